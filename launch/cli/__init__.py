@@ -1,0 +1,52 @@
+"""The `gridfleet` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import contextlib
+import io
+import os
+import sys
+
+import typer
+
+from . import deploying, files, inspecting, running
+from .options import command
+
+app = typer.Typer(
+    name="gridfleet",
+    help="Economic dispatch with no central controller: one light node for each bus, talking over MQTT.",
+    epilog="Example: gridfleet up",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+for _panel, _functions in {
+    "Run": (running.up, running.simulate),
+    "Study a grid": (files.solve, files.check, files.convert, files.example),
+    "Watch and steer": (
+        inspecting.monitor,
+        inspecting.status,
+        inspecting.get,
+        inspecting.set_,
+        inspecting.leave,
+        inspecting.join,
+        inspecting.echo,
+        inspecting.hz,
+    ),
+    "Recordings": (files.replay, files.plot),
+    "Several hosts": (deploying.node, deploying.broker, deploying.split),
+}.items():
+    for _function in _functions:
+        command(app, _function, _panel)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="gridfleet")
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # the reader has gone, as `head` does
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,153 @@
+"""Commands for a fleet that is spread over several hosts."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import Force, Login, Remote, Source, Tuning, load, seconds
+
+Host = Annotated[str, Option(metavar="ADDRESS", help="Where the broker listens; 0.0.0.0 is every interface.")]
+Pem = Path | None
+
+
+def node(
+    topology: Source,
+    bus: Annotated[str | None, Argument(help="A bus or a node of the file; optional if it holds just one.")] = None,
+    *,
+    tuning: Tuning,
+    state: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep acknowledged settings here, across restarts.")
+    ] = None,
+    remote: Remote,
+) -> None:
+    """Run one bus in the foreground. It waits for its broker, and joins whoever it names.
+
+    Example: gridfleet node fleet/5.yaml --broker mqtt://lab-pi:1883
+    """
+    from ...broker.discovery import locate
+    from ...broker.endpoint import Endpoint
+    from ...nodes.text import quoted, suggest
+    from .. import worker
+    from ..assignment import Assignment
+    from ..tuning import override, plan
+
+    given = override(load(topology, partial=True), tuning.law, tuning.gain, seconds(tuning.period, "--period"))
+    names = [*given.buses, *(spec.name for spec in given.nodes)]
+    name = names[0] if bus is None and len(names) == 1 else bus
+    if name is None or name not in names:
+        raise ValueError(
+            f"{f'no bus {quoted(name)}' if name else 'name a bus'} in {topology}; {suggest(name or '', names)}"
+        )
+    url, fleet = locate(remote.broker, remote.fleet or given.name)
+    assignment = Assignment(
+        endpoint=Endpoint.parse(url, remote.gather()),
+        fleet=fleet or given.name,
+        buses=[plan(given).assignment(name)] if name in given.buses else [],
+        nodes=[spec for spec in given.nodes if spec.name == name and name not in given.buses],
+        state_folder=state and str(state.absolute()),
+        supervised=False,
+    )
+    # Becoming a worker sheds the readers, numpy and the rest of the grid's data, and keeps the process id.
+    arguments, file = worker.command(assignment)
+    os.set_inheritable(file.fileno(), True)
+    sys.stderr.flush()
+    os.execv(arguments[0], arguments)
+
+
+def broker(
+    kind: Annotated[str, Argument(metavar="[embedded|mosquitto]", help="Which broker to run.")] = "embedded",
+    *,
+    host: Host = "127.0.0.1",
+    port: Annotated[
+        int | None, Option(min=0, max=65535, metavar="N", help="By default 1883, or 8883 with TLS.")
+    ] = None,
+    accounts: Annotated[
+        Path | None, Option(metavar="DIR", help="Enforce the logins and rights that `split` wrote.")
+    ] = None,
+    insecure: Annotated[bool, Option("--insecure", help="Listen beyond loopback with no credentials.")] = False,
+    cluster_port: Annotated[
+        int | None, Option(min=1, max=65535, metavar="N", help="Join a NATS cluster from this port.")
+    ] = None,
+    route: Annotated[
+        list[str] | None, Option(metavar="HOST:PORT", help="Another server's cluster port. Repeat it.")
+    ] = None,
+    login: Login,
+) -> None:
+    """Run a broker alone, and start it again if it dies.
+
+    With a user name and password it admits only that user. With --cert and --key it speaks TLS, and with
+    --ca it also requires client certificates.
+
+    Example: gridfleet broker --host 0.0.0.0 --accounts fleet
+    """
+    from ...broker.config import Account, Listener
+    from ...broker.discovery import advertise
+    from ...broker.endpoint import Credentials, Endpoint
+    from ...broker.server import Server
+    from ...nodes.loop import Signals
+    from ..split import read_accounts
+
+    if kind not in ("embedded", "mosquitto"):
+        raise ValueError("the broker is `embedded` or `mosquitto`")
+    given = login.gather()
+    if bool(given.username) != bool(given.password):
+        raise ValueError("a login needs both a user name and a password")
+    users = read_accounts(accounts) if accounts else ()
+    if given.username and given.password and not accounts:
+        users = (Account(given.username, given.password),)
+    listener = Listener(
+        host=host,
+        port=(8883 if given.cert else 1883) if port is None else port,
+        accounts=users,
+        cert=given.cert,
+        key=given.key,
+        ca=given.ca,
+        cluster_port=cluster_port,
+        routes=Endpoint.parse(",".join(route).replace("nats://", ""), Credentials()).addresses if route else (),
+        insecure=insecure,
+    )
+    with Signals() as signals, Server(kind, listener, any_port=port is None) as server:
+        address = server.listener.address
+        if listener.port not in (0, address.port):
+            print(f"port {listener.port} is taken, so the broker uses another", file=sys.stderr)
+        with advertise(str(address), None):
+            print(f"{server.kind} is listening on {address._replace(host=host)}", flush=True)
+            while not signals.caught:
+                time.sleep(0.1)
+                if server.revive():
+                    print("the broker died, and was started again", file=sys.stderr)
+
+
+def split(
+    topology: Source,
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    *,
+    tuning: Tuning,
+    host: Host = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535, metavar="N", help="The port in the broker configurations.")] = 1883,
+    cert: Annotated[Pem, Option(metavar="FILE", help="The broker's certificate, for TLS.")] = None,
+    key: Annotated[Pem, Option(metavar="FILE", help="Its key.")] = None,
+    ca: Annotated[Pem, Option(metavar="FILE", help="Require client certificates from this CA.")] = None,
+    force: Force = False,
+) -> None:
+    """Write a file and a login for each bus, and broker configurations that enforce its rights.
+
+    Example: gridfleet split ieee30 fleet
+    """
+    from ...broker.config import Listener
+    from .. import split as splitter
+    from ..tuning import override, plan
+    from .words import say
+
+    given = override(load(topology), tuning.law, tuning.gain, seconds(tuning.period, "--period"))
+    files = [path and os.path.abspath(path) for path in (cert, key, ca)]
+    # It is not insecure once `split` has added the accounts.
+    listener = Listener(host, port, cert=files[0], key=files[1], ca=files[2], insecure=True)
+    splitter.split(plan(given), folder, listener, overwrite=force)
+    say(f"wrote {len(given.buses)} bus files, their credentials, mosquitto.conf and nats.conf in {folder}")
+    if given.scenario or given.nodes:
+        say("the scenario and the nodes belong to no one bus, so they are left out")

@@ -1,0 +1,209 @@
+"""Commands that talk to a running fleet."""
+
+import contextlib
+import math
+import sys
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from .options import FAILED, Duration, Force, Json, Record, Remote, seconds
+
+Target = Annotated[str, Argument(metavar="BUS", help="A bus id, or node/NAME for another node.")]
+Timeout = Annotated[str, Option(metavar="S", help="How long to wait for the reply.")]
+Topic = Annotated[str, Argument(help="In full or relative to the fleet; + and # are wildcards.")]
+
+
+def _warn(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def monitor(
+    *,
+    duration: Duration = None,
+    record: Record = None,
+    force: Force = False,
+    json: Json = False,
+    remote: Remote,
+) -> int:
+    """Watch a running fleet.
+
+    Example: gridfleet monitor --broker mqtt://lab-pi:1883
+    """
+    from ...nodes.loop import Interrupted, Loop
+    from ...nodes.recorder import Recorder
+    from ..watching import Watch
+    from . import words
+
+    span = seconds(duration, "--duration") or math.inf
+    endpoint, fleet = remote.find()
+    with contextlib.suppress(Interrupted), contextlib.ExitStack() as stack:
+        loop = stack.enter_context(Loop(endpoint, fleet))
+        recorder = stack.enter_context(Recorder(record, fleet, overwrite=force)) if record else None
+        watch = Watch(loop, recorder)
+        watch.join(math.inf, _warn)
+        if recorder:
+            watch.record_topology()
+        words.show(watch.run(loop.clock.now() + span, quiet=json), json, words.run)
+        return FAILED if recorder and recorder.error else 0
+    return 0
+
+
+def status(*, json: Json = False, remote: Remote) -> None:
+    """Print a running fleet's buses, nodes and processes once.
+
+    Example: gridfleet status --json
+    """
+    from ...broker.endpoint import BrokerError
+    from ...nodes.loop import Loop
+    from ..remote import PATIENCE
+    from ..watching import Watch
+    from . import words
+
+    endpoint, fleet = remote.find()
+    with Loop(endpoint, fleet) as loop:
+        watch = Watch(loop)
+        watch.join(PATIENCE, _warn)
+        report = watch.snapshot()
+    if not report["buses"] and not report["processes"]:
+        raise BrokerError(f"nothing of fleet {fleet} is running on {endpoint}")
+    words.show(report, json, words.status)
+
+
+def _ask(remote: Remote, target: str, setting: str | None, value: object, timeout: str) -> tuple[str, Any]:
+    from ..remote import ask
+
+    target = target if target.startswith(("bus/", "node/")) else f"bus/{target}"
+    reply = ask(*remote.find(), target, setting, value, seconds(timeout, "--timeout") or 0.0)
+    who = target.replace("/", " ", 1)
+    if not reply.ok:
+        raise ValueError(f"{who} refused {setting}: {reply.error}")
+    return who, reply.value
+
+
+def _text(value: object) -> str:
+    import msgspec
+
+    return msgspec.json.encode(value).decode()
+
+
+def get(
+    bus: Target,
+    setting: Annotated[str | None, Argument(help="Leave it out for all.")] = None,
+    *,
+    timeout: Timeout = "5",
+    json: Json = False,
+    remote: Remote,
+) -> None:
+    """Read a bus's settings.
+
+    Example: gridfleet get 5 demand
+    """
+    from ...nodes.text import quoted, suggest
+    from . import words
+
+    who, values = _ask(remote, bus, None, None, timeout)
+    if setting is None:
+        words.show(values, json, lambda values: (f"{name}: {_text(value)}" for name, value in values.items()))
+    elif setting in values:
+        words.say(_text(values[setting]))
+    else:
+        raise ValueError(f"{who} has no setting {quoted(setting)}, or keeps it private; {suggest(setting, values)}")
+
+
+def set_(
+    bus: Target,
+    setting: Annotated[str, Argument(help="demand, online, period, gain, min, max, cost, loss or link/NEIGHBOUR.")],
+    value: Annotated[str, Argument(help="A number, a change such as -20%, true, false, or JSON.")],
+    *,
+    timeout: Timeout = "5",
+    remote: Remote,
+) -> None:
+    """Change a setting, and wait for the reply.
+
+    Example: gridfleet set 5 demand -20%
+    """
+    import msgspec
+
+    from .words import say
+
+    try:
+        parsed = msgspec.json.decode(value) if value.lstrip().startswith(("{", "[")) else value
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(f'the value is not valid JSON ({error}); write it like {{"linear": 2}}') from None
+    who, new = _ask(remote, bus, setting, parsed, timeout)
+    say(f"{who}: {setting} {'changed' if new is None else f'is now {_text(new)}'}")
+
+
+def leave(bus: Target, *, timeout: Timeout = "5", remote: Remote) -> None:
+    """Take a bus out of the fleet, with its demand and its generators.
+
+    Example: gridfleet leave 1
+    """
+    set_(bus, "online", "false", timeout=timeout, remote=remote)
+
+
+def join(bus: Target, *, timeout: Timeout = "5", remote: Remote) -> None:
+    """Bring back a bus that left.
+
+    Example: gridfleet join 1
+    """
+    set_(bus, "online", "true", timeout=timeout, remote=remote)
+
+
+def echo(
+    topic: Topic,
+    *,
+    count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many messages.")] = None,
+    duration: Duration = None,
+    remote: Remote,
+) -> None:
+    """Print the messages on a topic.
+
+    Example: gridfleet echo 'edge/5/+' --count 10
+    """
+    from ...nodes.text import printable
+    from ..remote import tap
+
+    span, left = seconds(duration, "--duration") or math.inf, count or math.inf
+    lines: list[str] = []
+
+    def on_message(topic: str, payload: bytes, retained: bool) -> None:
+        nonlocal left
+        if left > 0:
+            left -= 1
+            lines.append(printable(f"{topic} {payload.decode(errors='backslashreplace')}", 100_000))
+
+    def done() -> bool:
+        if lines:
+            print("\n".join(lines), flush=True)
+            lines.clear()
+        return left <= 0
+
+    with tap(remote.broker, remote.fleet, remote.gather(), topic, on_message) as loop:
+        loop.run(done, span)
+        done()
+
+
+def hz(topic: Topic, *, duration: Duration = None, remote: Remote) -> None:
+    """Print how many messages a second a topic carries.
+
+    Example: gridfleet hz 'edge/5/+' --duration 3
+    """
+    from ..remote import Rates, tap
+
+    span, rates = seconds(duration, "--duration") or math.inf, Rates()
+    with tap(remote.broker, remote.fleet, remote.gather(), topic, rates.count) as loop:
+        rates.read()
+        for end in range(1, 1 << 40):
+            loop.run(duration=min(end, span))
+            if loop.signals.caught:
+                return
+            found = rates.read()
+            lines = [f"{rate:10.1f} Hz  {name}" for name, rate in found.items() if len(found) <= 12]
+            if len(found) > 1:
+                spread = f"{min(found.values()):.1f} to {max(found.values()):.1f} Hz each"
+                lines.append(f"{sum(found.values()):10.1f} Hz  in all, on {len(found)} topics ({spread})")
+            print("\n".join(lines or ["no messages"]), flush=True)
+            if end >= span:
+                return

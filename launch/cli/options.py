@@ -1,0 +1,182 @@
+"""Options that several commands share, and the one place where errors become exit codes."""
+
+import dataclasses
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from ...broker.endpoint import Credentials, Endpoint
+    from ..topology import Topology
+
+FAILED, BAD_INPUT, INFEASIBLE, UNSETTLED = 1, 2, 3, 4
+
+
+def _topologies(incomplete: str) -> list[str]:
+    import glob
+
+    examples = [path.stem for path in (Path(__file__).parent.parent / "examples").glob("*.yaml")]
+    paths = [
+        p
+        for p in glob.glob(f"{glob.escape(incomplete)}*")
+        if p.endswith((".yaml", ".yml", ".json", ".m")) or Path(p).is_dir()
+    ]
+    return sorted(name for name in examples + paths if name.startswith(incomplete))
+
+
+Source = Annotated[
+    str,
+    Argument(
+        metavar="TOPOLOGY",
+        help="A topology file, a MATPOWER case or a bundled example.",
+        autocompletion=_topologies,
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Force = Annotated[bool, Option("--force", help="Replace what is already there.")]
+Record = Annotated[Path | None, Option(metavar="FILE", help="Write every message to an MCAP file.")]
+Duration = Annotated[str | None, Option(metavar="S", help="Stop after this many seconds.")]
+_ACCESS = "Access"
+
+
+@dataclass
+class Tuning:
+    law: Annotated[str | None, Option(metavar="NAME", help="exact, lee-shim, or in simulation central.")] = None
+    gain: Annotated[float | None, Option(metavar="K", help="The law's coupling gain.")] = None
+    period: Annotated[
+        str | None, Option(metavar="S", help="The sampling time of buses that have none of their own.")
+    ] = None
+
+
+@dataclass
+class Ending:
+    duration: Annotated[str | None, Option(metavar="S", help="Stop at this fleet time.")] = None
+    until_settled: Annotated[
+        bool, Option("--until-settled", help="Stop at the first verdict after the scenario: exit 0, 3 or 4.")
+    ] = False
+    no_scenario: Annotated[bool, Option("--no-scenario", help="Leave out the scenario and the demand profile.")] = False
+
+
+@dataclass
+class Login:
+    credentials: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A credentials file, such as `split` writes.", rich_help_panel=_ACCESS),
+    ] = None
+    username: Annotated[str | None, Option(metavar="NAME", help="Or GRIDFLEET_USERNAME.", rich_help_panel=_ACCESS)] = (
+        None
+    )
+    password_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Or GRIDFLEET_PASSWORD.", rich_help_panel=_ACCESS)
+    ] = None
+    ca: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The CA that signed the other side.", rich_help_panel=_ACCESS),
+    ] = None
+    cert: Annotated[Path | None, Option(metavar="FILE", help="This side's certificate.", rich_help_panel=_ACCESS)] = (
+        None
+    )
+    key: Annotated[Path | None, Option(metavar="FILE", help="The certificate's key.", rich_help_panel=_ACCESS)] = None
+
+    def gather(self) -> "Credentials":
+        from ...broker.endpoint import gather_credentials
+
+        files = {"ca": self.ca, "cert": self.cert, "key": self.key}
+        return gather_credentials(self.credentials, self.password_file, username=self.username, **files)
+
+
+@dataclass
+class Remote(Login):
+    broker: Annotated[str | None, Option(metavar="URL", help="The broker; by default, the one running here.")] = None
+    fleet: Annotated[str | None, Option(metavar="NAME", help="The fleet's name, if there are several.")] = None
+
+    def find(self) -> "tuple[Endpoint, str]":
+        from ..remote import find
+
+        return find(self.broker, self.fleet, self.gather())
+
+
+def seconds(text: str | None, option: str, low: float = 1e-6) -> float | None:
+    from ...nodes.bus.data import in_range
+    from ...nodes.text import SECONDS, parse_number
+
+    try:
+        return None if text is None else in_range("it", parse_number(text, SECONDS), low)
+    except ValueError as error:
+        raise ValueError(f"{option}: {error}") from None
+
+
+def share(text: str, option: str) -> float:
+    """`30%` or `0.3`."""
+    from ...nodes.text import parse_number
+
+    try:
+        return parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError as error:
+        raise ValueError(f"{option}: {error}") from None
+
+
+def load(source: str, *, partial: bool = False) -> "Topology":
+    from ...nodes.text import printable
+    from .. import readers
+
+    topology = readers.load(source, partial=partial)
+    for note in topology.notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+    return topology
+
+
+def command(app: typer.Typer, function: Callable[..., int | None], panel: str) -> None:
+    """Register a command. A parameter that is a dataclass of options stands for all its fields."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(function).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += [
+                inspect.Parameter(f.name, parameter.KEYWORD_ONLY, default=f.default, annotation=f.type)
+                for f in dataclasses.fields(parameter.annotation)
+            ]
+        else:
+            parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        raise typer.Exit(_guarded(lambda: function(**values)))
+
+    run.__dict__["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    text, _, example = inspect.cleandoc(function.__doc__ or "").rpartition("\n\n")
+    name = function.__name__.rstrip("_")
+    # `set 5 demand -20%` must not take -20% for an option.
+    settings = {"ignore_unknown_options": name == "set"}
+    text = "\n\n".join(" ".join(paragraph.split()) for paragraph in text.split("\n\n"))
+    app.command(name, help=text, epilog=example, rich_help_panel=panel, context_settings=settings)(run)
+
+
+def _guarded(function: Callable[[], int | None]) -> int:
+    from ...broker.endpoint import BrokerError
+    from ...nodes.logs import log_to_stderr
+    from ...nodes.loop import Interrupted
+    from ...nodes.text import printable
+    from ..readers.faults import TopologyError
+    from ..supervisor import LaunchError
+
+    log_to_stderr()
+    try:
+        return function() or 0
+    except BrokenPipeError:
+        return 0
+    except Interrupted:
+        return 130
+    except (ValueError, BrokerError, LaunchError, OSError) as error:
+        for line in str(error).splitlines() if isinstance(error, TopologyError) else [str(error)]:
+            print(f"error: {printable(line, 1000)}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, ValueError) else FAILED

@@ -1,0 +1,119 @@
+"""Commands that run a fleet."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from .options import FAILED, Ending, Force, Json, Login, Record, Source, Tuning, load, seconds, share
+
+
+def up(
+    topology: Source = "ieee30",
+    *,
+    tuning: Tuning,
+    ending: Ending,
+    broker: Annotated[
+        str, Option(metavar="embedded|mosquitto|URL", help="Start a broker, or use a running one.")
+    ] = "embedded",
+    port: Annotated[
+        int | None, Option(min=0, max=65535, metavar="N", help="The started broker's port, if not 1883.")
+    ] = None,
+    processes: Annotated[str | None, Option(metavar="N|each", help="How many processes host the buses.")] = None,
+    only: Annotated[str | None, Option(metavar="BUSES", help="Run only these here, such as 1-15,22.")] = None,
+    speed: Annotated[str, Option(metavar="auto|X", help="Fleet seconds for each wall second.")] = "auto",
+    wait: Annotated[str, Option(metavar="S", help="How long to wait for a broker at a URL.")] = "15",
+    plain: Annotated[bool, Option("--plain", help="Send each message through paho, with no batching.")] = False,
+    record: Record = None,
+    force: Force = False,
+    json: Json = False,
+    login: Login,
+) -> int:
+    """Start a broker, the buses and the monitor.
+
+    Example: gridfleet up ieee30 --law exact
+    """
+    from ...nodes.bus.data import in_range
+    from ...nodes.clock import MAX_SPEED, MIN_SPEED
+    from .. import live
+    from ..simulation import prepare
+    from ..tuning import plan
+    from . import words
+
+    duration, period = seconds(ending.duration, "--duration"), seconds(tuning.period, "--period")
+    options = live.Options(
+        broker=broker,
+        port=port,
+        credentials=login.gather(),
+        plain=plain,
+        patience=seconds(wait, "--wait") or 0.0,
+        processes=processes,
+        only=only,
+        speed=None if speed == "auto" else in_range("--speed", share(speed, "--speed"), MIN_SPEED, MAX_SPEED),
+        duration=duration,
+        until_settled=ending.until_settled,
+        record=record,
+        overwrite=force,
+        quiet=json,
+    )
+    given = prepare(load(topology), tuning.law, tuning.gain, period, not ending.no_scenario, duration)
+    report = live.up(plan(given), options)
+    if report is None:
+        return 0
+    words.show(report, json, words.run)
+    return FAILED if report["errors"] else words.exit_code(report) if ending.until_settled else 0
+
+
+def simulate(
+    topology: Source = "ieee30",
+    *,
+    tuning: Tuning,
+    ending: Ending,
+    delay: Annotated[str, Option(metavar="S", help="How late each edge message is.")] = "0",
+    jitter: Annotated[str, Option(metavar="S", help="A further random delay, of up to this much.")] = "0",
+    loss: Annotated[str, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = "0",
+    seed: Annotated[int, Option(metavar="N", help="For the jitter and the loss.")] = 0,
+    record: Record = None,
+    force: Force = False,
+    json: Json = False,
+) -> int:
+    """Run the same nodes in virtual time, repeatably.
+
+    Example: gridfleet simulate ieee30 --law exact --loss 30%
+    """
+    import contextlib
+
+    from ...nodes.loop import Signals
+    from ...nodes.monitor.display import print_event
+    from .. import simulation
+    from . import words
+
+    given = load(topology)
+    # With --json, what a user's node prints must not end up in the report.
+    with (
+        contextlib.redirect_stdout(sys.stderr if json else sys.stdout),
+        words.progress("simulating") as advance,
+        Signals() as signals,
+    ):
+        report = simulation.simulate(
+            given,
+            law=tuning.law,
+            gain=tuning.gain,
+            period=seconds(tuning.period, "--period"),
+            duration=seconds(ending.duration, "--duration"),
+            until_settled=ending.until_settled,
+            scenario=not ending.no_scenario,
+            delay=seconds(delay, "--delay", 0.0) or 0.0,
+            jitter=seconds(jitter, "--jitter", 0.0) or 0.0,
+            loss=share(loss, "--loss"),
+            seed=seed,
+            record=record,
+            overwrite=force,
+            series=False,
+            on_event=None if json else lambda event: print_event(event, sys.stdout),
+            on_progress=lambda now, end: advance(now, end) or signals.caught,
+        ).report
+    words.show(report, json, words.run)
+    if signals.caught:
+        return 130
+    return FAILED if report["errors"] else words.exit_code(report) if ending.until_settled else 0

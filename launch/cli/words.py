@@ -1,0 +1,205 @@
+"""Reports in words and tables. All of it is plain text, with control characters spelt out."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any
+
+import msgspec
+from rich.cells import cell_len
+
+from ...nodes.text import megawatts, percent, printable
+from .options import INFEASIBLE, UNSETTLED
+
+Report = dict[str, Any]
+
+_MAX_ROWS = 40
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line, 2000))
+
+
+def show(report: Report, as_json: bool, words: Callable[[Report], Iterable[str]]) -> None:
+    with contextlib.suppress(OSError):  # after SIGHUP there may be no terminal to tell
+        if as_json:
+            sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
+        else:
+            say(*words(report))
+        sys.stdout.flush()
+
+
+def exit_code(report: Report) -> int:
+    return {"settled": 0, "infeasible": INFEASIBLE}.get(report["state"], UNSETTLED)
+
+
+@contextlib.contextmanager
+def progress(title: str) -> Generator[Callable[[float, float | None], None]]:
+    """A bar on standard error, if that is a terminal. The function that it gives takes done and total."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _cell(value: object, digits: int = 3) -> str:
+    if isinstance(value, float):
+        return f"{round(value, digits) + 0.0:.{digits}f}" if abs(value) < 1e9 else f"{value:.3g}"
+    return "–" if value is None else printable(str(value), 64)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], limit: int = _MAX_ROWS) -> list[str]:
+    cells = [list(header), *([_cell(value) for value in row] for row in rows[:limit])]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(" " * (w - cell_len(c)) + c for c, w in zip(row, widths, strict=True)) for row in cells]
+    return ["", *lines, *[f"and {len(rows) - limit} more; --json has them all"] * (len(rows) > limit)] if rows else []
+
+
+def dispatch(report: Report) -> list[str]:
+    buses = report["buses"].items()
+    rows = [(name, b["lambda"], b["output"], b["loss"]) for name, b in buses if b["outputs"]]
+    return table(("bus", "λ", "output MW", "loss MW"), rows)
+
+
+def solution(report: Report) -> list[str]:
+    demand = sum(bus["demand"] for bus in report["buses"].values())
+    return [f"{report['summary']}, for a demand of {demand:,.3f} MW", *dispatch(report)]
+
+
+def run(report: Report) -> list[str]:
+    stages: list[Report] = report.get("stages", [])
+    headline = ["", f"At {report['time']:g} s: {report['summary']}"]
+    if not 1 < len(stages) <= 8:
+        return [*dispatch(report), *headline]
+    rows: list[Sequence[object]] = [
+        [title, *(stage[key] for stage in stages)]
+        for title, key in (
+            ("state", "state"),
+            ("cost", "cost"),
+            ("optimal cost", "optimal_cost"),
+            ("mismatch MW", "mismatch"),
+        )
+    ]
+    rows.append(["dλ/dt", *(_cell(stage["lambda_rate"], 4) for stage in stages)])
+    rows += [[f"bus {name} MW", *(stage["outputs"].get(name) for stage in stages)] for name in stages[-1]["outputs"]]
+    return [*table(("just before", *(f"{stage['time']:g} s" for stage in stages)), rows), *headline]
+
+
+def status(report: Report) -> list[str]:
+    def milliseconds(period: float | None) -> str:
+        return _cell(period and 1e3 * period, 1)
+
+    buses = [
+        (
+            name,
+            b["presence"],
+            b["lambda"],
+            b["demand"],
+            b["output"],
+            milliseconds(b["period"]),
+            milliseconds(b["real_period"]),
+            b["late_ticks"],
+            b["process"],
+        )
+        for name, b in report["buses"].items()
+    ]
+    processes = [
+        (name, p["host"], p["pid"], p["buses"], p["late"], milliseconds(p["age"]), p["dropped"], p["errors"])
+        for name, p in report["processes"].items()
+    ]
+    return [
+        f"{report['fleet']} at {report['time']:.1f} s, speed {report['timing']['speed']:.2f}×",
+        report["summary"],
+        *table(
+            ("bus", "state", "λ", "demand", "output", "period ms", "real ms", "late", "process"),
+            buses,
+            len(buses),
+        ),
+        *table(("node", "process"), [(name, node["process"]) for name, node in report["nodes"].items()]),
+        *table(
+            ("process", "host", "pid", "buses", "late ticks", "age ms", "dropped", "errors"),
+            processes,
+            len(processes),
+        ),
+    ]
+
+
+def _some(names: Sequence[str], limit: int = 12) -> str:
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
+
+
+def _stage(stage: Report) -> str:
+    head, foot = stage["headroom"], stage["footroom"]
+    start = f"  from {stage['time']:g} s: " + (f"{stage['islands']} islands, " if stage["islands"] > 1 else "")
+    if not stage["feasible"]:
+        return f"{start}infeasible, " + (
+            f"{megawatts(-head)} short" if head is not None and head < 0 else f"{megawatts(-foot)} over"
+        )
+    up, down = ("without limit" if room is None else megawatts(room) for room in (head, foot))
+    text = f"{start}feasible; demand may rise {up} or fall {down}; optimum {stage['optimal_cost']:,.2f}"
+    if stage["price_cap_needed"]:
+        return f"{text}; but price_cap must be at least {stage['price_cap_needed']:.3g}"
+    return text + (
+        f"; expect {stage['cost']:,.2f}, a gap of {percent(stage['gap'])}" if (stage["gap"] or 0) > 1e-9 else ""
+    )
+
+
+def _stability(report: Report) -> str:
+    largest, safe, period = report["largest_stable_period"], report["safe_period"], report["period"]
+    if report["stable"] is None:
+        return "Stability: not known for your own law; try `gridfleet simulate`."
+    if largest is None:
+        return "Stability: stable at any period" + (
+            ", and it reaches the optimum." if report["law"] == "exact" else "."
+        )
+    scaled = ", with the buses' own periods scaled alike" if report["mixed_periods"] else ""
+    verdict = "stable" if report["stable"] else "UNSTABLE"
+    text = f"Stability: {verdict}. The largest stable period is {largest:.3g} s{scaled}."
+    if report["stable"] and safe < period:
+        text += f" Only below {safe:.3g} s is it sure to settle from any start."
+    return text
+
+
+def prediction(report: Report) -> list[str]:
+    exceptions, islands, cuts = report["assumptions"]["exceptions"], report["islands"], report["cut_buses"]
+    gain = f", gain {report['gain']:g}" if report["gain"] else ""
+    stages: list[Report] = report["stages"]
+    shown = (
+        stages if len(stages) <= _MAX_ROWS else [stages[0], *(s for s in stages[1:] if not s["feasible"])][:_MAX_ROWS]
+    )
+    lines = [
+        f"{report['fleet']}: {report['bus_count']} buses, {report['edge_count']} edges, {report['generator_count']} "
+        f"generators; {report['law']} law{gain}, period {report['period']:g} s",
+        "Assumptions: "
+        + (
+            f"the paper's do not hold, so only the exact law applies ({_some(exceptions, 2)})."
+            if exceptions
+            else "the paper's hold: costs are strictly convex and increasing, and loss slopes are below 1."
+        ),
+        "Graph: "
+        + (
+            "connected. "
+            if len(islands) == 1
+            else f"{len(islands)} islands, around bus {_some([i[0] for i in islands])}. "
+        )
+        + (f"Losing any of bus {_some(cuts)} would split it." if cuts else "No single bus's loss would split it."),
+        "Feasibility:",
+        *map(_stage, shown),
+        *[f"  and {len(stages) - len(shown)} more stages; --json has them all"] * (len(shown) < len(stages)),
+        _stability(report),
+    ]
+    if advice := report["advice"]:
+        lines.append(
+            f"For a gap of {percent(advice['gap'])} at most: "
+            f"--law lee-shim --gain {advice['gain']:g} --period {advice['period']:g}"
+        )
+        lines += ["  That is for every bus, so remove their own periods and gains from the file."] * advice[
+            "replaces_bus_periods"
+        ]
+    return lines

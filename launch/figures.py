@@ -1,0 +1,203 @@
+"""The paper's four figures, and the series behind them, from recordings."""
+
+import contextlib
+import csv
+import io
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import msgspec
+import numpy as np
+
+from ..broker.topics import unescape
+from ..nodes.monitor.series import Run
+from ..nodes.pubsub import BAD_PAYLOAD, decoder
+from ..nodes.recorder import Entry
+from ..nodes.text import printable
+from .placement import select
+from .replay import Playback
+
+PANELS = {"price": "price λ", "cost": "cost per hour", "output": "output (MW)", "mismatch": "mismatch (MW)"}
+FORMATS = (".png", ".svg", ".pdf", ".csv")
+_MAKER = "gridfleet plot"
+_CSV_HEAD = ("recording", "time", "cost", "optimal_cost", "mismatch")
+_DASHES = ("-", "--", "-.", (0, (1, 1)))
+_MAX_NAMED = 10  # lines in a legend
+_MAX_MARKS = 12
+_STEPS_UP_TO = 2000  # a window of at most this many periods shows every step
+
+
+class _Price(msgspec.Struct):
+    price: float = msgspec.field(name="lambda")
+
+
+@dataclass
+class Trace:
+    """One recording, with each bus's every step inside the window where those were kept."""
+
+    label: str
+    run: Run
+    steps: dict[str, dict[float, float]]
+
+
+def read(path: Path, window: tuple[float, float], on_progress: Callable[[int], object]) -> Trace:
+    playback = Playback(path)
+    steps: dict[str, dict[float, float]] = {}
+    first_edge: dict[str, str] = {}
+    start = len(playback.tracker.edge_prefix)
+
+    def on_edge(entry: Entry) -> None:
+        source, _, target = entry.topic[start:].partition("/")
+        if entry.time <= window[1] and first_edge.setdefault(source, target) == target:
+            with contextlib.suppress(*BAD_PAYLOAD):
+                own = steps.setdefault(unescape(source), {})
+                if entry.time < window[0]:
+                    own.clear()
+                own[entry.time] = decoder(_Price)(entry.payload).price
+
+    run = playback.collect(on_edge if math.isfinite(window[1]) else None, on_progress)
+    if not ((run.time >= window[0]).any() and (run.time[0] <= window[1] or steps)):
+        raise ValueError(f"{path} holds nothing in that time window")
+    return Trace(path.stem, run, steps if all(len(own) <= _STEPS_UP_TO for own in steps.values()) else {})
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """An earlier plot or export may be replaced; any other file only on request."""
+    if path.suffix.lower() not in FORMATS:
+        raise ValueError(f"cannot write {path.name}; end its name with {', '.join(FORMATS)}")
+    if path.exists() and not overwrite:
+        content = path.read_bytes() if path.is_file() else b""
+        if _MAKER.encode() not in content and ",".join(_CSV_HEAD).encode() not in content[:100]:
+            raise ValueError(f"{path} exists and is not a gridfleet plot; give --force to replace it")
+
+
+def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | None) -> bytes:
+    names = list(dict.fromkeys(name for trace in traces for name in _chosen(trace.run, buses)))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    # A prefix keeps each bus's name from starting a cell, where = would make it a formula.
+    writer.writerow([*_CSV_HEAD, *(f"{kind} {printable(name)}" for kind in ("lambda", "output") for name in names)])
+    for trace in traces:
+        run, label = trace.run, printable(trace.label)
+        label = f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
+        index = {name: number for number, name in enumerate(run.buses)}
+        columns = [index.get(name, -1) for name in names]
+        blank = np.full((len(run.time), 1), np.nan)
+        parts = [np.hstack([table, blank])[:, columns] for table in (run.prices, run.outputs)]
+        table = np.column_stack([run.time.round(4), run.cost, run.optimal_cost, run.mismatch, *parts])
+        for row in table[(table[:, 0] >= window[0]) & (table[:, 0] <= window[1])].tolist():
+            writer.writerow([label, *("" if math.isnan(value) else value for value in row)])
+    return text.getvalue().encode("utf-8-sig")  # the mark tells a spreadsheet that it is UTF-8
+
+
+def _chosen(run: Run, buses: str | None) -> list[str]:
+    wanted = select(run.buses, buses) if buses else set(run.buses)
+    return [name for name in run.buses if name in wanted]
+
+
+def draw(
+    traces: Sequence[Trace], window: tuple[float, float], buses: str | None, panels: Sequence[str], kind: str
+) -> bytes:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    style: Any = {
+        "text.parse_math": False,
+        "font.size": 9,
+        "axes.grid": True,
+        "grid.alpha": 0.25,
+        "lines.linewidth": 1.2,
+    }
+    with cast(Any, matplotlib).rc_context(style):
+        figure: Any = Figure(figsize=(8, 1.0 + 2.2 * len(panels)), layout="constrained")
+        axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        start = max(window[0], min(0.0 if t.run.time[0] <= 0.11 else float(t.run.time[0]) for t in traces))
+        span = start, min(window[1], max(float(t.run.time[-1]) for t in traces))
+        for axis, panel in zip(axes, panels, strict=True):
+            _draw_panel(axis, panel, traces, span, buses)
+        _mark_events(axes, traces, span)
+        axes[-1].set(xlabel="time (s)", xlim=span)
+        image = io.BytesIO()
+        figure.savefig(image, format=kind, dpi=150, metadata={"Creator": _MAKER})
+    return image.getvalue()
+
+
+def _draw_panel(axis: Any, panel: str, traces: Sequence[Trace], span: tuple[float, float], buses: str | None) -> None:
+    named: dict[str, Any] = {}
+    for number, trace in enumerate(traces):
+        run, label = trace.run, printable(trace.label)
+        first, last = np.searchsorted(run.time, span)
+        rows = slice(max(int(first) - 1, 0), int(last) + 1)
+        dashes, times = _DASHES[number % len(_DASHES)], run.time[rows]
+        if panel in ("cost", "mismatch"):
+            values = (run.cost if panel == "cost" else run.mismatch)[rows]
+            named[label] = axis.plot(times, values, color=f"C{number}", linestyle=dashes)[0]
+            if panel == "cost":
+                named["optimum"] = axis.plot(times, run.optimal_cost[rows], "k:", zorder=3)[0]
+            continue
+        makers = [name for name, output in zip(run.buses, run.outputs.T, strict=True) if np.nan_to_num(output).any()]
+        shown = _chosen(run, buses) if buses or panel == "price" else makers
+        picked = shown if buses else makers
+        for name in shown:
+            x, y = times, (run.prices if panel == "price" else run.outputs)[rows, run.buses.index(name)]
+            stepped = panel == "price" and name in trace.steps
+            if stepped:
+                x, y = [*trace.steps[name], span[1]], list(trace.steps[name].values())
+                y.append(y[-1])
+            own = name in picked and len(picked) <= _MAX_NAMED and len(traces) == 1
+            colour = f"C{picked.index(name)}" if own else f"C{number}" if len(traces) > 1 else "0.65"
+            line = axis.plot(
+                x,
+                y,
+                color=colour,
+                linestyle=dashes,
+                linewidth=1.2 if own else 0.6,
+                zorder=2 + own,
+                drawstyle="steps-post" if stepped else "default",
+            )[0]
+            named[f"bus {printable(name)}" if own else label if len(traces) > 1 else "other buses"] = line
+    if panel != "price" and all(np.isnan(trace.run.cost).all() for trace in traces):
+        axis.text(0.5, 0.5, "not published (telemetry: price)", transform=axis.transAxes, ha="center")
+    axis.set_ylabel(PANELS[panel])
+    if len(named) > 1:
+        order = sorted(named, key=lambda name: name in ("other buses", "optimum"))
+        axis.legend([named[name] for name in order], order, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
+
+
+def _mark_events(axes: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:
+    """A line for each disturbance and, for a single run, a mark for each verdict."""
+    marks: list[tuple[float, list[str]]] = []
+    for event in traces[0].run.report["events"]:
+        if not span[0] <= event["time"] <= span[1]:
+            continue
+        if event["bus"] is not None and event["kind"] != "refused":
+            text = f"bus {printable(event['bus'], 20)} {event['kind']}"
+            if not marks or event["time"] - marks[-1][0] > (span[1] - span[0]) / 50:
+                marks.append((event["time"], []))
+            marks[-1][1].append(text)
+        elif len(traces) == 1 and event["kind"] in ("settled", "infeasible", "unstable", "split", "merged"):
+            place: Any = {
+                "xycoords": axes[-1].get_xaxis_transform(),
+                "ha": "center",
+                "fontsize": 7,
+                "color": "0.3",
+            }
+            if len(traces[0].run.report["events"]) <= 3 * _MAX_MARKS:
+                axes[-1].annotate(f"{event['kind']}\n▾", (event["time"], 0.97), va="top", **place)
+    for time, texts in marks:
+        for axis in axes:
+            axis.axvline(time, color="0.5", linewidth=0.6, linestyle="--", zorder=1)
+        if len(marks) <= _MAX_MARKS:
+            label = "\n".join([*texts[:2], *["…"] * (len(texts) > 2)])
+            axes[0].text(
+                time,
+                1.02,
+                label,
+                transform=axes[0].get_xaxis_transform(),
+                ha="center",
+                va="bottom",
+                fontsize=8,
+            )

@@ -1,0 +1,208 @@
+"""What a fleet will do, worked out before it runs. It never imports a user's code."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..nodes.dispatch.optimum import Optimum
+from ..nodes.dispatch.supply import Supply
+from ..nodes.monitor.report import Report
+from ..nodes.timers import MIN_PERIOD
+from .graphs import Buses, cut_buses, islands
+from .readers import load
+from .solution import island_optimum
+from .stability import Linearised, boundary, slopes, steady_prices
+from .topology import Topology
+from .tuning import objections, override, plan, significant
+
+
+class _Part(NamedTuple):
+    """One island at one stage. `prices` are where `lee-shim` settles, if it does."""
+
+    buses: Buses
+    best: Optimum
+    prices: np.ndarray | None
+
+    @property
+    def cost(self) -> float:
+        if self.prices is None:
+            return self.best.cost
+        supplies = (Supply(bus.generators) for bus in self.buses.values())
+        return math.fsum(s.cost(s.at(float(p)).outputs) for s, p in zip(supplies, self.prices, strict=True))
+
+    def linearised(self) -> Linearised:
+        # While infeasible, every generator is at a limit and only the coupling is left.
+        return Linearised(
+            self.buses, np.zeros(len(self.buses)) if self.prices is None else slopes(self.buses, self.prices)
+        )
+
+
+_Stages = list[tuple[float, list[_Part]]]
+
+
+def _is_lee_shim(topology: Topology) -> bool:
+    return topology.law.name == "lee-shim" and not topology.law.source
+
+
+def _stages(topology: Topology) -> _Stages:
+    def part(island: Buses) -> _Part:
+        best = island_optimum(island)
+        settles = _is_lee_shim(topology) and best.feasible
+        return _Part(island, best, steady_prices(island, best.price or 0.0) if settles else None)
+
+    return [(at, [part(island) for island in islands(buses)]) for at, buses in topology.stages()]
+
+
+def _gap(parts: list[_Part]) -> float | None:
+    if not all(part.best.feasible for part in parts):
+        return None
+    best = math.fsum(part.best.cost for part in parts)
+    return max(math.fsum(part.cost for part in parts) - best, 0.0) / abs(best) if best else 0.0
+
+
+def _worst_cases(topology: Topology) -> list[Linearised]:
+    """One system for each distinct island of any stage, with every generator at its steepest."""
+    distinct = {
+        tuple(replace(bus, demand=0.0) for bus in island.values()): island
+        for _, buses in topology.stages()
+        for island in islands(buses)
+    }
+    return [Linearised(island, slopes(island, None)) for island in distinct.values()]
+
+
+def _margin(systems: list[Linearised]) -> float:
+    margin = math.inf
+    for system in systems:
+        margin = system.margin(margin)
+    return margin
+
+
+def will_diverge(planned: Topology) -> bool:
+    if not _is_lee_shim(planned) or all(system.stable() for system in _worst_cases(planned)):
+        return False
+    return not all(part.linearised().stable() for _, parts in _stages(planned) for part in parts)
+
+
+def check(
+    topology: Topology | str | Path,
+    *,
+    law: str | None = None,
+    gain: float | None = None,
+    period: float | None = None,
+    gap: float | None = None,
+) -> Report:
+    """Assumptions, feasibility, stability and the cost gap. `gap` is a share: 0.001 asks for 0.1%."""
+    given = override(load(topology), law, gain, period)
+    planned = plan(given).topology
+    stages, found = _stages(planned), objections(planned)
+    known = _is_lee_shim(planned) or not planned.law.source
+    cap = planned.law.parameters.get("price_cap") or math.inf
+    rows = [_describe(at, parts, known, cap) for at, parts in stages]
+    start = next(planned.stages())[1]
+    stability = _stability(planned, stages)
+    feasible = all(row["feasible"] for row in rows)
+    return {
+        "state": "unstable" if stability["stable"] is False else "settled" if rows[0]["feasible"] else "infeasible",
+        "fleet": planned.name,
+        "law": planned.law.name,
+        "gain": planned.law.parameters.get("gain"),
+        "period": planned.period,
+        "mixed_periods": len({bus.period for bus in planned.buses.values()}) > 1,
+        "bus_count": len(planned.buses),
+        "edge_count": len(planned.edges),
+        "generator_count": sum(len(bus.generators) for bus in planned.buses.values()),
+        "assumptions": {"costs": not found, "connected": len(stages[0][1]) == 1, "exceptions": found},
+        "islands": [list(part.buses) for part in stages[0][1]],
+        "cut_buses": cut_buses(start),
+        "feasible": rows[0]["feasible"],
+        "always_feasible": feasible,
+        "optimal_cost": rows[0]["optimal_cost"],
+        "cost": rows[0]["cost"],
+        "gap": rows[0]["gap"],
+        "stages": rows,
+        **stability,
+        "advice": None if gap is None else _advise(override(given, "lee-shim", None, None), gap),
+    }
+
+
+def _describe(at: float, parts: list[_Part], known: bool, cap: float) -> Report:
+    feasible = all(part.best.feasible for part in parts)
+    headroom = min((part.best.headroom for part in parts), default=math.inf)
+    footroom = min((part.best.footroom for part in parts), default=math.inf)
+    needed = max(
+        (abs(p.best.price or 0.0) if p.prices is None else float(np.abs(p.prices).max()) for p in parts),
+        default=0.0,
+    )
+    return {
+        "time": at,
+        "feasible": feasible,
+        "islands": len(parts),
+        "margin": min(headroom, footroom) if min(headroom, footroom) < math.inf else None,
+        "headroom": headroom if headroom < math.inf else None,
+        "footroom": footroom if footroom < math.inf else None,
+        "optimal_cost": math.fsum(part.best.cost for part in parts) if feasible else None,
+        "cost": math.fsum(part.cost for part in parts) if feasible and known and needed <= cap else None,
+        "gap": _gap(parts) if known and needed <= cap else None,
+        "price_cap_needed": needed if needed > cap else None,
+    }
+
+
+def _stability(planned: Topology, stages: _Stages) -> Report:
+    assert planned.period
+    if planned.law.name == "central" and not planned.law.source:
+        supplies = [(Supply([g for b in p.buses.values() for g in b.generators]), p) for _, ps in stages for p in ps]
+        slope = max((s.slope(p.best.price) for s, p in supplies if p.best.price is not None), default=0.0)
+        local, safe = (
+            2 / (planned.period * max(x, 1e-300))
+            for x in (slope, max((s.steepest() for s, _ in supplies), default=0.0))
+        )
+        stable = local > 1
+    elif _is_lee_shim(planned):
+        systems = [part.linearised() for _, parts in stages for part in parts]
+        stable, local, safe = (
+            all(s.stable() for s in systems),
+            _margin(systems),
+            _margin(_worst_cases(planned)),
+        )
+    else:
+        return {
+            "stable": None if planned.law.source else True,
+            "largest_stable_period": None,
+            "safe_period": None,
+        }
+    limits = {
+        "largest_stable_period": local * planned.period,
+        "safe_period": min(safe, local) * planned.period,
+    }
+    return {"stable": stable} | {key: value if value < 1e100 else None for key, value in limits.items()}
+
+
+def _advise(topology: Topology, gap: float) -> Report:
+    """The lowest gain that keeps every feasible stage within `gap`, and one period that suits it (Theorem 3)."""
+    if not 0 < gap < math.inf:
+        raise ValueError("the gap must be above 0%; for the optimum itself, use --law exact")
+    buses = {name: replace(bus, period=None, gain=None) for name, bus in topology.buses.items()}
+    scenario = tuple(step for step in topology.scenario if step.setting not in ("period", "gain"))
+    free = dataclasses.replace(topology, buses=buses, period=None, scenario=scenario)
+
+    def worst_gap(gain: float) -> float:
+        stages = _stages(plan(override(free, None, gain, 1.0)).topology)
+        return max(_gap(parts) or 0.0 for _, parts in stages)
+
+    gain = plan(override(free, None, None, None)).topology.law.parameters["gain"]
+    while worst_gap(gain) > gap:
+        gain *= 4
+        if gain > 1e8:
+            raise ValueError("no usable gain comes that close; use --law exact")
+    gain = significant(boundary(lambda k: worst_gap(k) <= gap, gain, gain / 4, 8), 2, math.ceil)
+    planned = plan(override(free, None, gain, None)).topology
+    assert planned.period
+    period = significant(min(1.0, 0.9 * _margin(_worst_cases(planned))) * planned.period, 2, math.floor)
+    if period < MIN_PERIOD:
+        raise ValueError(f"that needs a gain of {gain:g} and a period under a microsecond; use --law exact")
+    own = any(bus.period or bus.gain for bus in topology.buses.values())
+    return {"gain": gain, "period": period, "gap": worst_gap(gain), "replaces_bus_periods": own}

@@ -1,0 +1,38 @@
+"""Reading grids from the files that people have. No file is ever executed."""
+
+import os
+from pathlib import Path
+
+from ...nodes.text import quoted, suggest
+from ..topology import Topology
+from .faults import Fault, TopologyError
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def examples() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
+
+
+def find(source: str | Path, folder: Path = Path()) -> Path | None:
+    """A file in `folder`, or else a bundled example."""
+    path = folder / os.path.expanduser(source)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    return EXAMPLES / f"{source}.yaml" if str(source) in examples() else None
+
+
+def load(source: Topology | str | Path = "ieee30", *, partial: bool = False) -> Topology:
+    """Read a topology file, a MATPOWER case or a bundled example. Raises TopologyError with every fault.
+
+    A `partial` file describes part of a fleet, so its edges may lead to buses that it does not hold.
+    """
+    if isinstance(source, Topology):
+        return source
+    from .document import read
+
+    if (path := find(source)) is None:
+        what = "this is a folder, not a file" if os.path.isdir(source) else "no such file"
+        hint = suggest(str(source), examples()) if not Path(source).suffix else "check the name and the folder"
+        raise TopologyError([Fault(str(source), None, f"{what}, and no example {quoted(source)}; {hint}")])
+    return read(path, partial=partial)

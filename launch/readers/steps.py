@@ -1,0 +1,105 @@
+"""A topology's scenario and demand profile, as commands that are known to apply."""
+
+import math
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ...nodes.bus.data import GENERATOR_SETTINGS, SETTINGS, BusData
+from ...nodes.text import SECONDS, quoted, suggest
+from ..topology import Step, after
+from .grid import Grid, read_setting
+from .tables import read_table
+from .tree import Item
+from .values import Values, normal_key
+
+_TIME_HEADINGS = ("time", "at", "t")
+
+
+class Steps:
+    def __init__(self, values: Values, grid: Grid, nodes: Collection[str]) -> None:
+        self._values, self._grid, self._nodes = values, grid, nodes
+        self._steps: list[tuple[Step, Item]] = []
+
+    def add(self, entry: Item) -> None:
+        values = self._values
+        pairs = values.pairs(entry, "a scenario step")
+        heads = [pair for pair in pairs if normal_key(pair[0].text or "") in ("at", "bus", "node")]
+        head = values.fields(entry.with_pairs(heads), "a scenario step", ("at", "bus", "node"))
+        settings = [pair for pair in pairs if pair not in heads]
+        if "at" not in head or ("bus" in head) == ("node" in head) or not settings:
+            values.fault(
+                entry,
+                "a step needs `at`, a `bus` or a `node`, and a setting, like {at: 10, bus: 2, demand: -20%}",
+            )
+            return
+        at = values.number(head["at"], "the step's time", SECONDS, low=0.0) or 0.0
+        if "node" in head:
+            if (name := values.name(head["node"], "the step's node") or "") not in self._nodes:
+                values.fault(head["node"], f"this step names node {quoted(name)}, which is not under `nodes`")
+            changes = values.free(entry.with_pairs(settings))
+            self._steps += [(Step(at, "node", name, key, value), entry) for key, value in changes.items()]
+        elif bus := self._grid.known(head["bus"], "this step"):
+            seen: set[str] = set()
+            for key, item in settings:
+                group, slash, rest = (key.text or "").strip().partition("/")
+                setting = normal_key(group) + slash + (rest if normal_key(group) == "link" else rest.lower())
+                if setting in seen:
+                    values.fault(key, f"{quoted(setting)} is given twice in this step; remove one")
+                seen.add(setting)
+                self._add_setting(at, bus, setting, item)
+
+    def _add_setting(self, at: float, bus: str, setting: str, item: Item) -> None:
+        key = "online" if setting.startswith("link/") else setting.rpartition("/")[2]
+        if key not in SETTINGS or (key not in GENERATOR_SETTINGS and setting.startswith("generator")):
+            self._values.fault(item, f"unknown key {quoted(setting)} in this step; {suggest(setting, SETTINGS)}")
+            return
+        value: Any = (item.text or "").strip()
+        if not value.endswith("%"):
+            value = read_setting(self._values, key, item, f"bus {bus}")
+            value = str(value) if isinstance(value, float) and math.isinf(value) else msgspec.to_builtins(value)
+        if value is not None:
+            self._steps.append((Step(at, "bus", bus, setting, value), item))
+
+    def add_profile(self, path: Path) -> None:
+        values = self._values
+
+        def is_time(cell: str) -> bool:
+            return normal_key(cell) in _TIME_HEADINGS and cell not in self._grid
+
+        table = read_table(path, values.log, is_time, "time, and then one for each bus")
+        clock = next(n for n, heading in enumerate(table.header) if is_time(heading.text or ""))
+        columns: dict[str, int] = {}
+        for number, heading in enumerate(table.header):
+            if (text := heading.text or "") not in self._grid and text.lower().startswith("bus"):
+                heading.text = text[3:].strip(" _")
+            if number != clock and (bus := self._grid.known(heading, "this column")):
+                if bus in columns:
+                    values.fault(heading, f"bus {quoted(bus)} has two columns; remove one")
+                columns[bus] = number
+        times: set[float] = set()
+        for row in table.rows:
+            place = next(cell for cell in row if cell)
+            if row[clock] is None:
+                values.fault(place, "this row has no time")
+            elif (at := values.number(row[clock], "the time", SECONDS, low=0.0)) is not None:
+                if at in times:
+                    values.fault(place, f"the time {at:g} s is given twice; remove one row")
+                times.add(at)
+                for bus, number in columns.items():
+                    if cell := row[number]:
+                        self._add_setting(at, bus, "demand", cell)
+
+    def finish(self, buses: Mapping[str, BusData]) -> tuple[Step, ...]:
+        """Put the steps in order and play them once, so that a bus will refuse none."""
+        self._steps.sort(key=lambda pair: pair[0].at)
+        state = dict(buses)
+        for step, item in self._steps:
+            if step.kind == "bus":
+                try:
+                    state[step.target] = after(state[step.target], step)
+                except ValueError as error:
+                    self._values.fault(item, f"bus {step.target} would refuse this step at {step.at:g} s: {error}")
+        return tuple(step for step, _ in self._steps)

@@ -1,0 +1,89 @@
+"""Playing a recording back through the tracker. It opens no connection, so it can command nothing."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..broker.reactor import Reactor
+from ..nodes.loop import Signals
+from ..nodes.monitor.display import FRAME, Display
+from ..nodes.monitor.report import Report, report
+from ..nodes.monitor.series import Run, sample
+from ..nodes.monitor.tracker import Tracker
+from ..nodes.pubsub import decoder
+from ..nodes.recorder import TICKS, Entry, Recording, Tick
+
+
+class Playback:
+    def __init__(self, path: Path) -> None:
+        self.recording = Recording(path)
+        self.tracker = Tracker(self.recording.fleet)
+        self._first: float | None = None
+        self._wall = 0.0
+
+    def ticks(self, on_edge: Callable[[Entry], object] | None = None) -> Iterator[float]:
+        """Feed the tracker, and pause at each tick with the fleet time since the first."""
+        tracker = self.tracker
+        for entry in self.recording:
+            if entry.topic == TICKS:
+                tick: Tick = decoder(Tick)(entry.payload)
+                tracker.tick(entry.time, tick.connected)
+                self._first, self._wall = entry.time if self._first is None else self._first, tick.wall
+                yield entry.time - self._first
+            else:
+                tracker.feed(*entry)
+                if on_edge and entry.topic.startswith(tracker.edge_prefix):
+                    on_edge(entry)
+        if self.recording.cut_short:
+            log = logging.getLogger("gridfleet.replay")
+            log.warning("%s was cut short; it holds the run up to %.1f s", self.recording.path, tracker.time)
+
+    def report(self) -> Report:
+        return report(self.tracker, (self.tracker.time - (self._first or 0.0)) / self._wall if self._wall else None)
+
+    def collect(
+        self,
+        on_edge: Callable[[Entry], object] | None = None,
+        on_progress: Callable[[int], object] | None = None,
+    ) -> Run:
+        """`on_progress` gets the number of bytes read so far."""
+        samples = [
+            sample(self.tracker)
+            for _ in self.ticks(on_edge)
+            if not (on_progress and on_progress(self.recording.position))
+        ]
+        return Run.collect(self.tracker, samples, self.report())
+
+
+def read_recording(path: str | Path) -> Run:
+    """A recording as arrays and a report."""
+    return Playback(Path(path)).collect()
+
+
+def replay(path: Path, speed: float | None, *, quiet: bool = False) -> Report:
+    """Show a recording. With no speed, it plays in real time on a terminal and at once elsewhere."""
+    playback = Playback(path)
+    with Signals() as signals, contextlib.closing(Reactor()) as reactor:
+
+        def stop() -> None:
+            signals.caught = True
+
+        with Display(playback.tracker, reactor, path.name, on_quit=stop, command=None, quiet=quiet) as display:
+            speed = speed or (1.0 if display.full_screen else math.inf)
+            start = time.monotonic()
+            for elapsed in playback.ticks():
+                display.remember()
+                while not signals.caught:
+                    before = time.monotonic()
+                    reactor.poll(FRAME if display.paused else min(start + elapsed / speed - before, FRAME))
+                    display.refresh()
+                    if display.paused:
+                        start += time.monotonic() - before
+                    elif time.monotonic() >= start + elapsed / speed:
+                        break
+                if signals.caught:
+                    break
+    return playback.report()

@@ -1,0 +1,72 @@
+"""Playing a scenario as ordinary commands, and knowing when a run is over."""
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+
+from ..nodes.commands import Reply
+from ..nodes.monitor.report import Report, stage
+from ..nodes.monitor.tracker import Tracker
+from ..nodes.node import Helper
+from .topology import Step, Topology
+
+_MAX_STAGES = 200  # kept for the report
+_PATIENCE = 30.0  # seconds for which a step is sent again, which covers a respawn or a broker's restart
+
+
+class Scenario(Helper):
+    def __init__(self, steps: Sequence[Step], tracker: Tracker, expected: Collection[str]) -> None:
+        """`expected` are the buses that must have been heard of before a verdict counts."""
+        self.stages: list[Report] = []
+        self._tracker, self._expected = tracker, expected
+        self._groups = [(at, list(group)) for at, group in itertools.groupby(steps, lambda step: step.at)][::-1]
+        self._waiting = len(steps)
+        self._finished_at = 0.0
+
+    def start(self) -> None:
+        self._schedule()
+
+    def _schedule(self) -> None:
+        if self._groups:
+            self.context.runtime.timers.at(self._groups[-1][0], self._play)
+
+    def _play(self) -> None:
+        at, steps = self._groups.pop()
+        if at > 0 and len(self.stages) < _MAX_STAGES:
+            self.stages.append(stage(self._tracker, at))
+        for step in steps:
+            target = f"{step.kind}/{step.target}"
+            self.set_parameter(
+                target, step.setting, step.value, lambda r, s=step: self._on_reply(s, r), timeout=_PATIENCE
+            )
+        self._schedule()
+
+    def _on_reply(self, step: Step, reply: Reply) -> None:
+        self._waiting, self._finished_at = self._waiting - 1, self.now()
+        if not reply.ok:
+            self.log.warning(
+                "%s %s did not take %s at %g s: %s",
+                step.kind,
+                step.target,
+                step.setting,
+                step.at,
+                reply.error,
+            )
+
+    def concluded(self) -> bool:
+        """Whether the last step is done, and the fleet has since reached a verdict."""
+        tracker = self._tracker
+        if tracker.verdict == "unstable":
+            return True
+        if self._waiting or tracker.verdict == "settling" or any(i.verdict == "settling" for i in tracker.islands):
+            return False
+        # A verdict of infeasible from before the last step takes a moment to be overturned.
+        pause = max(island.window for island in tracker.islands) * (2.5 if tracker.verdict == "infeasible" else 0.5)
+        heard = all(name in tracker.buses and tracker.buses[name].presence != "unseen" for name in self._expected)
+        return heard and tracker.time >= self._finished_at + pause
+
+
+def time_limit(topology: Topology) -> float:
+    """How long a fleet is given to settle when nobody has said."""
+    longest = max((bus.period or 0.0 for bus in topology.buses.values()), default=0.0)
+    return math.ceil(max((step.at for step in topology.scenario), default=0.0) + max(300.0, 10_000 * longest))

@@ -1,0 +1,157 @@
+"""The same nodes as a live fleet, on a virtual clock and a virtual broker."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from ..broker.topics import escape
+from ..broker.virtual import Network, VirtualBroker
+from ..nodes.bus.data import in_range
+from ..nodes.bus.node import Bus
+from ..nodes.clock import VirtualClock
+from ..nodes.context import Runtime
+from ..nodes.dispatch.central import Central, Coordinator
+from ..nodes.monitor.node import Observer
+from ..nodes.monitor.report import report, stage
+from ..nodes.monitor.series import Run, Sample, sample
+from ..nodes.monitor.tracker import Event
+from ..nodes.recorder import Recorder
+from .assignment import explain, node_guest
+from .readers import load
+from .scenario import Scenario, time_limit
+from .topology import Topology
+from .tuning import Plan, override, plan
+from .writer import to_yaml
+
+
+class Simulation:
+    """A fleet that advances only when it is told to."""
+
+    def __init__(self, planned: Plan, network: Network, recorder: Recorder | None = None) -> None:
+        topology = planned.topology
+        self.clock = VirtualClock()
+        edges = f"{escape(topology.name)}/edge/"
+        self.broker = VirtualBroker(self.clock.now, dataclasses.replace(network, prefix=edges))
+        self.runtime = runtime = Runtime(topology.name, self.broker, self.clock, "simulation")
+        runtime.instance = "simulation"
+        self.observer = Observer(topology.name, recorder)
+        self.observer.attach(runtime, "monitor")
+        self.observer.begin(planned.state_period)
+        self.tracker = self.observer.tracker
+        central = topology.law.name == "central" and not topology.law.source
+        coordinator = Coordinator(topology.law.parameters.get("price_cap")) if central else None
+        guests = [planned.assignment(name).guest(coordinator and Central(coordinator)) for name in topology.buses]
+        guests += map(node_guest, topology.nodes)
+        self.nodes = [guest.node for guest in guests]
+        for name, node, parameters in guests:
+            try:
+                node.attach(runtime, name, parameters)
+            except Exception as error:
+                raise ValueError(f"{node.kind} {name} did not start: {explain(error)}") from error
+        if coordinator and (period := topology.period):
+            runtime.timers.every(period, lambda: coordinator.step(period), offset=period / 2)
+        self.scenario = Scenario(topology.scenario, self.tracker, topology.buses)
+        self.scenario.attach(runtime, "scenario")
+
+    def advance(self, end: float, until: Callable[[], object] = lambda: False) -> None:
+        """Run to the instant `end`, with its steps, or until a condition holds."""
+        clock, timers, broker = self.clock, self.runtime.timers, self.broker
+        broker.drain()
+        while not until():
+            instant = min(timers.next_deadline, broker.next_arrival)
+            if instant > end:
+                clock.time = max(end, clock.time)
+                return
+            clock.time = max(instant, clock.time)
+            broker.drain()
+            timers.run_due()
+            broker.drain()
+
+    def observe(self) -> None:
+        """Bring the tracker up to this very instant."""
+        for node in self.nodes:
+            if isinstance(node, Bus):
+                node.publish_state()
+        self.broker.drain()
+        self.observer.tick()
+
+
+def simulate(
+    topology: Topology | str | Path = "ieee30",
+    *,
+    law: str | None = None,
+    gain: float | None = None,
+    period: float | None = None,
+    duration: float | None = None,
+    until_settled: bool = False,
+    scenario: bool = True,
+    delay: float = 0.0,
+    jitter: float = 0.0,
+    loss: float = 0.0,
+    seed: int = 0,
+    record: str | Path | None = None,
+    overwrite: bool = False,
+    series: bool = True,
+    on_event: Callable[[Event], object] | None = None,
+    on_progress: Callable[[float, float | None], object] | None = None,
+) -> Run:
+    """Run a fleet in virtual time. The same arguments always give the same run.
+
+    With no duration, here or in the topology, it plays the scenario and runs on to a verdict. `delay`,
+    `jitter` and `loss` act on edge messages. `series=False` keeps only the report. `on_progress` gets
+    the fleet time and the end, if known, and stops the run by returning True.
+    """
+    given = prepare(topology, law, gain, period, scenario, duration)
+    in_range("the loss", loss, 0.0, 1.0)
+    planned = plan(given, in_range("the delay", delay, 0.0) + in_range("the jitter", jitter, 0.0) / 2)
+    if duration is None and not until_settled:
+        duration = given.duration
+    if not given.buses and (duration is None or until_settled):
+        raise ValueError("with no buses there is nothing to settle; give a --duration")
+    open_ended = until_settled or duration is None
+    end = duration or time_limit(planned.topology)
+    samples: list[Sample] = []
+    done = False
+    with Recorder(Path(record), given.name, overwrite=overwrite) if record else contextlib.nullcontext() as recorder:
+        if recorder:
+            recorder.describe(to_yaml(planned.topology))
+        fleet = Simulation(planned, Network(delay, jitter, loss, seed), recorder)
+        tracker = fleet.tracker
+
+        def on_tick() -> None:
+            nonlocal done
+            if series:
+                samples.append(sample(tracker))
+            stop = on_progress and on_progress(tracker.time, None if open_ended else end)
+            done = stop is True or (open_ended and fleet.scenario.concluded())
+
+        fleet.observer.on_tick.append(on_tick)
+        tracker.on_event = on_event or tracker.on_event
+        started = time.monotonic()
+        fleet.advance(end, lambda: done)
+        fleet.observe()
+        result = report(tracker, tracker.time / max(time.monotonic() - started, 1e-9))
+        for node in fleet.nodes:
+            node.detach()
+    result["stages"] = [*fleet.scenario.stages, stage(tracker, result["time"])]
+    result["nodes"] = {node.name: {"process": "simulation"} for node in given.nodes}
+    result["errors"] = fleet.runtime.errors + bool(recorder and recorder.error)
+    return Run.collect(tracker, samples, result)
+
+
+def prepare(
+    source: Topology | str | Path,
+    law: str | None,
+    gain: float | None,
+    period: float | None,
+    scenario: bool,
+    duration: float | None,
+) -> Topology:
+    """A topology with a run's options applied. A step at the run's very end is not played."""
+    topology = override(load(source), law, gain, period)
+    end = math.inf if duration is None else in_range("the duration", duration, 1e-6)
+    steps = tuple(step for step in topology.scenario if scenario and step.at < end)
+    return dataclasses.replace(topology, scenario=steps, duration=topology.duration if scenario else None)

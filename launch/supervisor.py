@@ -1,0 +1,156 @@
+"""Starting worker processes, starting them again when they die, and ending them by one path."""
+
+import contextlib
+import logging
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Sequence
+from typing import Self
+
+from ..nodes.loop import Loop
+from . import worker
+from .assignment import Assignment
+
+MAX_RESPAWNS = 5  # in a row
+_HEALTHY = 10.0  # a process that ran for this many seconds starts its count afresh
+
+_log = logging.getLogger("gridfleet.launcher")
+
+
+class LaunchError(Exception):
+    """The fleet could not be started or kept going."""
+
+
+class _Child:
+    def __init__(self, assignment: Assignment, loop: Loop) -> None:
+        self.assignment, self._loop = assignment, loop
+        self.process: subprocess.Popen[bytes] | None = None
+        self.ready = self.given_up = False
+        self.failure: str | None = None
+        self.deaths = 0
+        self.started = self.respawn_at = 0.0
+        self._rest = b""
+
+    def spawn(self) -> None:
+        arguments, file = worker.command(self.assignment)
+        with file:
+            # Its own group keeps Ctrl-C for the launcher, and has the kernel wake it if it is orphaned while stopped.
+            self.process = process = subprocess.Popen(
+                arguments,
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                pass_fds=[file.fileno()],
+                process_group=0,
+                env={key: value for key, value in os.environ.items() if key != "GRIDFLEET_PASSWORD"},
+            )
+        assert process.stdin and process.stdout
+        os.set_blocking(process.stdin.fileno(), False)
+        os.set_blocking(process.stdout.fileno(), False)
+        self.ready, self.failure, self.started, self._rest = False, None, time.monotonic(), b""
+        self._loop.reactor.watch(process.stdout.fileno(), self._read)
+        self.send_clock()
+
+    def send_clock(self) -> None:
+        clock = self._loop.clock
+        if self.process and self.process.stdin:
+            with contextlib.suppress(OSError):
+                self.process.stdin.write(f"{clock.anchor!r} {clock.base!r} {clock.speed!r}\n".encode())
+
+    def _read(self) -> None:
+        assert self.process and self.process.stdout
+        data: bytes | None = self.process.stdout.read(65536)
+        if data == b"":
+            self._loop.reactor.forget(self.process.stdout.fileno())
+        *lines, rest = (self._rest + (data or b"")).split(b"\n")
+        self._rest = rest[-65536:]
+        for line in (line.decode(errors="replace") for line in lines):
+            if line.endswith(worker.READY):
+                self.ready = True
+            elif worker.FAILED in line:
+                self.failure = line.partition(worker.FAILED)[2]
+            else:
+                _log.info("%s", line, extra={"verbatim": True})
+
+    def reap(self) -> None:
+        assert self.process and self.process.stdin and self.process.stdout
+        self.process.wait()
+        self._read()
+        self._loop.reactor.forget(self.process.stdout.fileno())
+        self.process.stdin.close()
+        self.process.stdout.close()
+        self.process = None
+
+
+class Supervisor:
+    def __init__(self, loop: Loop, assignments: Sequence[Assignment]) -> None:
+        self._loop = loop
+        self._children = [_Child(assignment, loop) for assignment in assignments]
+        self._running = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    @property
+    def pids(self) -> set[int]:
+        return {child.process.pid for child in self._children if child.process}
+
+    def start(self) -> None:
+        """Return once every process has its nodes and subscriptions. One that fails first fails the launch."""
+        for child in self._children:
+            child.spawn()
+        self._loop.wall.every(0.05, self._watch)
+        if not self._loop.wait(lambda: all(c.ready for c in self._children), 60.0 + len(self._children)):
+            raise LaunchError("the bus processes did not come up in time")
+        self._running = True
+
+    def send_clock(self) -> None:
+        for child in self._children:
+            child.send_clock()
+
+    def _watch(self) -> None:
+        now = time.monotonic()
+        for child in self._children:
+            if child.process is None:
+                if not child.given_up and now >= child.respawn_at:
+                    child.spawn()
+            elif (code := child.process.poll()) is not None:
+                child.reap()
+                self._bury(child, code, now)
+
+    def _bury(self, child: _Child, code: int, now: float) -> None:
+        name = child.assignment.name
+        why = child.failure or (f"ended by {signal.strsignal(-code)}" if code < 0 else f"exit code {code}").lower()
+        if not self._running:
+            raise (ValueError if code == 2 else LaunchError)(child.failure or f"process {name} died: {why}")
+        child.deaths = 1 if now - child.started > _HEALTHY else child.deaths + 1
+        if code == worker.DUPLICATE or child.deaths > MAX_RESPAWNS:
+            child.given_up = True
+            _log.error("process %s died (%s), and will not be started again", name, why)
+            if all(other.given_up for other in self._children):
+                raise LaunchError(f"every process has died for good; the last was {name} ({why})")
+        else:
+            child.respawn_at = now + 0.2 * 2 ** (child.deaths - 1)
+            _log.warning("process %s died (%s); starting it again", name, why)
+
+    def __exit__(self, *_: object) -> None:
+        """Ask, then insist, then kill."""
+        alive = [child.process for child in self._children if child.process]
+        for process in alive:
+            if process.stdin:
+                process.stdin.close()
+            process.send_signal(signal.SIGCONT)
+        for escalation, patience in ((signal.SIGTERM, 2.0 + len(alive) / 20), (signal.SIGKILL, 1.0)):
+            deadline = time.monotonic() + patience
+            for process in alive:
+                try:
+                    process.wait(max(deadline - time.monotonic(), 0.0))
+                except subprocess.TimeoutExpired:
+                    process.send_signal(escalation)
+        for child in self._children:
+            child.given_up = True
+            if child.process:
+                child.reap()

@@ -1,0 +1,90 @@
+"""A fleet as a file describes it, and as its scenario changes it."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+
+from ..nodes.bus.data import BusData, change
+
+FORMAT = 1
+LAW_PARAMETERS = {
+    "exact": ("gain", "price_cap", "relaxation", "damping", "tracking", "initial_cap"),
+    "lee-shim": ("gain", "price_cap"),
+    "central": ("price_cap",),
+}
+
+
+class LawSpec(msgspec.Struct, frozen=True):
+    """`source` is `file.py:Class` or `module:Class`, for a user's own law."""
+
+    name: str = "exact"
+    parameters: dict[str, Any] = {}
+    source: str | None = None
+
+
+class NodeSpec(msgspec.Struct, frozen=True):
+    name: str
+    source: str
+    parameters: dict[str, Any] = {}
+
+
+class Step(NamedTuple):
+    """One command of a scenario."""
+
+    at: float
+    kind: Literal["bus", "node"]
+    target: str
+    setting: str
+    value: Any
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Make one with `load` or `from_networkx`. `notes` holds what the reader assumed or left out."""
+
+    name: str
+    buses: Mapping[str, BusData]
+    law: LawSpec = field(default_factory=LawSpec)
+    period: float | None = None
+    scenario: tuple[Step, ...] = ()
+    nodes: tuple[NodeSpec, ...] = ()
+    telemetry: Literal["full", "price"] = "full"
+    duration: float | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"
+
+    @property
+    def edges(self) -> list[tuple[str, str]]:
+        return edges_among(self.buses)
+
+    def stages(self) -> Iterator[tuple[float, dict[str, BusData]]]:
+        """The buses that are online at the start, and from each of the scenario's times on."""
+        buses = dict(self.buses)
+        yield 0.0, {name: bus for name, bus in buses.items() if bus.online}
+        for at, steps in itertools.groupby((s for s in self.scenario if s.kind == "bus"), lambda s: s.at):
+            for step in steps:
+                buses[step.target] = after(buses[step.target], step)
+            yield at, {name: bus for name, bus in buses.items() if bus.online}
+
+
+def after(bus: BusData, step: Step) -> BusData:
+    """A bus after a step. Raises Refused. A period or gain that is not yet chosen stays so."""
+    if step.setting in ("period", "gain") and isinstance(step.value, str) and getattr(bus, step.setting) is None:
+        change(msgspec.structs.replace(bus, **{step.setting: 1.0}), step.setting, step.value)
+        return bus
+    return change(bus, step.setting, step.value)[0]
+
+
+def edges_among(buses: Mapping[str, BusData]) -> list[tuple[str, str]]:
+    """Each edge once: one end names the other, and neither has switched it off."""
+    edges: dict[tuple[str, str], None] = {}
+    for name, bus in buses.items():
+        for other in bus.neighbours:
+            if other in buses and name not in buses[other].cut and (other, name) not in edges:
+                edges[name, other] = None
+    return list(edges)

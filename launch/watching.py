@@ -1,0 +1,93 @@
+"""The monitor on a live loop, as `up`, `monitor` and `status` use it."""
+
+import math
+import time
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from ..nodes.bus.data import BusData
+from ..nodes.loop import Loop
+from ..nodes.monitor.display import FRAME, Display
+from ..nodes.monitor.node import Observer
+from ..nodes.monitor.report import Report, report
+from ..nodes.monitor.tracker import Tracker
+from ..nodes.recorder import Recorder
+from .topology import LAW_PARAMETERS, LawSpec, Topology
+from .writer import to_yaml
+
+
+class Watch:
+    def __init__(self, loop: Loop, recorder: Recorder | None = None) -> None:
+        self._loop, self._recorder = loop, recorder
+        self.observer = Observer(loop.runtime.fleet, recorder)
+        self.tracker = self.observer.tracker
+
+    def listen(self) -> None:
+        self.observer.attach(self._loop.runtime, "monitor")
+
+    def join(self, patience: float, on_waiting: Callable[[str], object]) -> None:
+        """Attach to a fleet that is already running, and take its time."""
+        loop = self._loop
+        loop.follow_fleet_clock()
+        loop.connect(patience, on_waiting)
+        loop.wait(lambda: loop.announced, 0.2)
+        loop.start_clock()
+        self.listen()
+
+    def run(self, end: float = math.inf, until: Callable[[], bool] | None = None, *, quiet: bool = False) -> Report:
+        """Show the fleet until its clock reads `end`, a verdict's `until` holds, or the user ends it."""
+        loop, observer = self._loop, self.observer
+        started = time.monotonic(), loop.clock.now()
+
+        def command(bus: str, setting: str, value: object) -> None:
+            observer.set_parameter(f"bus/{bus}", setting, value, timeout=2.0)
+
+        where = str(loop.connection.endpoint)
+        with Display(self.tracker, loop.reactor, where, on_quit=loop.stop, command=command, quiet=quiet) as display:
+            observer.on_tick += [display.remember, lambda: until and until() and loop.stop()]
+            observer.begin()
+            loop.wall.every(FRAME, display.refresh)
+            loop.run(duration=end)
+            observer.tick()
+            speed = (loop.clock.now() - started[1]) / (time.monotonic() - started[0])
+        result = report(self.tracker, round(speed, 4))
+        failed = sum(beat.errors for _, beat, _ in self.tracker.processes.values())
+        return result | {"errors": failed + bool(self._recorder and self._recorder.error)}
+
+    def record_topology(self) -> None:
+        """Store the fleet as its statuses describe it, once they are in. An observer has no file."""
+
+        def describe() -> None:
+            if self._recorder and self.tracker.islands and self.tracker.time >= started + 0.3:
+                self._recorder.describe(to_yaml(_observed(self.tracker)))
+                timer.cancel()
+
+        started = self.observer.now()
+        timer = self.observer.create_timer(0.1, describe)
+
+    def snapshot(self) -> Report:
+        """Listen for just as long as a verdict takes."""
+        loop, tracker = self._loop, self.tracker
+        start = loop.clock.now()
+        self.observer.begin()
+
+        def enough() -> bool:
+            heard = tracker.time - start
+            windows = [i.window * (1.6 if i.optimum else 5.6) for i in tracker.islands if i.verdict == "settling"]
+            return heard >= max(windows, default=0.0) + 0.2 and heard >= (0.8 if tracker.buses else 1.5)
+
+        loop.wait(enough, 15.0)
+        return report(tracker, tracker.speed)
+
+
+def _observed(tracker: Tracker) -> Topology:
+    statuses = {name: bus.status for name, bus in tracker.buses.items() if bus.presence != "unseen"}
+    buses = {
+        name: BusData(name, s.demand or 0.0, tuple(s.generators or ()), s.period, s.gain, online=s.online)
+        for name, s in statuses.items()
+    }
+    buses = {name: replace(bus, neighbours=tuple(statuses[name].neighbours)) for name, bus in buses.items()}
+    first = next(iter(statuses.values()))
+    law = LawSpec(first.law) if first.law in LAW_PARAMETERS else LawSpec()
+    return Topology(tracker.fleet, buses, law, telemetry="price" if first.demand is None else "full")

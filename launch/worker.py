@@ -1,0 +1,113 @@
+"""A process that hosts buses or users' nodes. It imports nothing heavy, to fit on a small computer.
+
+Its assignment arrives in a file with no name, so no secret shows in its arguments. Under a launcher,
+each line on standard input sets the fleet clock, and the end of that input means that the launcher
+has gone, however it went.
+"""
+
+import contextlib
+import gc
+import math
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from ..broker.endpoint import BrokerError
+from ..nodes.host import Duplicate, Host
+from ..nodes.logs import log_to_stderr
+from ..nodes.loop import Interrupted, Loop
+from ..nodes.store import Store
+from ..nodes.text import printable
+from .assignment import Assignment, explain
+
+READY, FAILED = "\0ready", "\0failed "
+DUPLICATE = 5  # an exit code, which only a launcher sees
+
+
+def command(assignment: Assignment) -> tuple[list[str], IO[bytes]]:
+    """The arguments that run an assignment, and the open file that the process must inherit."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115 - the caller closes it
+    file.write(msgspec.json.encode(assignment))
+    file.seek(0)
+    name = printable(assignment.name)
+    return [sys.executable, "-P", "-u", "-m", f"{__package__}.worker", name, str(file.fileno())], file
+
+
+class _Lifeline:
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self._rest = loop, b""
+        self.cut = False
+        loop.reactor.watch(0, self._read)
+        threading.Thread(target=self._outlast, args=(os.getppid(),), daemon=True).start()
+
+    def _read(self) -> None:
+        if not (data := os.read(0, 65536)):
+            self.cut = True
+            self._loop.reactor.forget(0)
+            self._loop.stop()
+        *lines, self._rest = (self._rest + data).split(b"\n")
+        if lines:
+            clock = self._loop.clock
+            clock.anchor, clock.base, clock.speed = map(float, lines[-1].split())
+
+    @staticmethod
+    def _outlast(launcher: int) -> None:
+        """A node that is stuck in a callback never reads the end of its input."""
+        while os.getppid() == launcher:
+            time.sleep(1.0)
+        time.sleep(3.0)
+        os._exit(1)
+
+
+def serve(assignment: Assignment) -> None:
+    with (
+        Host(assignment.endpoint, assignment.fleet, assignment.guests()) as host,
+        contextlib.suppress(Interrupted),
+    ):
+        loop = host.loop
+        lifeline = _Lifeline(loop) if assignment.supervised else None
+        try:
+            if assignment.state_folder:
+                loop.runtime.store = Store(Path(assignment.state_folder), durable=not lifeline)
+            if not lifeline:
+                loop.follow_fleet_clock()
+            host.claim(math.inf)
+            if not lifeline:
+                loop.start_clock()
+            try:
+                host.attach()
+            except Exception as error:
+                raise ValueError(f"{assignment.name} did not start: {explain(error)}") from error
+            gc.freeze()  # what start-up made lives for good, and need not be scanned between ticks
+            loop.wait(lambda: loop.connection.synced, 30.0)
+            ready = f"{assignment.name} is running in fleet {assignment.fleet} on {assignment.endpoint}"
+            print(READY if lifeline else printable(ready), file=sys.stderr)
+            host.run()
+        finally:
+            if lifeline and lifeline.cut and assignment.state_folder:
+                shutil.rmtree(assignment.state_folder, ignore_errors=True)
+
+
+def main() -> int:
+    with open(int(sys.argv[-1]), "rb") as file:
+        assignment = msgspec.json.decode(file.read(), type=Assignment)
+    log_to_stderr()
+    try:
+        serve(assignment)
+    except (ValueError, BrokerError, Duplicate, OSError) as error:
+        print(f"{FAILED if assignment.supervised else 'error: '}{printable(str(error), 1000)}", file=sys.stderr)
+        if isinstance(error, Duplicate) and assignment.supervised:
+            return DUPLICATE
+        return 2 if isinstance(error, ValueError) else 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

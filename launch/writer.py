@@ -1,0 +1,124 @@
+"""A topology as an editable file, which reads back to exactly the same values."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import msgspec
+
+from ..nodes.bus.data import BusData
+from ..nodes.dispatch.generator import Generator
+from .topology import FORMAT, LawSpec, Topology
+
+
+def _text(text: str, *, free: bool = False) -> str:
+    """`free` text has no key to say that it is text, so it must not look like a number."""
+    word = re.fullmatch(r"[A-Za-z][\w-]*", text) and text.lower() not in (
+        "null",
+        "true",
+        "false",
+        "yes",
+        "no",
+        "on",
+        "off",
+    )
+    if word or (not free and re.fullmatch(r"0|[1-9][0-9]*", text)):
+        return text
+    return '"' + "".join(f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
+
+
+def _flow(value: Any) -> str:
+    if isinstance(value, str):
+        return value if isinstance(value, _Id) else _text(value, free=True)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_text(k)}: {_flow(v)}" for k, v in cast(Mapping[str, Any], value).items()) + "}"
+    if isinstance(value, Sequence):
+        return "[" + ", ".join(map(_flow, cast(Sequence[Any], value))) + "]"
+    return repr(value) if isinstance(value, float) else msgspec.json.encode(value).decode()
+
+
+class _Id(str):
+    """Text that is already written out."""
+
+
+def _id(name: str) -> _Id:
+    return _Id(_text(name))
+
+
+def _generator(generator: Generator) -> str:
+    fields: dict[str, Any] = msgspec.to_builtins(generator)
+    fields["min"] = _Id("-.inf") if generator.min is None else generator.min
+    fields["max"] = _Id(".inf") if generator.max is None else generator.max
+    return _flow({key: value for key, value in fields.items() if key != "loss" or value})
+
+
+def _bus(bus: BusData, outside: list[str]) -> list[str]:
+    plain = BusData(bus.id)
+    keys = ("demand", "period", "gain", "initial_lambda", "online")
+    fields: dict[str, Any] = {key: getattr(bus, key) for key in keys if getattr(bus, key) != getattr(plain, key)}
+    if outside:
+        fields["neighbours"] = [_id(name) for name in outside]
+    if not bus.generators:
+        return [f"  {_text(bus.id)}: {_flow(fields)}"]
+    return [
+        f"  {_text(bus.id)}:",
+        *(f"    {key}: {_flow(value)}" for key, value in fields.items()),
+        "    generators:",
+        *(f"      - {_generator(generator)}" for generator in bus.generators),
+    ]
+
+
+def _source(source: str, folder: Path | None) -> str:
+    place, _, name = source.rpartition(":")
+    if place.endswith(".py"):
+        place = os.path.relpath(place, folder) if folder else os.path.basename(place)
+    return f"{place}:{name}"
+
+
+def to_yaml(topology: Topology, folder: Path | None = None) -> str:
+    """Users' classes are named relative to `folder`, or with no folder by file name alone."""
+    law = topology.law
+    lines = [
+        "# Powers are in MW, costs per hour and times in seconds.",
+        f"version: {FORMAT}",
+        f"name: {_text(topology.name)}",
+    ]
+    if law != LawSpec():
+        source = {"class": _source(law.source, folder)} if law.source else {}
+        lines.append(f"law: {_flow({'name': law.name} | source | law.parameters)}")
+    lines += [f"{key}: {_flow(value)}" for key in ("period", "duration") if (value := getattr(topology, key))]
+    if topology.telemetry != "full":
+        lines.append(f"telemetry: {topology.telemetry}")
+    buses = topology.buses.values()
+    sections = {
+        "buses": [line for bus in buses for line in _bus(bus, [n for n in bus.neighbours if n not in topology.buses])],
+        "edges": [f"  - [{_text(a)}, {_text(b)}]" for a, b in topology.edges],
+        "scenario": [
+            f"  - {_flow({'at': s.at, s.kind: _id(s.target), s.setting: s.value})}" for s in topology.scenario
+        ],
+        "nodes": [
+            f"  - {_flow({'name': node.name, 'class': _source(node.source, folder), 'parameters': node.parameters})}"
+            for node in topology.nodes
+        ],
+    }
+    for key, section in sections.items():
+        lines += [f"{key}:", *section] if section else []
+    return "\n".join(lines) + "\n"
+
+
+def save(topology: Topology, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a topology file. An existing one is replaced only on request, and only by a complete file."""
+    path = Path(path)
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise ValueError(f"{path} would hold YAML; end its name with .yaml")
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} exists; choose another name, or give --force to replace it")
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(to_yaml(topology, path.absolute().parent), "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None

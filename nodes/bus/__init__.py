@@ -1,0 +1,5 @@
+"""A bus: the node that steps a price law, and the messages that it publishes."""
+
+from .messages import BusState, BusStatus
+
+__all__ = ["BusState", "BusStatus"]

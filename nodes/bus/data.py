@@ -1,0 +1,113 @@
+"""A bus's own data, and what each setting does to it.
+
+`change` is pure, so a scenario is checked and predicted with the very code that a live bus runs.
+"""
+
+import math
+from typing import Any, cast
+
+import msgspec
+from msgspec.structs import replace
+
+from ..commands import Refused, to_flag, to_number
+from ..dispatch.generator import LIMIT, Cost, Generator, Loss
+from ..dispatch.law import MAX_PERIOD
+from ..text import MEGAWATTS, SECONDS, quoted, suggest
+from ..timers import MIN_PERIOD
+from .messages import MAX_ID, MAX_NEIGHBOURS
+
+GENERATOR_SETTINGS = ("min", "max", "cost", "loss")
+SETTINGS = ("demand", "online", "period", "gain", *GENERATOR_SETTINGS, "link/<neighbour>")
+
+
+class BusData(msgspec.Struct, frozen=True):
+    """A period or gain of None is the fleet's."""
+
+    id: str
+    demand: float = 0.0
+    generators: tuple[Generator, ...] = ()
+    period: float | None = None
+    gain: float | None = None
+    initial_lambda: float = 0.0
+    online: bool = True
+    neighbours: tuple[str, ...] = ()
+    cut: tuple[str, ...] = ()  # neighbours whose link is switched off
+
+
+def check_id(name: str) -> str:
+    if not 0 < len(name) <= MAX_ID or any("\ud800" <= c <= "\udfff" for c in name):
+        raise Refused(f"a name needs 1 to {MAX_ID} characters, which {quoted(name)} has not")
+    return name
+
+
+def in_range(name: str, value: float, low: float = -LIMIT, high: float = LIMIT) -> float:
+    if not low <= value <= high:
+        raise Refused(f"{name} must be between {low:g} and {high:g}, not {value:g}")
+    return value
+
+
+def to_limit(name: str, value: float) -> float | None:
+    """A generator's `min` or `max`, where infinity on its own side is no limit."""
+    return None if value == (math.inf if name == "max" else -math.inf) else in_range(name, value)
+
+
+def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
+    """The bus after a command, and the setting's new value. Raises Refused."""
+    group, _, rest = setting.partition("/")
+    if setting == "demand":
+        new = in_range(setting, to_number(value, bus.demand, MEGAWATTS))
+    elif setting == "online":
+        new = to_flag(value)
+    elif setting == "period":
+        new = in_range(setting, to_number(value, bus.period, SECONDS), MIN_PERIOD, MAX_PERIOD)
+    elif setting == "gain":
+        new = in_range(setting, to_number(value, bus.gain), 1 / LIMIT)
+    elif group == "link" and rest:
+        return _link(bus, check_id(rest), to_flag(value)), to_flag(value)
+    elif setting in GENERATOR_SETTINGS or group == "generator":
+        return _change_generator(bus, setting, value)
+    else:
+        raise Refused(f"no setting {quoted(setting)}; {suggest(setting, SETTINGS)}")
+    return replace(bus, **{setting: new}), new
+
+
+def _link(bus: BusData, other: str, on: bool) -> BusData:
+    if other == bus.id:
+        raise Refused("a bus cannot link to itself")
+    neighbours, cut = (tuple(name for name in names if name != other) for names in (bus.neighbours, bus.cut))
+    if len(neighbours) + len(cut) >= MAX_NEIGHBOURS:
+        raise Refused(f"a bus may have {MAX_NEIGHBOURS} links at most")
+    return replace(bus, neighbours=neighbours + (other,) * on, cut=cut + (other,) * (not on))
+
+
+def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
+    count = len(bus.generators)
+    if not count:
+        raise Refused(f"bus {bus.id} has no generator")
+    if setting in GENERATOR_SETTINGS and count > 1:
+        raise Refused(f"bus {bus.id} has {count} generators; write generator/<n>/{setting}, with n from 1")
+    *where, key = ["generator", "1", setting] if setting in GENERATOR_SETTINGS else setting.split("/")
+    if len(where) != 2 or where[1] not in map(str, range(1, count + 1)) or key not in GENERATOR_SETTINGS:
+        raise Refused(f"write generator/<n>/min, max, cost or loss, with n from 1 to {count}")
+    index = int(where[1]) - 1
+    if key in ("min", "max"):
+        new = to_limit(key, to_number(value, getattr(bus.generators[index], key), MEGAWATTS))
+    else:
+        new = _coefficients(key, value)
+    generator = replace(bus.generators[index], **{key: new})
+    if fault := generator.fault():
+        raise Refused(fault[1])
+    return replace(bus, generators=(*bus.generators[:index], generator, *bus.generators[index + 1 :])), new
+
+
+def _coefficients(key: str, value: Any) -> Cost | Loss:
+    kind = Cost if key == "cost" else Loss
+    if not isinstance(value, dict):
+        raise Refused(f'{key} takes named coefficients, such as {{"linear": 0.02, "quadratic": 0.0001}}')
+    for name in cast(dict[str, Any], value):
+        if name not in kind.__struct_fields__:
+            raise Refused(f"{key} has no {quoted(name)}; {suggest(name, kind.__struct_fields__)}")
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        raise Refused(f"{key}: {error}") from None

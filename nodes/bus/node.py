@@ -1,0 +1,213 @@
+"""The bus node. It knows only its own data, never waits for another bus, and holds its output while cut off."""
+
+import math
+from collections.abc import Iterable
+
+from ...broker.topics import escape, unescape
+from ..commands import Refused
+from ..dispatch.generator import LIMIT
+from ..dispatch.law import Edge, Law, Site
+from ..dispatch.supply import Supply
+from ..node import Node
+from ..pubsub import BAD_PAYLOAD, decoder, encode
+from ..timers import Timer
+from .data import BusData, check_id
+from .links import Link, Links
+from .messages import BusState, BusStatus
+from .settings import BusSettings
+
+_RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
+
+
+class Bus(Node):
+    kind = "bus"
+
+    def __init__(
+        self, data: BusData, law: Law, law_name: str, *, private: bool = False, state_period: float = 0.05
+    ) -> None:
+        assert data.period
+        self._law, self._law_name, self._private, self._state_period = law, law_name, private, state_period
+        self._settings = BusSettings(data, law, private, self._on_change)
+        self._site = Site(data.demand, Supply(data.generators), data.period)
+        law.price, law.gain = data.initial_lambda, data.gain or law.gain
+        self._dispatch = self._site.supply.at(law.price)
+        self._decode = decoder(law.message_type)
+        self._timer: Timer | None = None
+        self._travel = 0.0
+        self._ticks = self._late = self._revision = 0
+        self._announced = self._was_cut_off = False
+
+    @property
+    def data(self) -> BusData:
+        return self._settings.data
+
+    def command_target(self) -> BusSettings:
+        return self._settings
+
+    def start(self) -> None:
+        me, context = escape(self.name), self.context
+        self._runtime = runtime = context.runtime
+        # Edges are the hot path, so they trade bytes straight with the connection.
+        self._links = Links(lambda other: runtime.connection.sender(runtime.resolve(f"edge/{me}/{escape(other)}")))
+        self._by_topic: dict[str, Link] = {}
+        self._state = self.create_publisher(f"bus/{me}/state")
+        self._status = self.create_publisher(f"bus/{me}/status", qos=1, retain=True)
+        inbox = runtime.resolve(f"edge/+/{me}", wildcards=True)
+        runtime.connection.subscribe(inbox, self._on_edge, retained=False)
+        context.cleanups[inbox] = lambda: runtime.connection.unsubscribe(inbox, self._on_edge)
+        self.create_timer(self._state_period, self._keep_house)
+        self._rewire()
+
+    def on_connect(self) -> None:
+        self._announced = True
+        self._announce()
+        self._send(self._links.all.values())
+
+    def stop(self) -> None:
+        self._send(self._links.all.values(), goodbye=True)
+        self._announce(online=False)
+
+    def _on_edge(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained or self._timer is None:
+            return
+        try:
+            edge: Edge = self._decode(payload)
+        except BAD_PAYLOAD:
+            self._reject(topic)
+            return
+        if (link := self._by_topic.get(topic) or self._find_link(topic)) and self._links.hear(link, edge):
+            self.context.guard(self._send)([link])  # answering at once makes a new edge live before the next step
+
+    def _reject(self, topic: str) -> None:
+        self.context.drop()
+        if self.context.dropped == 1:
+            self.log.warning("dropped a message on %s that is not in %s's format", topic, self._law_name)
+
+    def _find_link(self, topic: str) -> Link | None:
+        level = topic.split("/")[-2]
+        name = unescape(level)
+        if name in self.data.cut:
+            return None
+        try:
+            valid = escape(check_id(name)) == level and name != self.name
+        except Refused:
+            valid = False
+        link = (self._links.all.get(name) or self._links.admit(name)) if valid else None
+        if link is None:
+            self.context.drop()
+        elif link.named:
+            self._by_topic[topic] = link
+        return link
+
+    def _step(self) -> None:
+        if not self._runtime.connected:
+            return
+        law = self._law
+        before = law.price
+        dispatch = law.step(self._site, self._links.live)
+        price = dispatch.price
+        if not -LIMIT <= price <= LIMIT:
+            if math.isnan(price):
+                law.price = before
+                raise ArithmeticError("the law's price is not a number")
+            price = math.copysign(LIMIT, price)
+        self._dispatch, law.price = dispatch, price
+        self._travel += abs(price - before)
+        self._ticks += 1
+        self._send(self._links.all.values())
+
+    def _send(self, links: Iterable[Link], goodbye: bool = False) -> None:
+        if self._timer is not None:
+            message, period = self._law.message, self._site.period
+            for link in links:
+                edge = message(link.name)
+                edge.period, edge.hears = period, 0 if goodbye or link.latest is None or link.owed else 1
+                link.send(encode(edge))
+
+    def _keep_house(self) -> None:
+        if not self.connected:
+            self._was_cut_off = True
+        elif self._timer is not None:
+            self._links.expire(self.now(), self._site.period, _RECONNECT_GRACE * self._was_cut_off)
+            self._was_cut_off = False
+            self.publish_state()
+
+    def publish_state(self) -> None:
+        if self._timer is None:
+            return
+        law, site, outputs, net = self._law, self._site, self._dispatch.outputs, self._dispatch.net
+        state = BusState(
+            time=round(self.now(), 6),
+            price=law.price,
+            travel=self._travel,
+            links=list(self._links.live),
+            ticks=self._ticks,
+            late=self._late + self._timer.late,
+            revision=self._revision,
+            capped=abs(law.price) >= (law.cap or math.inf),
+            dropped=self.context.dropped,
+        )
+        self._travel = 0.0
+        if not self._private:
+            state.demand, state.output = site.demand, math.fsum(outputs)
+            state.loss = math.fsum(g.loss(x) for g, x in zip(site.supply.generators, outputs, strict=True))
+            state.cost = site.supply.cost(outputs)
+            at_min, at_max = net <= site.supply.least + 1e-9, net >= site.supply.most - 1e-9
+            state.limit = "fixed" if at_min and at_max else "min" if at_min else "max" if at_max else "free"
+            state.outputs = list(outputs) if len(outputs) > 1 else None
+        self._state.publish(state)
+
+    def _announce(self, online: bool = True) -> None:
+        data, runtime = self.data, self._runtime
+        self._revision += 1
+        status = BusStatus(
+            online=online and data.online,
+            time=round(self.now(), 6),
+            period=self._site.period,
+            neighbours=list(data.neighbours),
+            process=runtime.process,
+            instance=runtime.instance,
+            revision=self._revision,
+            law=self._law_name,
+            bounded=self._law.cap is not None,
+            gain=self._law.gain,
+        )
+        if not self._private:
+            status.demand, status.generators = data.demand, list(data.generators)
+        self._status.publish(status)
+
+    def _on_change(self, before: BusData) -> None:
+        data, site = self.data, self._site
+        site.demand = data.demand
+        self._law.gain = data.gain or self._law.gain
+        if data.generators != before.generators:
+            site.supply = Supply(data.generators)
+            self._dispatch = site.supply.at(self._law.price)
+        self._rewire()
+        if self._announced:  # settings restored at start-up go out with the first status
+            self._announce()
+            if (data.online, data.period, data.neighbours) != (
+                before.online,
+                before.period,
+                before.neighbours,
+            ):
+                self._send(self._links.all.values())
+
+    def _rewire(self) -> None:
+        """Bring the links and the timer into line with the data."""
+        data = self.data
+        assert data.period
+        for link in list(self._links.all.values()):
+            if link.name in data.cut or not data.online:
+                self._send([link], goodbye=True)
+                self._links.remove(link.name)
+        self._by_topic.clear()
+        if self._timer and (not data.online or data.period != self._site.period):
+            self._late += self._timer.late
+            self._timer.cancel()
+            self._timer = None
+        self._site.period = data.period
+        if data.online:
+            self._timer = self._timer or self.create_timer(data.period, self._step)
+            for neighbour in data.neighbours:
+                self._links.name(neighbour)

@@ -1,0 +1,51 @@
+"""A bus's settings as commands see them: read, changed, saved, and kept private where asked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from ..commands import Refused
+from ..dispatch.law import Law
+from .data import GENERATOR_SETTINGS, BusData, change
+
+
+class BusSettings:
+    def __init__(self, data: BusData, law: Law, private: bool, on_change: Callable[[BusData], None]) -> None:
+        self.data = self._initial = data
+        self._law, self._private, self._on_change = law, private, on_change
+
+    def read(self) -> dict[str, Any]:
+        data = self.data
+        values: dict[str, Any] = {"online": data.online, "period": data.period, "gain": self._law.gain}
+        if not self._private:
+            values["demand"] = data.demand
+            for number, generator in enumerate(data.generators, 1):
+                prefix = f"generator/{number}/" if len(data.generators) > 1 else ""
+                values |= {prefix + key: getattr(generator, key) for key in GENERATOR_SETTINGS}
+        return values | {f"link/{name}": name in data.neighbours for name in data.neighbours + data.cut}
+
+    def write(self, name: str, value: Any) -> Any:
+        secret = self._private and name.partition("/")[0] in ("demand", "generator", *GENERATOR_SETTINGS)
+        try:
+            data, new = change(msgspec.structs.replace(self.data, gain=self._law.gain), name, value)
+            for generator in data.generators:
+                if why := self._law.objection(generator):
+                    raise Refused(f"this fleet's law cannot take that generator: {why}; use --law exact")
+        except Refused:
+            if secret:  # the reason would quote a limit or a cost
+                raise Refused(f"{name} was not a valid change; the reason is private to the bus") from None
+            raise
+        self._become(data if name == "gain" else msgspec.structs.replace(data, gain=self.data.gain))
+        return None if secret else new
+
+    def dump(self) -> dict[str, Any]:
+        now, before = msgspec.structs.asdict(self.data), msgspec.structs.asdict(self._initial)
+        return {key: value for key, value in now.items() if value != before[key]}
+
+    def load(self, changes: dict[str, Any]) -> None:
+        self._become(msgspec.convert(msgspec.to_builtins(self._initial) | changes, BusData))
+
+    def _become(self, data: BusData) -> None:
+        before, self.data = self.data, data
+        self._on_change(before)

@@ -1,0 +1,247 @@
+"""Changing a node's settings over MQTT: `<base>/set/<setting>` and `<base>/get`, answered on `<base>/reply`.
+
+A change is saved before it is acknowledged. A command with an id applies once. A refused command
+changes nothing.
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Generic, Protocol, TypeVar, cast
+
+import msgspec
+
+from ..broker.topics import unescape
+from .context import Context
+from .pubsub import BAD_PAYLOAD, Message, Publisher, Subscription, decoder, encode
+from .store import Saved
+from .text import parse_number, printable, quoted, suggest
+
+T = TypeVar("T")
+
+MAX_COMMAND = 16 * 1024  # bytes
+RATE, BURST = 200.0, 500.0  # commands a second for one node, and how many may come at once
+_REMEMBERED = 256  # command ids
+
+
+class Refused(ValueError):
+    """Raise this to refuse a setting or a request. Its text goes back to the sender."""
+
+
+class Reply(msgspec.Struct, omit_defaults=True):
+    """The answer to a command or a request: `value` if it is `ok`, and `error` if not."""
+
+    ok: bool
+    setting: str | None = None
+    value: Any = None
+    error: str | None = None
+    id: str | int | None = None
+    repeat: bool = False  # it had been applied already
+
+
+class Command(msgspec.Struct, forbid_unknown_fields=True):
+    value: Any = None
+    id: Annotated[str, msgspec.Meta(max_length=128)] | int | None = None
+
+
+class Settings(Protocol):
+    def read(self) -> dict[str, Any]:
+        """Every setting that may be published."""
+        ...
+
+    def write(self, name: str, value: Any) -> Any:
+        """Apply a value or raise Refused, and return what the reply may show."""
+        ...
+
+    def dump(self) -> dict[str, Any]:
+        """All that commands have changed."""
+        ...
+
+    def load(self, changes: dict[str, Any]) -> None:
+        """Go to the state that `dump` described."""
+        ...
+
+
+def is_relative(value: object) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"\s*[-+−].*%\s*", value, re.DOTALL) is not None
+
+
+def to_number(value: object, current: float | None, units: Mapping[str, float] | None = None) -> float:
+    """A plain number is absolute, and a signed percentage changes `current`."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise Refused("expected a number such as 75.4, or a change such as -20%")
+    text = str(value).strip()
+    try:
+        if not text.endswith("%"):
+            return parse_number(text, units)
+        percent = parse_number(text[:-1])
+    except ValueError as error:
+        raise Refused(str(error)) from None
+    if not is_relative(text):
+        raise Refused(f"{quoted(text)} is ambiguous; write +{percent:g}% or {percent - 100:+g}% for a change")
+    if current is None or not math.isfinite(current * percent):
+        raise Refused("there is no finite value to take a percentage of; give a number")
+    return float(f"{current * (1 + percent / 100):.15g}")
+
+
+def to_flag(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "1", "0", "on", "off", "yes", "no"):
+        raise Refused(f"expected true or false, not {quoted(value)}")
+    return word in ("true", "1", "on", "yes")
+
+
+class Parameter(Generic[T]):
+    """A node's setting. `value` is always the current one."""
+
+    def __init__(self, name: str, default: T, on_change: Callable[[T], object] | None) -> None:
+        self.name, self.value = name, default
+        self._kind, self._on_change = type(default), on_change
+
+    def convert(self, value: Any) -> T:
+        """`value` as the default's type. Raises Refused if it is not one."""
+        if self._kind is bool:
+            return cast(T, to_flag(value))
+        if self._kind in (int, float):
+            number = to_number(value, cast(float, self.value))
+            if math.isinf(number) or (self._kind is int and number != int(number)):
+                raise Refused(f"{self.name} must be a {'whole' if self._kind is int else 'finite'} number")
+            return cast(T, int(number) if self._kind is int else number)
+        if self._kind is str and isinstance(value, int | float):
+            return cast(T, encode(value).decode())
+        try:
+            return cast(T, value if self._kind is type(None) else msgspec.convert(value, self._kind, strict=False))
+        except msgspec.ValidationError as error:
+            raise Refused(f"{self.name}: {error}") from None
+
+    def assign(self, value: Any) -> None:
+        value = self.convert(value)
+        if self._on_change:
+            self._on_change(value)
+        self.value = value
+
+
+class Parameters:
+    """The settings of a node that declares parameters."""
+
+    def __init__(self) -> None:
+        self.declared: dict[str, Parameter[Any]] = {}
+        self._changed: set[str] = set()
+
+    def read(self) -> dict[str, Any]:
+        return {name: parameter.value for name, parameter in self.declared.items()}
+
+    def write(self, name: str, value: Any) -> Any:
+        if name not in self.declared:
+            hint = suggest(name, self.declared) if self.declared else "this node has none"
+            raise Refused(f"no parameter {quoted(name)}; {hint}")
+        self.declared[name].assign(value)
+        self._changed.add(name)
+        return self.declared[name].value
+
+    def dump(self) -> dict[str, Any]:
+        return {name: self.declared[name].value for name in self._changed}
+
+    def load(self, changes: dict[str, Any]) -> None:
+        for name in changes.keys() & self.declared.keys():
+            self.write(name, changes[name])
+
+
+class CommandDesk:
+    def __init__(self, context: Context, settings: Settings) -> None:
+        self._context, self._settings = context, settings
+        self._seen: dict[str, Any] = {}
+        self._tokens, self._filled = BURST, context.runtime.clock.now()
+        self._reply = Publisher(context, f"{context.base}/reply", qos=1)
+        self._prefix = len(context.runtime.resolve(f"{context.base}/set/"))
+        if context.runtime.store and (saved := context.runtime.store.load(context.base)):
+            settings.load(saved.settings)
+            self._seen = dict.fromkeys(saved.commands)
+        Subscription(context, f"{context.base}/set/#", self._on_set, bytes)
+        Subscription(context, f"{context.base}/get", self._on_get, bytes)
+
+    def _admit(self) -> bool:
+        now = self._context.runtime.clock.now()
+        self._tokens, self._filled = min(BURST, self._tokens + (now - self._filled) * RATE), now
+        if self._tokens < 1:
+            self._context.drop()
+            return False
+        self._tokens -= 1
+        return True
+
+    def _on_get(self, message: Message[bytes]) -> None:
+        if not message.retained and self._admit():
+            try:
+                asker = decoder(Command)(message.data).id
+            except BAD_PAYLOAD:
+                asker = None
+            self._reply.publish(Reply(True, value=self._settings.read(), id=asker))
+
+    def _on_set(self, message: Message[bytes]) -> None:
+        if not message.data or not self._admit():  # an empty payload only clears a retained message
+            return
+        setting = "/".join(map(unescape, message.topic[self._prefix :].split("/")))
+        reply = Reply(False, printable(setting, 100))
+        try:
+            command = _parse(message.data)
+            reply.id = command.id
+            if message.retained and is_relative(command.value):
+                raise Refused("a retained relative change would apply at every reconnect; clear it")
+            # Without an id, a command counts as seen only when the broker hands it over again as retained.
+            mark = repr(command.id).encode() if command.id is not None else b"\0" + message.data
+            key = hashlib.sha256(message.topic.encode() + mark).hexdigest()[:20]
+            if key in self._seen and (command.id is not None or message.retained):
+                reply.value, reply.repeat = self._seen[key], True
+            else:
+                reply.value = self._apply(setting, command.value, key)
+            reply.ok = True
+        except Refused as error:
+            reply.error = printable(str(error))
+        except Exception:
+            self._context.fail()
+            reply.error = "the node failed on this command; see its log"
+        self._reply.publish(reply)
+
+    def _apply(self, setting: str, value: Any, key: str) -> Any:
+        store = self._context.runtime.store
+        if store:  # a disk that refuses this trial would refuse the change too
+            self._save()
+        shown = self._settings.write(setting, value)
+        self._seen.pop(key, None)
+        self._seen[key] = shown
+        if len(self._seen) > _REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        if store:
+            self._save()
+        return shown
+
+    def _save(self) -> None:
+        assert self._context.runtime.store
+        try:
+            self._context.runtime.store.save(self._context.base, Saved(1, self._settings.dump(), list(self._seen)))
+        except OSError as error:
+            raise Refused(f"cannot save the setting: {error.strerror}") from None
+
+
+def _parse(payload: bytes) -> Command:
+    if len(payload) > MAX_COMMAND:
+        raise Refused(f"a command may have {MAX_COMMAND} bytes at most")
+    try:
+        text = payload.decode("utf-8-sig").strip()
+    except UnicodeDecodeError:
+        raise Refused("the payload is not UTF-8 text") from None
+    if text.count("[") + text.count("{") > 500:
+        raise Refused("the payload has too many lists or objects")
+    try:
+        value = decoder(Any)(text.encode())
+    except BAD_PAYLOAD:
+        if text.startswith(("{", "[")):
+            raise Refused('the payload is not valid JSON; write it like {"value": 75.4}') from None
+        return Command(text)
+    if not isinstance(value, dict) or not ("value" in value or "id" in value):
+        return Command(value)
+    try:
+        return msgspec.convert(value, Command)
+    except msgspec.ValidationError as error:
+        raise Refused(f'expected {{"value": …, "id": "…"}}: {error}') from None

@@ -1,0 +1,88 @@
+"""The interface of a price law: what one bus does with its neighbours' messages each period."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar
+
+import msgspec
+
+from .generator import LIMIT, Generator, Number
+from .supply import Dispatch, Supply
+
+MAX_PERIOD = 3600.0  # seconds
+
+__all__ = ["MAX_PERIOD", "Coupled", "Edge", "Law", "Number", "Site"]
+
+
+class Edge(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    """The message on `F/edge/<from>/<to>`. A law extends it, with `kw_only=True`, to send more numbers.
+
+    The bus fills in `period`, its own, and sets `hears` to 0 while it does not hear the receiver.
+    """
+
+    price: Number = msgspec.field(name="lambda")
+    period: Annotated[float, msgspec.Meta(ge=0, le=MAX_PERIOD)] = 0.0
+    hears: Annotated[int, msgspec.Meta(ge=0, le=1)] = 1
+
+
+class Coupled(Edge):
+    """An edge whose weight is the geometric mean of its two ends' gains.
+
+    Both ends then weigh it alike, so power still balances when one bus's gain is changed.
+    """
+
+    gain: Annotated[float, msgspec.Meta(ge=0, le=LIMIT)] = 0.0  # 0 takes the receiver's
+
+    def weight(self, own_gain: float) -> float:
+        gain = self.gain
+        return own_gain if gain == own_gain or not gain else math.sqrt(gain * own_gain)
+
+
+@dataclass(slots=True)
+class Site:
+    """All that a law knows of its bus. `demand` is in MW, and `period` in seconds."""
+
+    demand: float
+    supply: Supply
+    period: float
+
+
+class Law(ABC):
+    """One instance runs on each bus. The topology's parameters arrive as keyword arguments.
+
+    Before each step, the bus has set `price` to the last step's result, or to the initial λ.
+    """
+
+    message_type: ClassVar[type[Edge]] = Edge
+
+    price: float = 0.0
+    gain: float | None = None  # what the `gain` setting changes
+    price_cap: float | None = None
+
+    def __init__(self, gain: float | None = None, price_cap: float | None = None) -> None:
+        self.gain, self.price_cap = gain, price_cap
+
+    @abstractmethod
+    def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
+        """The bus's new price and outputs. `heard` holds the newest message on each live edge."""
+
+    def message(self, neighbour: str) -> Edge:
+        """What to send to a neighbour, whether or not the edge is live yet."""
+        return Edge(self.price)
+
+    @classmethod
+    def objection(cls, generator: Generator) -> str | None:
+        """Why this law cannot dispatch a generator, if it cannot."""
+        return None
+
+    @property
+    def cap(self) -> float | None:
+        """The bound on |λ| that is in force, if there is one."""
+        return self.price_cap
+
+    def clamp(self, price: float) -> float:
+        """`price` within ±cap, or within the limit on all numbers."""
+        cap = self.cap or LIMIT
+        return cap if price > cap else -cap if price < -cap else price

@@ -1,0 +1,44 @@
+"""The law of Lee and Shim, "Distributed Algorithm for Economic Dispatch Problem with Separable Losses"."""
+
+from collections.abc import Mapping
+
+from .generator import Generator
+from .law import Coupled, Law, Site
+from .supply import Dispatch
+
+
+class LeeShim(Law):
+    """With period T, gain k, demand d and net output p, a bus steps
+
+        λ ← λ + T·( d − p(λ) + k·Σ_j (λ_j − λ) )
+
+    using its neighbours' prices as they are now. Power balances for any k > 0 (Theorem 2), and the
+    cost approaches the optimum as k grows (Theorem 3).
+    """
+
+    message_type = Coupled
+
+    def step(self, site: Site, heard: Mapping[str, Coupled]) -> Dispatch:
+        price, gain = self.price, self.gain or 0.0
+        rate = site.demand - site.supply.at(price).net
+        for edge in heard.values():
+            rate += edge.weight(gain) * (edge.price - price)
+        return site.supply.at(self.clamp(price + site.period * rate))
+
+    def message(self, neighbour: str) -> Coupled:
+        return Coupled(self.price, gain=self.gain or 0.0)
+
+    @classmethod
+    def objection(cls, generator: Generator) -> str | None:
+        return outside_assumptions(generator)
+
+
+def outside_assumptions(generator: Generator) -> str | None:
+    """Why a generator breaks the paper's Assumption 1 or 2, if it does. A fixed one never does."""
+    if generator.low == generator.high:
+        return None
+    if generator.cost.points or max(generator.curvature(generator.low), generator.curvature(generator.high)) <= 0:
+        return "its cost is not strictly convex"
+    if generator.marginal_cost(generator.low) < 0:
+        return "its cost falls as its output rises"
+    return None

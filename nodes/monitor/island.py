@@ -1,0 +1,148 @@
+"""The verdict on one island: settling, settled, infeasible or unstable.
+
+Settled means that prices and outputs have stopped moving and power balances. It does not mean that
+prices agree, since under `lee-shim` they never do. With full telemetry, infeasible needs both Lemma 1
+and every generator at its limit, so no transient can pass for it. With prices alone, it is a price
+resting on its cap or, where there is no cap, the common steady ramp of Theorem 4.
+"""
+
+import math
+import statistics
+from collections import deque
+from typing import Literal
+
+import numpy as np
+
+from ..dispatch.generator import LIMIT
+from ..dispatch.optimum import Optimum, optimum
+from ..text import megawatts
+from .view import BusView
+
+Verdict = Literal["settling", "settled", "infeasible", "unstable"]
+
+BALANCE = 3e-5  # of the island's demand
+STILL = 1e-4  # of the largest price, over one window; ten times tighter with prices alone
+_UNSETTLE = 10.0  # a settled island must move this many times further to count as moving
+_CHATTER_WINDOWS = 10
+_RAMP_WINDOWS = 4
+
+
+class Island:
+    def __init__(self, buses: list[BusView], now: float, verdict: Verdict = "settling") -> None:
+        self.buses, self.verdict = buses, verdict
+        self.mismatch: float | None = None
+        self.rising = True  # for an infeasible island: a shortage, not a surplus
+        self.at_limit = False
+        self._ramp_rate = 0.0
+        self.disturb(now)
+
+    def disturb(self, now: float) -> None:
+        """A bus's data has changed, so what was measured so far no longer counts."""
+        statuses = [bus.status for bus in self.buses]
+        periods = [status.period for status in statuses]
+        self.window = max(0.5, 5 * max(periods), 25 * statistics.median(periods))
+        self._hold = max(0.5, 3 * max(periods))
+        self._bounded = any(status.bounded for status in statuses)
+        self.optimum: Optimum | None = None
+        if all(s.generators is not None and s.demand is not None for s in statuses):
+            generators = [generator for status in statuses for generator in status.generators or ()]
+            self.optimum = optimum(generators, math.fsum(status.demand or 0.0 for status in statuses))
+        self._demand = sum(abs(status.demand or 0.0) for status in statuses)
+        self._still_since = self._balanced_since = self._limit_since = self._window_start = now
+        self._moved = self._window_travel = np.zeros(len(statuses))
+        self._anchor = self._window_prices = np.array([bus.state.price for bus in self.buses])
+        self._outputs = np.array([bus.state.output or 0.0 for bus in self.buses])
+        self._chatter: deque[float] = deque(maxlen=_CHATTER_WINDOWS)
+        self._ramps: deque[float] = deque(maxlen=_RAMP_WINDOWS)
+        if self.verdict == "settled":
+            self.verdict = "settling"
+
+    def judge(self, now: float) -> None:
+        states = [bus.state for bus in self.buses]
+        prices = np.array([state.price for state in states])
+        travel = np.array([bus.travel for bus in self.buses])
+        for bus in self.buses:
+            bus.travel = 0.0
+        scale = max(float(np.abs(prices).max()), 1e-3)
+        slack = _UNSETTLE if self.verdict == "settled" else 1.0
+        self._moved, self._window_travel = self._moved + travel, self._window_travel + travel
+        moved = max(float(self._moved.max()), float(np.abs(prices - self._anchor).max()))
+        moving = moved > slack * scale * (STILL if self.optimum else STILL / 10)
+        outputs = self._outputs
+        if self.optimum:
+            outputs = np.array([state.output or 0.0 for state in states])
+            tolerance = slack * BALANCE * max(self._demand, float(np.abs(outputs).max()), 1e-3)
+            self.mismatch = math.fsum((s.demand or 0.0) + (s.loss or 0.0) - (s.output or 0.0) for s in states)
+            moving = moving or float(np.abs(outputs - self._outputs).max()) > tolerance
+            if abs(self.mismatch) > tolerance:
+                self._balanced_since = now
+            side = "max" if self.optimum.mismatch > 0 else "min"
+            self.at_limit = all(state.limit in (side, "fixed") for state in states)
+            if not self.at_limit:
+                self._limit_since = now
+        if moving:
+            self._still_since = now
+        if moving or self.verdict == "settled":
+            self._anchor, self._outputs, self._moved = prices, outputs, np.zeros(len(states))
+        if now - self._window_start >= self.window - 1e-6:
+            self._close_window(now, prices, scale)
+        self.verdict = self._decide(now, prices, scale, any(state.capped for state in states))
+
+    def _close_window(self, now: float, prices: np.ndarray, scale: float) -> None:
+        change = prices - self._window_prices
+        chatter = float((self._window_travel - np.abs(change)).max())
+        self._chatter.append(chatter if chatter >= scale / 4 else 0.0)
+        rate = float(change.mean()) / (now - self._window_start)
+        # A bus with a long period moves in coarse steps, so allow for one of its steps in a window.
+        together = float(np.abs(change - change.mean()).max()) <= 0.3 * abs(float(change.mean()))
+        away_from_zero = bool((prices * rate > 0).all()) and abs(float(change.mean())) > 1e-7 * scale
+        self._ramps.append(rate if together and away_from_zero else 0.0)
+        if rate * self._ramp_rate <= 0.1 * self._ramp_rate**2:
+            self._ramp_rate = 0.0
+        self._window_start, self._window_prices, self._window_travel = now, prices, np.zeros(len(prices))
+
+    def _decide(self, now: float, prices: np.ndarray, scale: float, capped: bool) -> Verdict:
+        chatter = list(self._chatter)
+        lasting = len(chatter) == _CHATTER_WINDOWS and min(chatter) > 0 and sum(chatter[-3:]) >= 0.9 * sum(chatter[:3])
+        runaway = scale >= 0.99 * LIMIT
+        if runaway or lasting or (self.verdict == "unstable" and (not chatter or chatter[-1])):
+            return "unstable"
+        still = now - self._still_since >= self.window - 1e-6
+        if self._infeasible(now, prices, still, capped):
+            return "infeasible"
+        balanced = now - self._balanced_since >= self.window - 1e-6
+        return "settled" if still and balanced else "settling"
+
+    def _infeasible(self, now: float, prices: np.ndarray, still: bool, capped: bool) -> bool:
+        already = self.verdict == "infeasible"
+        if self.optimum and not self.optimum.feasible:
+            self.rising = self.optimum.mismatch > 0
+            if already or now - self._limit_since >= self._hold - 1e-6:
+                return True
+        if capped and (still or (already and not self.optimum)) and (not self.optimum or self._balanced_since == now):
+            self.rising = float(prices.mean()) > 0
+            return True
+        if self.optimum or self._bounded:
+            return False
+        ramps = self._ramps
+        if len(ramps) == _RAMP_WINDOWS and ramps[0] and all(abs(r / ramps[0] - 1) < 0.1 for r in ramps):
+            self._ramp_rate, self.rising = ramps[-1], ramps[-1] > 0
+        return self._ramp_rate != 0
+
+    def inherit(self, parent: "Island") -> None:
+        """Keep a bad verdict across a change of members, until there is evidence against it."""
+        if parent.verdict in ("infeasible", "unstable"):
+            self.verdict, self.rising, self._ramp_rate = parent.verdict, parent.rising, parent._ramp_rate
+
+    def describe(self) -> str:
+        """Why an infeasible island is so."""
+        side, extreme = ("short", "maximum") if self.rising else ("over", "minimum")
+        if self.mismatch is None:
+            what = "at their cap" if self._bounded else f"{'rising' if self.rising else 'falling'} steadily"
+            return f"a {'shortage' if self.rising else 'surplus'}, with prices {what}"
+        amount = f"{megawatts(abs(self.mismatch))} {side}"
+        if not any(bus.status.generators for bus in self.buses):
+            return f"{amount}, with no generator"
+        if self.optimum and self.optimum.feasible:
+            return f"{amount} at the price cap; raise price_cap"
+        return f"{amount}, every generator at its {extreme}" if self.at_limit else amount

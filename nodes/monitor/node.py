@@ -1,0 +1,50 @@
+"""The node that listens to a whole fleet, and passes what it hears to a tracker and a recorder."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..node import Helper
+from .tracker import Tracker
+
+if TYPE_CHECKING:
+    from ..recorder import Recorder
+
+_REFRESH = 2.0  # seconds between requests for statuses that went missing
+
+
+class Observer(Helper):
+    def __init__(self, fleet: str, recorder: "Recorder | None" = None) -> None:
+        self.tracker, self.recorder = Tracker(fleet), recorder
+        self.on_tick: list[Callable[[], object]] = []
+        self._refreshed = 0.0
+
+    def start(self) -> None:
+        runtime = self.context.runtime
+        runtime.connection.subscribe(runtime.resolve("#", wildcards=True), self._on_message)
+
+    def begin(self, period: float = 0.1) -> None:
+        """Start passing verdicts, each just after the states of its instant."""
+        self._refreshed = self.now()
+        self.create_timer(period, self.tick, offset=1e-6)
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        tracker = self.tracker
+        if self.recorder is None and topic.startswith(tracker.edge_prefix):
+            tracker.feed_edge(topic, payload)
+        elif not topic.endswith("/echo") or "/process/" not in topic:
+            now = round(self.now(), 6)
+            if self.recorder:
+                self.recorder.write(now, topic, payload, retained)
+            tracker.feed(now, topic, payload, retained)
+
+    def tick(self) -> None:
+        now, tracker = round(self.now(), 6), self.tracker
+        if self.recorder:
+            self.recorder.tick(now, self.connected)
+        tracker.tick(now, self.connected)
+        if now - self._refreshed >= _REFRESH:
+            if tracker.missing_status:
+                self.context.runtime.connection.refresh()
+            self._refreshed, tracker.missing_status = now, False
+        for callback in self.on_tick:
+            callback()

@@ -1,0 +1,164 @@
+"""The monitor's tables. Each returns lines of rich Text, so nothing from outside is read as markup."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.text import Text
+
+from ...broker.topics import escape
+from ..dispatch.generator import Generator
+from ..pubsub import BAD_PAYLOAD, decoder
+from ..text import natural, printable
+from .chart import short
+from .tracker import Event, Tracker
+from .view import BusView
+
+_GOOD, _BAD, _NOTE = "green", "bold red", "yellow"
+EVENT_STYLES = {
+    **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged"), _GOOD),
+    **dict.fromkeys(("infeasible", "unstable", "lost", "refused"), _BAD),
+}
+_PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "bright_red")
+_RECENT = 15.0  # seconds for which a bus that changed stays near the top
+
+
+def fit(text: Text | str, width: int, style: str = "") -> Text:
+    line = Text(text, style) if isinstance(text, str) else text
+    line.truncate(width, overflow="ellipsis", pad=True)
+    return line
+
+
+def rule(title: str, width: int, note: str = "") -> Text:
+    line = Text.assemble((title, "bold"), " ", f"{note} " if note else "")
+    line.append("─" * max(width - line.cell_len, 0), "dim")
+    return fit(line, width)
+
+
+def generator_buses(tracker: Tracker) -> list[BusView]:
+    buses = [bus for bus in tracker.buses.values() if bus.status.generators and bus.presence != "unseen"]
+    return sorted(buses, key=lambda bus: natural(bus.id))
+
+
+def colours(tracker: Tracker) -> dict[str, str]:
+    return {bus.id: _PALETTE[n % len(_PALETTE)] for n, bus in enumerate(generator_buses(tracker))}
+
+
+def _urgency(bus: BusView, now: float) -> tuple[bool, bool]:
+    return bus.live, now - bus.changed_at > _RECENT
+
+
+def ranked(tracker: Tracker, room: int) -> list[BusView]:
+    """All buses in order if they fit. Otherwise the absent come first, then the changed, then the largest."""
+    buses = sorted((b for b in tracker.buses.values() if b.presence != "unseen"), key=lambda b: natural(b.id))
+    if len(buses) > room:
+        buses.sort(key=lambda bus: (*_urgency(bus, tracker.time), -abs(bus.status.demand or 0.0)))
+    return buses
+
+
+def _name_width(buses: Iterable[BusView], width: int) -> int:
+    return min(max((len(bus.id) for bus in buses), default=0), width // 4) or 1
+
+
+def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
+    units: list[tuple[BusView, Generator, float]] = []
+    for bus in generator_buses(tracker):
+        outputs = (bus.state.outputs or [bus.state.output or 0.0]) if bus.live else []
+        units += [(bus, g, outputs[n] if n < len(outputs) else 0.0) for n, g in enumerate(bus.status.generators or ())]
+    note = "MW"
+    if len(units) >= height:
+        note += f" · {height - 1} of {len(units)}"
+        units.sort(key=lambda u: (*_urgency(u[0], tracker.time), not u[1].low < u[2] < u[1].high, -abs(u[2])))
+    lines = [rule("Generators", width, note)]
+    if not units:
+        private = any(bus.live and bus.status.generators is None for bus in tracker.buses.values())
+        return [*lines, Text("private: this fleet publishes only prices" if private else "none", "dim")]
+    del units[height - 1 :]
+    names, palette = _name_width((unit[0] for unit in units), width), colours(tracker)
+    limits = [f"{_limit(g.low)}–{_limit(g.high)}" for _, g, _ in units]
+    longest = max(map(len, limits))
+    bar = max(width - names - longest - 16, 3)
+    for (bus, generator, output), limit in zip(units, limits, strict=True):
+        top = generator.high if generator.max is not None else max(output, 0.0) * 2
+        base = min(generator.low, 0.0) if generator.min is not None else min(output, 0.0) * 2
+        filled = round(bar * min(max((output - base) / (top - base), 0.0), 1.0)) if top > base and bus.live else 0
+        at_max, at_min = output >= generator.high - 1e-9, output <= generator.low + 1e-9
+        flag = bus.presence if not bus.live else "fixed" if at_max and at_min else "MAX" if at_max else "min" * at_min
+        lines.append(
+            Text.assemble(
+                fit(printable(bus.id).rjust(names), names, palette[bus.id]),
+                " ",
+                ("━" * filled, palette[bus.id]),
+                ("·" * (bar - filled), "dim"),
+                f" {short(output):>6} ",
+                (limit.rjust(longest), "dim"),
+                (f" {flag}", _BAD if not bus.live else _NOTE),
+            )
+        )
+    return lines
+
+
+def _limit(value: float) -> str:
+    return f"{value:.4g}".replace("inf", "∞")
+
+
+def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
+    """As many columns of buses as the width takes."""
+    names = max(_name_width(order, width), 3)
+    size = names + 31
+    count, rows = max((width + 2) // (size + 2), 1), max(height - 2, 1)
+    size = (width - 2 * (count - 1)) // count
+    position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
+    first = max(position - count * rows + 1, 0)
+    shown = order[first : first + count * rows]
+    heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7} links"
+    cells: list[Text] = []
+    for bus in shown:
+        line = Text.assemble("▶" if bus.id == chosen else " ", fit(printable(bus.id).rjust(names), names))
+        if bus.live:
+            state = bus.state
+            output = short(state.output) if bus.status.generators else ""
+            named = max(len(bus.status.neighbours), len(state.links))
+            line.append(f"{short(state.price):>7}{short(state.demand):>7}{output:>7}")
+            line.append(f"{len(state.links)}/{named}".rjust(6), _NOTE if len(state.links) < named else "dim")
+        else:
+            line.append(f"  {bus.presence}", _BAD)
+        cells.append(fit(line, size))
+        if bus.id == chosen:
+            line.stylize("reverse")
+    note = f"{len(shown)} of {len(order)}" if len(shown) < len(order) else ""
+    used = min(count, -(-len(cells) // rows))
+    lines = [rule("Buses", width, note), Text("  ").join(fit(heading, size, "dim") for _ in range(used))]
+    return lines + [Text("  ").join(cells[row::rows]) for row in range(min(rows, len(cells)))]
+
+
+def bus_room(width: int, height: int) -> int:
+    return max((width + 2) // 36, 1) * max(height - 2, 1)
+
+
+def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
+    live = bus.state.links if bus.live else []
+    lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {bus.status.period * 1e3:g} ms")]
+    for other in sorted({*bus.status.neighbours, *live}, key=natural):
+        heard = _edge_price(tracker, other, bus.id) if other in live else None
+        lines.append(
+            Text.assemble(
+                f"{printable(other):>4} ",
+                ("⇄ live", _GOOD) if other in live else ("✗ down", _BAD),
+                f"  hears λ {short(heard)}" if heard is not None else "",
+            )
+        )
+    return lines
+
+
+def _edge_price(tracker: Tracker, source: str, target: str) -> float | None:
+    try:
+        payload = tracker.edges.get(f"{tracker.edge_prefix}{escape(source)}/{escape(target)}", b"")
+        price: Any = decoder(dict[str, Any])(payload).get("lambda")
+    except BAD_PAYLOAD:
+        return None
+    return price if isinstance(price, float) else None
+
+
+def event_line(event: Event) -> Text:
+    style = EVENT_STYLES.get(event.kind, _NOTE)
+    return Text.assemble((f"{event.time:6.1f} s ", "dim"), (f"{event.kind:<11}", style), event.text)

@@ -1,0 +1,72 @@
+"""A run as numpy arrays, sampled at each of the tracker's ticks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..text import natural
+from .report import Report
+from .tracker import Tracker
+
+Array = NDArray[np.float64]
+
+
+class Sample(NamedTuple):
+    """Rows follow the order of `Tracker.buses`. NaN is a value that is not known."""
+
+    time: float
+    prices: Array
+    outputs: Array
+    totals: Array  # cost, optimal cost, mismatch
+
+
+def sample(tracker: Tracker) -> Sample:
+    buses = tracker.buses.values()
+    gone = [None if bus.status.demand is None or bus.presence == "unseen" else 0.0 for bus in buses]
+    return Sample(
+        tracker.time,
+        np.array([bus.state.price if bus.live else None for bus in buses], dtype=float),
+        np.array([b.state.output if b.live else x for b, x in zip(buses, gone, strict=True)], dtype=float),
+        np.array([tracker.cost, tracker.optimal_cost, tracker.mismatch], dtype=float),
+    )
+
+
+def stack(rows: Sequence[Array], width: int) -> Array:
+    """Rows as a table. A row from before some buses joined is padded with NaN."""
+    table = np.full((len(rows), width), np.nan)
+    for index, row in enumerate(rows):
+        table[index, : len(row)] = row
+    return table
+
+
+@dataclass(frozen=True)
+class Run:
+    """`prices` and `outputs` have a row for each of `time` and a column for each of `buses`."""
+
+    report: Report
+    buses: list[str]
+    time: Array
+    prices: Array
+    outputs: Array
+    cost: Array
+    optimal_cost: Array
+    mismatch: Array
+
+    @classmethod
+    def collect(cls, tracker: Tracker, samples: Sequence[Sample], report: Report) -> "Run":
+        names = list(tracker.buses)
+        order = sorted((n for n, name in enumerate(names) if name in report["buses"]), key=lambda n: natural(names[n]))
+        cost, optimal_cost, mismatch = stack([s.totals for s in samples], 3).T
+        return cls(
+            report=report,
+            buses=[names[n] for n in order],
+            time=np.array([s.time for s in samples]),
+            prices=stack([s.prices for s in samples], len(names))[:, order],
+            outputs=stack([s.outputs for s in samples], len(names))[:, order],
+            cost=cost,
+            optimal_cost=optimal_cost,
+            mismatch=mismatch,
+        )

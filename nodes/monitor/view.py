@@ -1,0 +1,64 @@
+"""What an observer knows of one bus, and how buses group into islands."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from ..bus.messages import BusState, BusStatus
+
+# "unseen" is a retained status and nothing more, which an earlier run may have left behind.
+Presence = Literal["unseen", "online", "left", "lost"]
+
+
+@dataclass(slots=True, eq=False)
+class BusView:
+    id: str
+    status: BusStatus
+    presence: Presence = "unseen"
+    latest: BusState | None = None
+    heard_at: float = 0.0
+    changed_at: float = -1e9
+    travel: float = 0.0  # Σ|Δλ| since the last verdict
+    earlier: BusState | None = None  # a state from a while ago, to measure rates against
+    rate: float | None = None  # of λ, per second
+    real_period: float | None = None
+
+    @property
+    def state(self) -> BusState:
+        assert self.latest
+        return self.latest
+
+    @property
+    def live(self) -> bool:
+        return self.presence == "online" and self.latest is not None
+
+    def measure(self, state: BusState) -> None:
+        earlier = self.earlier
+        if earlier is None or state.time < earlier.time or state.ticks < earlier.ticks:
+            self.earlier = state
+        elif (span := state.time - earlier.time) >= max(0.499, 4 * self.status.period):
+            self.rate = (state.price - earlier.price) / span
+            self.real_period = span / (state.ticks - earlier.ticks) if state.ticks > earlier.ticks else None
+            self.earlier = state
+
+
+def components(neighbours: Mapping[str, Iterable[str]]) -> list[list[str]]:
+    """The groups joined by edges that both ends list, largest first."""
+    links = {name: set(others) for name, others in neighbours.items()}
+    groups: list[list[str]] = []
+    seen: set[str] = set()
+    for first in links:
+        if first not in seen:
+            seen.add(first)
+            groups.append(group := [first])
+            for name in group:
+                found = sorted(other for other in links[name] - seen if name in links.get(other, ()))
+                seen.update(found)
+                group += found
+    return sorted(groups, key=len, reverse=True)
+
+
+def parts_any(before: Mapping[str, int], after: Mapping[str, int]) -> bool:
+    """Whether two buses that shared an island `before` are on different ones `after`."""
+    went: dict[int, int] = {}
+    return any(went.setdefault(island, after[bus]) != after[bus] for bus, island in before.items() if bus in after)

@@ -1,0 +1,199 @@
+"""The class that every node extends, and how a node enters and leaves a runtime."""
+
+import functools
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar
+
+import msgspec
+
+from ..broker.topics import escape
+from .commands import CommandDesk, Parameter, Parameters, Refused, Reply, Settings
+from .context import Context, Runtime
+from .pubsub import Message, Publisher, Subscription
+from .requests import Caller, serve
+from .text import quoted, suggest
+from .timers import Timer
+
+T = TypeVar("T")
+
+
+class Node:
+    """Override `start` and create publishers, subscriptions and timers there.
+
+    Callbacks run one at a time on the process's loop, so they need no locks and must not block. An
+    exception in one is logged and counted, and everything else carries on. Topics are relative to the
+    fleet's name unless they start with a slash, and times are fleet seconds.
+    """
+
+    kind: ClassVar[str] = "node"  # its own topics are under <kind>/<name>/
+    _context: Context
+
+    def start(self) -> None:
+        """Called once, when the node has its name, its clock and its connection."""
+
+    def on_connect(self) -> None:
+        """Called after `start` and after every reconnect: the place to publish what is retained."""
+
+    def stop(self) -> None:
+        """Called once at an orderly end. What it publishes is still sent."""
+
+    @property
+    def name(self) -> str:
+        return self.context.name
+
+    @property
+    def log(self) -> logging.Logger:
+        """A logger whose lines carry the node's name."""
+        return self.context.log
+
+    @property
+    def connected(self) -> bool:
+        return self.context.runtime.connected
+
+    def now(self) -> float:
+        return self.context.runtime.clock.now()
+
+    def create_publisher(self, topic: str, *, qos: int = 0, retain: bool = False) -> Publisher:
+        return Publisher(self.context, topic, qos, retain)
+
+    def create_subscription(
+        self, topic: str, callback: Callable[[Message[T]], object], type: type[T] | Any = Any, *, qos: int = 0
+    ) -> Subscription:
+        """Call back with each message that is valid JSON for `type`. Others are counted and dropped.
+
+        `type` is anything that msgspec decodes, such as `float` or a dataclass. `bytes` skips decoding.
+        """
+        return Subscription(self.context, topic, callback, type, qos)
+
+    def create_timer(self, period: float, callback: Callable[[], object], *, offset: float = 0.0) -> Timer:
+        """Call back at each whole multiple of `period`, plus `offset`."""
+        return self.context.runtime.timers.every(period, self._while_running(callback), offset)
+
+    def call_later(self, delay: float, callback: Callable[[], object]) -> Timer:
+        return self.context.runtime.timers.at(self.now() + delay, self._while_running(callback))
+
+    def declare_parameter(self, name: str, default: T, on_change: Callable[[T], object] | None = None) -> Parameter[T]:
+        """A setting of the default's type, which the topology and `node/<name>/set/<parameter>` can change.
+
+        `on_change` sees each new value before it applies, and may raise `Refused`.
+        """
+        parameter = self._parameters.declared[name] = Parameter(name, default, on_change)
+        if name in self.context.parameters:
+            parameter.value = parameter.convert(self.context.parameters[name])
+        return parameter
+
+    def set_parameter(
+        self,
+        target: str,
+        name: str,
+        value: object,
+        callback: Callable[[Reply], object] | None = None,
+        *,
+        timeout: float = 5.0,
+    ) -> None:
+        """Change a setting of `bus/<id>` or `node/<name>`. With no callback, a refusal is logged."""
+
+        def complain(reply: Reply) -> None:
+            if not reply.ok:
+                self.log.warning("%s did not take %s: %s", target, name, reply.error)
+
+        base = _base(target)
+        group, slash, rest = name.partition("/")
+        levels = [group, rest] if slash and group == "link" else name.split("/")  # a bus id may hold a slash
+        topic = f"{base}/set/{'/'.join(map(escape, levels))}"
+        self._caller(base, ordered=True).call(topic, value, callback or complain, timeout)
+
+    def get_parameters(self, target: str, callback: Callable[[Reply], object], *, timeout: float = 5.0) -> None:
+        """Ask `bus/<id>` or `node/<name>` for all its settings."""
+        base = _base(target)
+        self._caller(base, ordered=True).call(f"{base}/get", None, callback, timeout)
+
+    def create_service(self, name: str, handler: Callable[[T], object], type: type[T] | Any = Any) -> None:
+        """Answer requests for `name` with what `handler` returns. It may raise `Refused`."""
+
+        def convert(value: object) -> Any:
+            try:
+                return msgspec.convert(value, type)
+            except msgspec.ValidationError as error:
+                raise Refused(str(error)) from None
+
+        serve(self.context, f"service/{escape(name)}", handler, convert)
+
+    def request(self, name: str, data: object, callback: Callable[[Reply], object], *, timeout: float = 2.0) -> None:
+        """Call a service. `callback` runs exactly once, with the answer or with an error at the timeout."""
+        topic = f"service/{escape(name)}"
+        self._caller(topic, ordered=False).call(topic, data, callback, timeout)
+
+    # What follows serves the framework's own nodes, and is not part of the stable API.
+
+    @property
+    def context(self) -> Context:
+        try:
+            return self._context
+        except AttributeError:
+            raise RuntimeError("this node is not running yet; do this in start(), not in __init__()") from None
+
+    def command_target(self) -> Settings | None:
+        """What commands change, or None for a node that takes none."""
+        return self._parameters
+
+    def attach(self, runtime: Runtime, name: str, parameters: Mapping[str, Any] | None = None) -> None:
+        log = logging.getLogger(f"gridfleet.{self.kind} {name}")
+        self._context = context = Context(runtime, name, f"{self.kind}/{escape(name)}", parameters or {}, log)
+        self._running = True
+        self.start()
+        for unknown in context.parameters.keys() - self._parameters.declared.keys():
+            raise Refused(f"{name} has no parameter {quoted(unknown)}; {suggest(unknown, self._parameters.declared)}")
+        if settings := self.command_target():
+            CommandDesk(context, settings)
+        on_connect = context.guard(self.on_connect)
+        runtime.connection.on_connect.append(on_connect)
+        context.cleanups[self] = lambda: runtime.connection.on_connect.remove(on_connect)
+        if runtime.connection.connected:
+            on_connect()
+
+    def detach(self) -> None:
+        self.context.guard(self.stop)()
+        self._running = False
+        while self.context.cleanups:
+            self.context.cleanups.popitem()[1]()
+
+    @functools.cached_property
+    def _parameters(self) -> Parameters:
+        return Parameters()
+
+    @functools.cached_property
+    def _callers(self) -> dict[str, Caller]:
+        return {}
+
+    def _caller(self, base: str, *, ordered: bool) -> Caller:
+        if base not in self._callers:
+            self._callers[base] = Caller(self.context, f"{base}/reply", ordered=ordered)
+        return self._callers[base]
+
+    def _while_running(self, callback: Callable[[], object]) -> Callable[[], None]:
+        fail = self.context.fail
+
+        def fire() -> None:
+            if self._running:
+                try:
+                    callback()
+                except Exception:
+                    fail()
+
+        return fire
+
+
+class Helper(Node):
+    """A node that only serves the program it is in, and takes no commands."""
+
+    def command_target(self) -> None:
+        return None
+
+
+def _base(target: str) -> str:
+    kind, _, name = target.partition("/")
+    if kind not in ("bus", "node") or not name:
+        raise ValueError(f"a target is bus/<id> or node/<name>, not {quoted(target)}")
+    return f"{kind}/{escape(name)}"

@@ -1,0 +1,205 @@
+"""Recordings: MCAP files with JSON schemas, and fleet time as their log time.
+
+Beside the fleet's messages, a recording holds each tick of the observer that made it. Feeding both
+to a tracker in order gives exactly the events of the run.
+"""
+
+import contextlib
+import logging
+import time
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import msgspec
+from mcap.records import Channel, Message, Metadata
+from mcap.stream_reader import StreamReader
+from mcap.writer import Writer
+
+from .bus.messages import BusState, BusStatus
+from .clock import ClockMessage
+from .commands import Reply
+from .dispatch.exact import Wave
+from .host import Heartbeat
+from .pubsub import encode
+
+FORMAT = 1
+TICKS = "$observer"
+_MAX_CHANNELS = 60_000  # MCAP numbers them in 16 bits
+_FLUSH = 0.5  # wall seconds
+
+
+class Tick(msgspec.Struct):
+    connected: bool
+    wall: float  # seconds since the first tick
+
+
+def _schema_of(topic: str) -> tuple[str, Any]:
+    match topic.split("/")[1:]:
+        case []:
+            return "Tick", Tick
+        case ["edge", _, _]:
+            return "Edge", Wave
+        case ["bus", _, "state"]:
+            return "BusState", BusState
+        case ["bus", _, "status"]:
+            return "BusStatus", BusStatus
+        case ["process", _, "state"]:
+            return "Heartbeat", Heartbeat
+        case [*_, "reply"]:
+            return "Reply", Reply
+        case ["clock"]:
+            return "Clock", ClockMessage
+        case _:
+            return "Json", None
+
+
+def _flatten(schema: Any, definitions: dict[str, Any]) -> Any:
+    """Foxglove reads neither references nor unions, so write each type out, without its null."""
+    if "$ref" in schema:
+        return _flatten(definitions[schema["$ref"].rpartition("/")[2]], definitions)
+    if "anyOf" in schema:
+        return _flatten(next(s for s in schema["anyOf"] if s.get("type") != "null"), definitions)
+    flat: dict[str, Any] = {"type": schema.get("type", "string")}
+    if "properties" in schema:
+        flat["properties"] = {
+            k: _flatten(s, definitions) for k, s in schema["properties"].items() if len(s) > ("default" in s)
+        }
+    if items := schema.get("items") or next(iter(schema.get("prefixItems", ())), None):
+        nested = _flatten(items, definitions)
+        flat["items"] = {"type": "object"} if nested["type"] == "array" else nested
+    return flat
+
+
+class Recorder:
+    """If the disk fails, it says so once, keeps the reason in `error`, and lets the fleet run on."""
+
+    def __init__(self, path: Path, fleet: str, *, overwrite: bool = False) -> None:
+        try:
+            self._file = path.open("wb" if overwrite else "xb")
+        except FileExistsError:
+            raise ValueError(f"{path} exists; choose another name, or give --force to replace it") from None
+        except OSError as error:
+            raise ValueError(f"cannot write {path}: {error.strerror}") from None
+        self.path = path
+        self.error: str | None = None
+        self._writer = Writer(self._file, chunk_size=4 << 20)
+        self._channels: dict[tuple[str, bool], int] = {}
+        self._schemas: dict[str, int] = {}
+        self._first_tick: float | None = None
+        self._flushed = 0.0
+        with self._guard():
+            self._writer.start(library="gridfleet")
+            self._writer.add_metadata("gridfleet", {"format": str(FORMAT), "fleet": fleet})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self.error:
+            with self._guard():
+                self._writer.finish()
+                self._file.flush()
+        with contextlib.suppress(OSError):
+            self._file.close()
+        if not self._channels and self.path.is_file():  # the run never began
+            self.path.unlink()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Generator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self.error = f"the recording {self.path} stopped: {error.strerror or error}"
+        logging.getLogger("gridfleet.recorder").error("%s; the fleet runs on", self.error)
+
+    def describe(self, topology: str) -> None:
+        """Store the topology, as the text of a topology file."""
+        if not self.error:
+            with self._guard():
+                self._writer.add_metadata("topology", {"yaml": topology})
+
+    def write(self, now: float, topic: str, payload: bytes, retained: bool = False) -> None:
+        if self.error:
+            return
+        try:
+            if channel := self._channels.get((topic, retained)) or self._open(topic, retained):
+                stamp = round(now * 1e6) * 1000
+                self._writer.add_message(channel, stamp, payload, stamp)
+        except OSError as error:
+            self._fail(error)
+
+    def _open(self, topic: str, retained: bool) -> int | None:
+        if len(self._channels) >= _MAX_CHANNELS:
+            return None
+        name, kind = _schema_of(topic)
+        if name not in self._schemas:
+            schema: Any = msgspec.json.schema(kind) if kind else {"type": "object"}
+            flat = encode(_flatten(schema, schema.get("$defs", {})))
+            self._schemas[name] = self._writer.register_schema(f"gridfleet.{name}", "jsonschema", flat)
+        notes = {"retained": "true"} if retained else {}
+        channel = self._writer.register_channel(topic, "json", self._schemas[name], notes)
+        self._channels[topic, retained] = channel
+        if len(self._channels) == _MAX_CHANNELS:
+            logging.getLogger("gridfleet.recorder").warning("too many topics; new ones are not recorded")
+        return channel
+
+    def tick(self, now: float, connected: bool) -> None:
+        wall = time.monotonic()
+        self._first_tick = self._first_tick or wall
+        self.write(now, TICKS, encode(Tick(connected, round(wall - self._first_tick, 4))))
+        if wall - self._flushed >= _FLUSH and not self.error:
+            self._flushed = wall
+            with self._guard():
+                self._writer.flush()
+
+
+class Entry(NamedTuple):
+    time: float
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class Recording:
+    """Reads in order with no index, so a file that was cut short opens up to the cut."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.topology: str | None = None
+        self.cut_short = False
+        self.position = 0
+        try:
+            self.size = path.stat().st_size
+            first = next((r for r in self._records() if isinstance(r, Metadata | Message)), None)
+        except OSError as error:
+            raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        if not isinstance(first, Metadata) or first.name != "gridfleet" or "fleet" not in first.metadata:
+            raise ValueError(f"{path} is not a gridfleet recording; make one with --record")
+        if first.metadata.get("format") != str(FORMAT):
+            raise ValueError(f"{path} was recorded by a newer gridfleet; upgrade to open it")
+        self.fleet = first.metadata["fleet"]
+
+    def _records(self) -> Iterator[object]:
+        with self.path.open("rb") as file:
+            try:
+                for record in StreamReader(file, validate_crcs=True, record_size_limit=1 << 29).records:
+                    if not isinstance(record, Message):
+                        self.position = file.tell()
+                    yield record
+            except Exception:  # a cut can surface from the reader, the decompressor or struct
+                self.cut_short = True
+
+    def __iter__(self) -> Iterator[Entry]:
+        channels: dict[int, tuple[str, bool]] = {}
+        for record in self._records():
+            if isinstance(record, Message) and record.channel_id in channels:
+                topic, retained = channels[record.channel_id]
+                yield Entry(record.log_time // 1000 / 1e6, topic, record.data, retained)
+            elif isinstance(record, Channel):
+                channels[record.id] = record.topic, "retained" in record.metadata
+            elif isinstance(record, Metadata) and record.name == "topology":
+                self.topology = record.metadata.get("yaml")

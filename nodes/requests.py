@@ -1,0 +1,102 @@
+"""Asking another node and waiting for its answer, without blocking."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .commands import Command, Refused, Reply
+from .context import Context
+from .pubsub import Message, Publisher, Subscription
+from .timers import Timer
+
+RESEND = 0.5  # seconds between tries of a command; its id makes a repeat harmless
+_MAX_WAITING = 10_000
+
+
+@dataclass
+class _Call:
+    id: str
+    topic: str
+    value: Any
+    callback: Callable[[Reply], object]
+    timeout: float
+    deadline: float
+    timer: Timer | None = None
+
+
+class Caller:
+    """Calls that are answered on one topic.
+
+    Commands (`ordered`) go one at a time and are sent again until answered, so they apply in order
+    even across a reconnect. Requests go at once and only once, since a service may not be idempotent.
+    """
+
+    def __init__(self, context: Context, reply_topic: str, *, ordered: bool) -> None:
+        self._context, self._ordered = context, ordered
+        self._ids = (f"{context.runtime.instance}-{context.name[:64]}-{n}" for n in itertools.count())
+        self._sent: dict[str, _Call] = {}
+        self._queue: deque[_Call] = deque()
+        Subscription(context, reply_topic, self._on_reply, Reply, retained=False)
+        context.cleanups[self] = self._cancel
+
+    def call(self, topic: str, value: Any, callback: Callable[[Reply], object], timeout: float) -> None:
+        callback = self._context.guard(callback)
+        if len(self._queue) + len(self._sent) >= _MAX_WAITING:
+            callback(Reply(False, error="too many calls are waiting for an answer"))
+            return
+        deadline = self._context.runtime.clock.now() + timeout
+        self._queue.append(_Call(next(self._ids), topic, value, callback, timeout, deadline))
+        self._advance()
+
+    def _advance(self) -> None:
+        while self._queue and not (self._ordered and self._sent):
+            call = self._queue.popleft()
+            self._send(call)
+            self._sent[call.id] = call
+
+    def _send(self, call: _Call) -> None:
+        runtime = self._context.runtime
+        if runtime.connected or not self._ordered:
+            Publisher(self._context, call.topic, qos=1).publish(Command(call.value, call.id))
+        again = runtime.clock.now() + RESEND
+        if self._ordered and again < call.deadline:
+            call.timer = runtime.timers.at(again, lambda: self._send(call))
+        else:
+            silence = Reply(False, error=f"no answer within {call.timeout:g} s", id=call.id)
+            call.timer = runtime.timers.at(call.deadline, self._context.guard(lambda: self._finish(silence)))
+
+    def _on_reply(self, message: Message[Reply]) -> None:
+        self._finish(message.data)
+
+    def _finish(self, reply: Reply) -> None:
+        if call := self._sent.pop(str(reply.id), None):
+            if call.timer:
+                call.timer.cancel()
+            call.callback(reply)
+            self._advance()
+
+    def _cancel(self) -> None:
+        for call in self._sent.values():
+            if call.timer:
+                call.timer.cancel()
+
+
+def serve(context: Context, topic: str, handler: Callable[[Any], object], convert: Callable[[Any], Any]) -> None:
+    """Answer each request on `topic` with what `handler` returns."""
+    replies = Publisher(context, f"{topic}/reply", qos=1)
+
+    def on_request(message: Message[Command]) -> None:
+        if message.retained:
+            return
+        asker = message.data.id
+        try:
+            replies.publish(Reply(True, value=handler(convert(message.data.value)), id=asker))
+        except Refused as error:
+            replies.publish(Reply(False, error=str(error), id=asker))
+        except Exception as error:
+            context.fail()
+            replies.publish(Reply(False, error=f"the service failed with {type(error).__name__}", id=asker))
+
+    Subscription(context, topic, on_request, Command)
