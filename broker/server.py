@@ -54,7 +54,7 @@ class Server:
             raise BrokerError("no broker found; install Mosquitto, or give --broker the URL of a running one")
         if self.listener.cluster_port and self.kind != "nats":
             raise BrokerError("only NATS can form a cluster")
-        self._program, self._any_port = program, any_port
+        self._program, self._any_port = program, any_port or not self.listener.port
         self.process: subprocess.Popen[bytes] | None = None
         self._watchdog: subprocess.Popen[bytes] | None = None
         self._folder: Path | None = None

@@ -1,8 +1,8 @@
 """Where the `lee-shim` law settles on one island, and whether its periods are stable.
 
 About a point, the law is λ ← λ − T·M·λ with M = k·L + diag p′. With one period it is stable exactly
-when T·λmax(M) < 2. With several, no bound for each bus is sharp, so the linear system is stepped
-through the buses' real schedule.
+when T·λmax(M) < 2. With several, a bound for each bus is wrong, as fast neighbours follow a slow bus, so the
+linear system is stepped through the buses' real schedule.
 """
 
 import math
@@ -72,15 +72,13 @@ class Linearised:
         self._periods = np.array([bus.period for bus in island.values()], dtype=float)
         self._mixed = bool(np.ptp(self._periods))
         self._top = largest_eigenvalue(matrix)
-        # A bus that is unstable with its neighbours held still is unstable in any schedule.
-        self._own_limit = 2 / max(float((self._periods * matrix.diagonal()).max()), 1e-300)
         self._matrix = matrix.toarray() if len(island) <= 100 else matrix
 
     def stable(self, scale: float = 1.0) -> bool:
         """Whether the law is stable with every period multiplied by `scale`."""
         if scale * float(self._periods.max()) * self._top < 2:
             return True
-        return self._mixed and scale < self._own_limit and not self._grows(scale)
+        return self._mixed and not self._grows(scale)
 
     def margin(self, at_most: float = math.inf) -> float:
         """The largest factor on every period that is stable."""
@@ -89,14 +87,9 @@ class Linearised:
         sure = 2 / (float(self._periods.max()) * self._top)
         if not self._mixed:
             return sure
-        return math.exp(
-            boundary(
-                lambda s: self.stable(math.exp(s)),
-                math.log(sure),
-                math.log(min(self._own_limit, at_most)),
-                11,
-            )
-        )
+        while 2 * sure < at_most and self.stable(2 * sure):
+            sure *= 2
+        return boundary(self.stable, sure, min(2 * sure, at_most), 9)
 
     def _grows(self, scale: float) -> bool:
         periods = np.unique(self._periods)

@@ -16,6 +16,7 @@ MAX_DEPTH = 32
 MAX_ALIASED = 2_000_000  # values that aliases may expand to, in all
 MAX_VALUES = 20_000_000
 
+_TOO_DEEP = f"it is nested past the limit of {MAX_DEPTH} levels"
 _NULLS = ("", "~", "null", "Null", "NULL")
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -65,6 +66,8 @@ def parse(text: str, file: str, log: Log) -> Item:
         mark: Any = error.problem_mark or error.context_mark
         lines = text.split("\n")
         line = min(mark.line + 1, len(lines)) if mark else None
+        if "nesting depth" in str(error.problem):  # the scanner looks ahead, so its own limit may come first
+            log.stop(file, line, _TOO_DEEP)
         opened = f" that starts on line {error.context_mark.line + 1}" if error.context_mark else ""
         fix = "check the indentation, and that brackets and quotes close"
         if line and "\t" in lines[line - 1]:
@@ -117,7 +120,7 @@ def _build(events: Any, file: str, log: Log) -> Item:
             children, count = [], count + 1
             depths.append(0)
             if len(stack) > MAX_DEPTH:
-                log.stop(file, line, f"it is nested past the limit of {MAX_DEPTH} levels")
+                log.stop(file, line, _TOO_DEEP)
             continue
         elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
             item, parent, anchor, start = stack.pop()
@@ -132,7 +135,7 @@ def _build(events: Any, file: str, log: Log) -> Item:
         if depth > depths[-1]:
             depths[-1] = depth
             if depth > MAX_DEPTH:
-                log.stop(file, line, f"it is nested past the limit of {MAX_DEPTH} levels")
+                log.stop(file, line, _TOO_DEEP)
         if anchor:
             anchors[anchor] = item, size, depth
         if count > MAX_VALUES:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from rich.cells import cell_len
 from rich.text import Text
 
 from ...broker.topics import escape
@@ -56,7 +57,7 @@ def ranked(tracker: Tracker, room: int) -> list[BusView]:
 
 
 def _name_width(buses: Iterable[BusView], width: int) -> int:
-    return min(max((len(bus.id) for bus in buses), default=0), width // 4) or 1
+    return min(max((cell_len(printable(bus.id)) for bus in buses), default=0), width // 4) or 1
 
 
 def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
@@ -104,7 +105,7 @@ def _limit(value: float) -> str:
 def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
     """As many columns of buses as the width takes."""
     names = max(_name_width(order, width), 3)
-    size = names + 31
+    size = names + 28
     count, rows = max((width + 2) // (size + 2), 1), max(height - 2, 1)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
@@ -132,7 +133,7 @@ def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: 
 
 
 def bus_room(width: int, height: int) -> int:
-    return max((width + 2) // 36, 1) * max(height - 2, 1)
+    return max((width + 2) // 33, 1) * max(height - 2, 1)
 
 
 def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:

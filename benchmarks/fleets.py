@@ -1,0 +1,150 @@
+"""Whole fleets, started as a user starts them."""
+
+import contextlib
+import fcntl
+import json
+import os
+import statistics
+import struct
+import subprocess
+import sys
+import tempfile
+import termios
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from gridfleet.launch import Run, load, read_recording, simulate, solve
+
+GRIDFLEET = [sys.executable, "-P", "-m", "gridfleet.launch"]
+
+
+@contextlib.contextmanager
+def drawing(*arguments: object) -> Iterator[psutil.Process]:
+    """`up`, with its monitor drawing on a 160×50 terminal."""
+    master, slave = os.openpty()
+    fcntl.ioctl(slave, termios.TIOCSWINSZ, struct.pack("4H", 50, 160, 0, 0))
+
+    def drain() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(master, 65536):
+                pass
+
+    command = [*GRIDFLEET, "up", "--port", "0", *map(str, arguments)]
+    with subprocess.Popen(command, stdin=slave, stdout=slave, stderr=slave, env=os.environ | {"TERM": "xterm"}) as up:
+        os.close(slave)
+        threading.Thread(target=drain, daemon=True).start()
+        try:
+            yield psutil.Process(up.pid)
+        finally:
+            up.terminate()
+    os.close(master)
+
+
+def finish(process: psutil.Process) -> None:
+    while process.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.05)
+
+
+def workers(launcher: psutil.Process, count: int = 1) -> list[psutil.Process]:
+    while len(found := [p for p in launcher.children() if "gridfleet.launch.worker" in p.cmdline()]) < count:
+        time.sleep(0.1)
+    return found
+
+
+def balanced_from(run: Run) -> list[float]:
+    """When each feasible stage of the paper's scenario comes within 0.1 MW for good."""
+    off = ~(np.abs(run.mismatch) <= 0.1)
+    return [float(run.time[off & (run.time < end - 0.01)].max()) for end in (10, 20, 40)]
+
+
+def paper(folder: Path, cases: Path) -> None:
+    with drawing("ieee30", "--duration", 40, "--record", folder / "paper.mcap") as up:
+        finish(up)
+    live, started = read_recording(folder / "paper.mcap"), time.monotonic()
+    subprocess.run([*GRIDFLEET, "simulate", "ieee30"], check=True, capture_output=True)
+    print(f"simulate ieee30: {40 / (time.monotonic() - started):.1f}× real time, start-up included")
+    timing, lags = live.report["timing"], np.subtract(balanced_from(live), balanced_from(simulate("ieee30")))
+    print(
+        f"up ieee30, drawing and recording: speed {timing['speed']:.2f}, "
+        f"{timing['ticks_run'] / timing['ticks_due']:.2%} of ticks run, "
+        f"stages balanced {', '.join(f'{lag:+.2f}' for lag in lags)} s from the simulation"
+    )
+
+
+def case300(folder: Path, cases: Path) -> None:
+    case, started = cases / "pglib_opf_case300_ieee.m", time.monotonic()
+    with drawing(case, "--until-settled", "--record", folder / "300.mcap") as up:
+        finish(up)
+    wall, report = time.monotonic() - started, read_recording(folder / "300.mcap").report
+    error, speed = abs(report["cost"] / solve(case)["cost"] - 1), report["timing"]["speed"]
+    print(f"up case300, drawing and recording: {report['state']} in {wall:.0f} s at speed {speed:.2f}, {error:.4%} off")
+
+
+def scaling(folder: Path, cases: Path) -> None:
+    """The same law and period on each grid, less what a process costs with no grid to speak of."""
+    base: float | None = None
+    for source in ("three-bus", *(cases / f"pglib_opf_case{name}.m" for name in ("30_as", "118_ieee", "300_ieee"))):
+        topology = load(source)
+        with drawing(source, "--processes", 1, "--no-scenario") as up:
+            (worker,) = workers(up)
+            time.sleep(4)
+            before, cpu, started = _messages(), sum(worker.cpu_times()[:2]), time.monotonic()
+            time.sleep(10)
+            after, cpu = _messages(), (sum(worker.cpu_times()[:2]) - cpu) / (time.monotonic() - started)
+            memory = worker.memory_full_info().uss
+        if base is None:
+            base = memory
+            continue
+        rate = (after[1] - before[1]) / (after[0] - before[0])
+        print(
+            f"{len(topology.buses):4} buses: {rate:7,.0f} edge messages/s, {1e6 * cpu / rate:5.1f} µs of CPU each, "
+            f"{(memory - base) / (len(topology.buses) - 3) / 1e3:5.1f} kB for each bus"
+        )
+
+
+def _messages() -> tuple[float, int]:
+    report = json.loads(subprocess.check_output([*GRIDFLEET, "status", "--json"]))
+    (beat,) = report["processes"].values()
+    edges = sum(len(bus["links"]) for bus in report["buses"].values())
+    return time.monotonic(), round(report["timing"]["ticks_run"] * edges / beat["buses"])
+
+
+def memory(folder: Path, cases: Path) -> None:
+    with drawing("ieee30", "--law", "exact") as fleet, drawing("three-bus", "--processes", "each") as small:
+        watched = {"one bus": workers(small, 3)[0], "30 buses": workers(fleet)[0], "monitor": fleet}
+        readings = []
+        for pause in (90, 255, 255):  # the charts hold a minute, so they are full by the first reading
+            time.sleep(pause)
+            readings.append({name: process.memory_info().rss / 1e6 for name, process in watched.items()})
+    for name in watched:
+        print(f"{name}: {', '.join(f'{reading[name]:.1f}' for reading in readings)} MB resident at 1.5, 5.75 and 10 min")
+
+
+def start_up(folder: Path, cases: Path) -> None:
+    (folder / "tiny.py").write_text("import typer\n\ndef main(name: str): ...\n\ntyper.run(main)\n")
+    times: list[list[float]] = [[], []]
+    for _ in range(15):
+        for own, command in zip(times, (GRIDFLEET, [sys.executable, str(folder / "tiny.py")]), strict=True):
+            started = time.monotonic()
+            subprocess.run([*command, "--help"], check=True, capture_output=True)
+            own.append(time.monotonic() - started)
+    ours, theirs = map(statistics.median, times)
+    print(f"gridfleet --help: {ours:.2f} s, {ours / theirs:.2f}× a one-command typer program")
+
+
+PARTS = {"paper": paper, "case300": case300, "scaling": scaling, "help": start_up, "memory": memory}
+
+
+def main(names: list[str], cases: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["GRIDFLEET_RUNTIME_DIR"] = folder
+        for name in names:
+            if name in ("case300", "scaling") and not cases.is_dir():
+                print(f"{name}: skipped; give --cases a folder of PGLib-OPF cases")
+            else:
+                PARTS[name](Path(folder), cases)
+                sys.stdout.flush()

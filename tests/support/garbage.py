@@ -1,0 +1,35 @@
+"""Payloads that no node should believe."""
+
+PAYLOADS = [
+    b"not json",
+    b"\xff\xfe\x00",
+    b"null",
+    b'"text"',
+    b'{"lambda": "3"}',
+    b'{"lambda": null}',
+    b'{"lambda": true}',
+    b'{"lambda": NaN}',
+    b'{"lambda": Infinity}',
+    b'{"lambda": 1e308}',
+    b'{"lambda": 1e999, "wave": 0}',
+    b'{"lambda": 3, "wave": 1e308}',
+    b'{"lambda": 3, "period": -1}',
+    b'{"value": 1e308}',
+    b'{"value": [1], "id": {}}',
+    b'{"id": "\\ud800", "value": "\\ud800"}',
+    b"NaN",
+    b"1e308",
+    b"9" * 5000,
+    b"[" * 100_000,
+    b'{"x":' * 20_000,
+    b'{"value":' + b"[" * 5000 + b"]" * 5000 + b"}",
+    b'{"online": true, "generators": [{"min": 5, "max": 1}]}',
+    b'{"origin": 0, "speed": 0}',
+    b"\x1b[2J\x1b]0;title\x07[bold red]x[/]",
+]
+TOPICS = [
+    *("edge/1/2", "edge/stranger/2", "edge//2", "edge/2/2", "edge/%ff/2", "clock", "unknown"),
+    *(f"bus/2/{end}" for end in ("state", "status", "reply", "claim", "get", "set", "set/demand", "set/period")),
+    *("bus/1/set/max", "bus/1/set/cost", "bus/1/set/generator/x/max", "bus/1/set/link/", "bus/ghost/status"),
+    *(f"process/bus-1/{end}" for end in ("state", "status", "echo")),
+]
