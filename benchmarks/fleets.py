@@ -121,7 +121,9 @@ def memory(folder: Path, cases: Path) -> None:
             time.sleep(pause)
             readings.append({name: process.memory_info().rss / 1e6 for name, process in watched.items()})
     for name in watched:
-        print(f"{name}: {', '.join(f'{reading[name]:.1f}' for reading in readings)} MB resident at 1.5, 5.75 and 10 min")
+        print(
+            f"{name}: {', '.join(f'{reading[name]:.1f}' for reading in readings)} MB resident at 1.5, 5.75 and 10 min"
+        )
 
 
 def start_up(folder: Path, cases: Path) -> None:

@@ -54,8 +54,10 @@ def up(planned: Plan, options: Options) -> Report | None:
     groups = place([bus for name, bus in topology.buses.items() if name in local], options.processes)
     if topology.law.name == "central" and not topology.law.source:
         raise ValueError("the central law needs a coordinator, so it runs only in `simulate`")
+    notes = list(topology.notes)
     if will_diverge(topology):
-        _log.warning("this fleet will diverge: its period is too long for its gain; `gridfleet check` gives the limit")
+        notes.append("this fleet will diverge, as its period is too long for its gain; see `gridfleet check`")
+        _log.warning("%s", notes[-1])
     with contextlib.suppress(Interrupted), contextlib.ExitStack() as stack:
         signals = stack.enter_context(Signals())
         recorder = None
@@ -69,7 +71,7 @@ def up(planned: Plan, options: Options) -> Report | None:
         loop = stack.enter_context(Loop(endpoint, topology.name, will, signals))
         if server:
             loop.wall.every(0.2, lambda: server.revive() and _log.warning("the broker died, and was started again"))
-        watch = Watch(loop, recorder)
+        watch = Watch(loop, recorder, notes)
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="gridfleet-", ignore_cleanup_errors=True))
         shares = [Assignment(endpoint, topology.name, list(map(planned.assignment, g)), [], folder) for g in groups]
         # A user's node gets a process of its own, so that it can never hold up a bus.

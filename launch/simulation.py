@@ -55,6 +55,7 @@ class Simulation:
             runtime.timers.every(period, lambda: coordinator.step(period), offset=period / 2)
         self.scenario = Scenario(topology.scenario, self.tracker, topology.buses)
         self.scenario.attach(runtime, "scenario")
+        self._gather_states()
 
     def advance(self, end: float, until: Callable[[], object] = lambda: False) -> None:
         """Run to the instant `end`, with its steps, or until a condition holds."""
@@ -72,11 +73,15 @@ class Simulation:
 
     def observe(self) -> None:
         """Bring the tracker up to this very instant."""
+        self._gather_states()
+        self.observer.tick()
+
+    def _gather_states(self) -> None:
+        self.broker.drain()
         for node in self.nodes:
             if isinstance(node, Bus):
                 node.publish_state()
         self.broker.drain()
-        self.observer.tick()
 
 
 def simulate(

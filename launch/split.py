@@ -25,7 +25,8 @@ class _Accounts(msgspec.Struct):
 def accounts(fleet: str, buses: list[str]) -> list[Account]:
     """The operator, the observer, and then each bus."""
     root = escape(fleet)
-    commands = [f"{root}/{topic}" for topic in ("bus/+/set/#", "bus/+/get", "clock", "node/#", "service/#")]
+    # Users' own nodes command buses, so they log in as the operator, and it may host them.
+    commands = [f"{root}/{t}" for t in ("bus/+/set/#", "bus/+/get", "clock", "node/#", "service/#", "process/#")]
     rights: dict[str, tuple[list[str], list[str]]] = {
         "operator": (commands, [f"{root}/#"]),
         "observer": ([], [f"{root}/#"]),

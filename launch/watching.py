@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
@@ -18,8 +18,9 @@ from .writer import to_yaml
 
 
 class Watch:
-    def __init__(self, loop: Loop, recorder: Recorder | None = None) -> None:
-        self._loop, self._recorder = loop, recorder
+    def __init__(self, loop: Loop, recorder: Recorder | None = None, notes: Sequence[str] = ()) -> None:
+        """`notes` were printed before the screen opened, and would be hidden behind it."""
+        self._loop, self._recorder, self._notes = loop, recorder, notes
         self.observer = Observer(loop.runtime.fleet, recorder)
         self.tracker = self.observer.tracker
 
@@ -45,6 +46,8 @@ class Watch:
 
         where = str(loop.connection.endpoint)
         with Display(self.tracker, loop.reactor, where, on_quit=loop.stop, command=command, quiet=quiet) as display:
+            for note in self._notes:
+                display.screen.note(note)
             observer.on_tick += [display.remember, lambda: until and until() and loop.stop()]
             observer.begin()
             loop.wall.every(FRAME, display.refresh)

@@ -48,6 +48,8 @@ def prepare(*extras: str) -> str:
                 target,
             ]
             _run(install, "check the network, and try again")
+            sources = [os.path.join(ROOT, folder) for folder in ("broker", "nodes", "launch")]
+            subprocess.call([PYTHON, "-m", "compileall", "-qq", *sources])  # as pip would, but not when editable
             for stamp in stamps:
                 open(stamp, "w").close()
     return PYTHON

@@ -41,7 +41,7 @@ class Display(logging.Handler):
         super().__init__()
         self._tracker, self._reactor, self._on_quit, self._command = tracker, reactor, on_quit, command
         self._terminal = Terminal() if is_terminal() and not quiet else None
-        self._screen = Screen(tracker, where, LIVE_KEYS if command else REPLAY_KEYS)
+        self.screen = Screen(tracker, where, LIVE_KEYS if command else REPLAY_KEYS)
         self._stack = contextlib.ExitStack()
         self._held: list[str] = []
         self._next_frame = 0.0
@@ -54,7 +54,7 @@ class Display(logging.Handler):
 
     @property
     def paused(self) -> bool:
-        return self._screen.paused
+        return self.screen.paused
 
     def __enter__(self) -> Self:
         if self._terminal:
@@ -74,18 +74,18 @@ class Display(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         text = SafeFormatter().format(record)
-        self._screen.note(text.partition("\n")[0])
+        self.screen.note(text.partition("\n")[0])
         self._held = [*self._held[-200:], text]
 
     def remember(self) -> None:
         if self._terminal:
-            self._screen.remember()
+            self.screen.remember()
 
     def refresh(self, *, force: bool = False) -> None:
         """Draw a frame if one is due. Slow frames come less often, so that reading messages comes first."""
         start = time.monotonic()
         if self._terminal and (force or start >= self._next_frame):
-            self._terminal.show(self._screen.draw(*self._terminal.size, start))
+            self._terminal.show(self.screen.draw(*self._terminal.size, start))
             self._next_frame = start + max(0.9 * FRAME, 15 * (time.monotonic() - start))
 
     def _on_keys(self) -> None:
@@ -98,7 +98,7 @@ class Display(logging.Handler):
         self.refresh(force=True)
 
     def _press(self, key: str) -> None:
-        screen = self._screen
+        screen = self.screen
         bus = self._tracker.buses.get(screen.chosen or "")
         if key == "q":
             self._on_quit()

@@ -60,6 +60,11 @@ def _name_width(buses: Iterable[BusView], width: int) -> int:
     return min(max((cell_len(printable(bus.id)) for bus in buses), default=0), width // 4) or 1
 
 
+def _name(bus: BusView, width: int, style: str = "") -> Text:
+    name = printable(bus.id)
+    return fit(" " * (width - cell_len(name)) + name, width, style)
+
+
 def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
     units: list[tuple[BusView, Generator, float]] = []
     for bus in generator_buses(tracker):
@@ -86,7 +91,7 @@ def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
         flag = bus.presence if not bus.live else "fixed" if at_max and at_min else "MAX" if at_max else "min" * at_min
         lines.append(
             Text.assemble(
-                fit(printable(bus.id).rjust(names), names, palette[bus.id]),
+                _name(bus, names, palette[bus.id]),
                 " ",
                 ("━" * filled, palette[bus.id]),
                 ("·" * (bar - filled), "dim"),
@@ -114,7 +119,7 @@ def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: 
     heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7} links"
     cells: list[Text] = []
     for bus in shown:
-        line = Text.assemble("▶" if bus.id == chosen else " ", fit(printable(bus.id).rjust(names), names))
+        line = Text.assemble("▶" if bus.id == chosen else " ", _name(bus, names))
         if bus.live:
             state = bus.state
             output = short(state.output) if bus.status.generators else ""

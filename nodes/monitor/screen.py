@@ -62,7 +62,7 @@ class Screen:
 
     def note(self, text: str) -> None:
         """Show a line from a log among the events."""
-        self._notes.append(Event(self.tracker.time, "log", None, printable(text)))
+        self._notes.append(Event(self.tracker.time, "note", None, printable(text)))
 
     def choose(self, step: int) -> None:
         names = [bus.id for bus in self._order]

@@ -1,5 +1,6 @@
 """A run as numpy arrays, sampled at each of the tracker's ticks."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,6 +59,7 @@ class Run:
     @classmethod
     def collect(cls, tracker: Tracker, samples: Sequence[Sample], report: Report) -> "Run":
         names = list(tracker.buses)
+        samples = list(itertools.dropwhile(lambda early: np.isnan(early.prices).all(), samples))
         order = sorted((n for n, name in enumerate(names) if name in report["buses"]), key=lambda n: natural(names[n]))
         cost, optimal_cost, mismatch = stack([s.totals for s in samples], 3).T
         return cls(

@@ -8,7 +8,7 @@ from gridfleet.broker import escape
 from gridfleet.broker.server import find_program, free_port
 from gridfleet.launch import load
 from gridfleet.nodes.recorder import Recording
-from harness import cli, wait_for, write
+from harness import cli, publish_and_vanish, wait_for, write
 from oracle import changed, ring
 
 PASSWORD = 'hunter2 "$x" \\é'
@@ -102,17 +102,11 @@ def test_each_user_publishes_only_what_it_may(processes, guarded, qos):
     allowed = {
         "observer": [],
         "bus-1": ["edge/1/2", "bus/1/state"],
-        "operator": ["bus/1/set/demand", "bus/2/set/demand", "bus/2/get", "clock"],
+        "operator": ["bus/1/set/demand", "bus/2/set/demand", "bus/2/get", "clock", "process/bus-2/status"],
     }
     for user in allowed:
         for topic in topics:
-            client = processes.client(
-                url, "ring/clock", login=login(user), will=(f"ring/{topic}", f"{user} will", qos, True)
-            )
-            client.paho.publish(f"ring/{topic}", user, qos, retain=True)
-            client.paho.subscribe("ring/clock")  # its answer shows that the broker has dealt with the publish
-            wait_for(lambda client=client: client.acks > 1 or client.connections > 1)
-            client.vanish()
+            publish_and_vanish(url, login(user), f"ring/{topic}", user, qos)
     expected = {(f"ring/{topic}", user) for user, own in allowed.items() for topic in own}
     wait_for(lambda: sum(payload.endswith(b"will") for _, payload in witness.messages) >= len(expected))
     late = processes.client(url, "ring/#", login=login("observer"))

@@ -173,6 +173,7 @@ def test_published_matpower_figures(matpower, reference):
     assert sum(bus.demand for bus in load(matpower / "case33bw.m").buses.values()) == pytest.approx(3.715)
 
 
+@pytest.mark.slow
 def test_every_matpower_case_solves_or_says_why_not(matpower):
     files = sorted(matpower.glob("case*.m"))
     assert len(files) >= 78

@@ -67,7 +67,8 @@ def test_any_encoding_and_line_ending(files, encoding, ending):
 @pytest.mark.parametrize(
     ("old", "new"),
     [("21.7", '"21.7"'), ("21.7", "21,7"), ("21.7", "21.7 MW"), ("21.7", "21700 kW"), ("0.005", "5 ms"),
-     ("0.05", "5e-2"), ("demand", "Demand "), ("buses", '" BUSES"'), ("{min: 0,", "{<<: {min: 0, max: 1},"), ("max: 100", "max: .inf"),
+     ("0.05", "5e-2"),
+     ("demand", "Demand "), ("buses", '" BUSES"'), ("{min: 0,", "{<<: {min: 0, max: 1},"), ("max: 100", "max: .inf"),
      ("[[Zürich, 007]]", "[{from: Zürich, to: 007}, [007, Zürich]]"), ("period", "---\nperiod")],
 )  # fmt: skip
 def test_yaml_as_people_type_it(old, new):

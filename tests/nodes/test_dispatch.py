@@ -14,6 +14,10 @@ PERIODS_ALLOWED = {"case30_as": 250, "case118_ieee": 700, "case300_ieee": 2000, 
 T = 0.002
 
 
+def slow(*names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
 def pair(demand, *generators):
     buses = {str(n): {"generators": [generator]} for n, generator in enumerate(generators)}
     return write({"buses": buses | {"load": {"demand": demand}}, "edges": [[name, "load"] for name in buses]})
@@ -131,7 +135,7 @@ def settles_on_reference(reference, name, topology=lambda given: given, **option
     assert "infeasible" not in kinds(run.report)
 
 
-@pytest.mark.parametrize("name", ["case2000_goc", *LARGE, *SMALL])
+@pytest.mark.parametrize("name", [*slow("case2000_goc"), *LARGE, *SMALL])
 def test_exact_reaches_every_public_optimum_within_its_periods(reference, name):
     settles_on_reference(reference, name, duration=T * PERIODS_ALLOWED.get(name, 2000), until_settled=True)
 
@@ -143,7 +147,7 @@ def test_exact_reaches_ieee30s_optimum_in_250_periods(reference):
 
 
 @pytest.mark.parametrize("fault", ["loss", "delay", "periods", "start"])
-@pytest.mark.parametrize("name", [*LARGE, *SMALL])
+@pytest.mark.parametrize("name", [*slow(*LARGE), *SMALL])
 def test_exact_gets_there_despite(reference, name, fault):
     rng = random.Random(0)
 

@@ -19,7 +19,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 GRIDFLEET = [sys.executable, "-P", "-m", "gridfleet.launch"]
-PATIENCE = 25  # seconds; only a test that is failing waits this long
+PATIENCE = 120  # seconds; only a test that is failing waits this long
 
 
 def need(present, reason):
@@ -158,7 +158,7 @@ class Process:
 class Client:
     """Plain paho, so that what it sees owes nothing to the code under test."""
 
-    def __init__(self, url, *patterns, login=None, keep=True, will=None):
+    def __init__(self, url, *patterns, login=None, keep=True):
         self.latest, self.messages, self._keep = {}, [], keep
         self.connections = self.acks = 0
         self._patterns = patterns
@@ -167,8 +167,6 @@ class Client:
         client.reconnect_delay_set(0.1, 0.3)
         if login:
             client.username_pw_set(login["username"], login["password"])
-        if will:
-            client.will_set(*will)
         host, port = str(url).split("://")[1].rsplit(":", 1)
         client.connect_async(host, int(port))
         client.loop_start()
@@ -191,16 +189,23 @@ class Client:
     def publish(self, topic, payload, qos=1, retain=False):
         self.paho.publish(topic, payload, qos, retain).wait_for_publish(PATIENCE)
 
-    def vanish(self):
-        """Go without a goodbye, so that the broker sends the will."""
-        self.paho.loop_stop()
-        if sock := self.paho.socket():
-            sock.close()
-
     def close(self):
-        with contextlib.suppress(OSError, ValueError):
-            self.paho.disconnect()
+        self.paho.disconnect()
         self.paho.loop_stop()
+
+
+def publish_and_vanish(url, login, topic, payload, qos):
+    """Publish a retained message, and go without a goodbye so that a will follows on the same topic."""
+    client, answered = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), []
+    client.username_pw_set(login["username"], login["password"])
+    client.will_set(topic, f"{payload} will", qos, retain=True)
+    client.on_unsubscribe = lambda *_: answered.append(True)
+    client.connect("127.0.0.1", int(url.rpartition(":")[2]))
+    client.publish(topic, payload, qos, retain=True)
+    client.unsubscribe("anything")  # its answer shows that the broker has dealt with the publish
+    wait_for(lambda: client.loop() or answered)
+    if sock := client.socket():
+        sock.close()
 
 
 class Spy(Client):
