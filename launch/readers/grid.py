@@ -1,6 +1,8 @@
 """The grid in a topology file: its buses, generators and edges, laid over any case that it starts from."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,12 +26,17 @@ GENERATOR_COLUMNS = (
     *(f"cost_{name}" for name in Cost.__struct_fields__ if name != "points"),
     *(f"loss_{name}" for name in Loss.__struct_fields__),
 )
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|totaal|totale|suma", re.IGNORECASE)
 _NUMBERS: dict[str, tuple[Mapping[str, float] | None, float, float]] = {
     "demand": (MEGAWATTS, -LIMIT, LIMIT),
     "period": (SECONDS, MIN_PERIOD, MAX_PERIOD),
     "gain": (None, 1 / LIMIT, LIMIT),
     "initial_lambda": (None, -LIMIT, LIMIT),
 }
+
+
+def _composed(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
 
 
 def read_setting(values: Values, key: str, item: Item, what: str) -> Any:
@@ -74,7 +81,8 @@ class Grid:
         self._values, self._partial = values, partial
         self._buses = dict(base)
         self._links = {name: dict.fromkeys(bus.neighbours) for name, bus in base.items()}
-        self._lines: dict[str, int | None] = {}
+        self._places: dict[str, Item] = {}
+        self._lookalikes: dict[str, list[str]] = {}
         self._generators: dict[str, list[tuple[Item, Fields]]] = {}
         self._named: list[tuple[str, Item]] = []
         self.priced: set[tuple[str, int]] = set()  # the generators that this file gives a cost
@@ -83,9 +91,21 @@ class Grid:
     def __contains__(self, name: str) -> bool:
         return name in self._buses
 
+    def match(self, name: str, *, any_case: bool = False) -> str:
+        """The one bus whose id looks like `name`, since an accent can be stored in two ways; or else `name`."""
+        if name in self._buses:
+            return name
+        if not self._lookalikes:
+            for bus in self._buses:
+                self._lookalikes.setdefault(_composed(bus).casefold(), []).append(bus)
+        alike = self._lookalikes.get(_composed(name).casefold(), [])
+        alike = [bus for bus in alike if any_case or _composed(bus) == _composed(name)]
+        return alike[0] if len(alike) == 1 else name
+
     def known(self, item: Item, what: str) -> str | None:
         """The bus that `item` names."""
         name = self._values.name(item, what)
+        name = name and self.match(name)
         if name is not None and name not in self._buses:
             close = suggest(name, self._buses) if len(self._values.log.faults) < 10 else ""
             fix = close if close.startswith("did") and not name.isdigit() else "add it to buses, or correct the id"
@@ -110,11 +130,11 @@ class Grid:
         values = self._values
         if (name := values.name(key, "a bus id")) is None:
             return
-        if name in self._lines:
-            first = f", first on line {self._lines[name]}" if self._lines[name] else ""
+        if earlier := self._places.get(name):
+            first = f", first on line {earlier.line}" if earlier.line else ""
             values.fault(key, f"bus {quoted(name)} is given twice{first}; merge the two, or rename one")
             return
-        self._lines[name] = key.line
+        self._places[name] = key
         what = f"bus {name}"
         settings = {k: read_setting(values, k, item, what) for k, item in fields.items() if k in BUS_COLUMNS}
         self._buses[name] = replace(
@@ -159,11 +179,12 @@ class Grid:
     def finish(self) -> dict[str, BusData]:
         for name, item in self._named:
             if other := self._values.name(item, "a neighbour"):
-                self._join(name, other, item)
+                self._join(name, other := self.match(other), item)
                 if other not in self._buses and not self._partial:
                     self._values.log.note(
                         "some neighbours are not in this file; their edges count once they run elsewhere"
                     )
+        self._question_loners()
         for name, entries in self._generators.items():
             base = self._buses[name].generators
             if len(base) != len(entries):
@@ -174,6 +195,15 @@ class Grid:
             ]
             self._buses[name] = replace(self._buses[name], generators=tuple(made))
         return {name: replace(bus, neighbours=tuple(self._links[name])) for name, bus in self._buses.items()}
+
+    def _question_loners(self) -> None:
+        loners = [name for name in self._places if not self._links[name]] if len(self._buses) > 1 else []
+        for name in loners:
+            if _TOTAL.fullmatch(name):
+                self._values.fault(self._places[name], f"{quoted(name)} looks like a row of totals; remove it")
+        if loners:
+            more = f" and {len(loners) - 1} more" if len(loners) > 1 else ""
+            self._values.log.note(f"no edge reaches bus {quoted(loners[0])}{more}; such a bus is an island")
 
     def _generator(self, bus: str, index: int, entry: Item, fields: Fields, base: Generator | None) -> Generator:
         values, what = self._values, f"generator {index + 1} of bus {bus}"

@@ -69,11 +69,12 @@ class Steps:
         def is_time(cell: str) -> bool:
             return normal_key(cell) in _TIME_HEADINGS and cell not in self._grid
 
-        table = read_table(path, values.log, is_time, "time, and then one for each bus")
+        table = read_table(path, values.log, is_time, "time, and then one for each bus", keep=self._grid)
         clock = next(n for n, heading in enumerate(table.header) if is_time(heading.text or ""))
         columns: dict[str, int] = {}
         for number, heading in enumerate(table.header):
-            if (text := heading.text or "") not in self._grid and text.lower().startswith("bus"):
+            heading.text = text = self._grid.match(heading.text or "", any_case=True)
+            if text not in self._grid and text.lower().startswith("bus"):
                 heading.text = text[3:].strip(" _")
             if number != clock and (bus := self._grid.known(heading, "this column")):
                 if bus in columns:

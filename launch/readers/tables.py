@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from .tree import Item
 from .values import normal_key
 
 _TITLE_ROWS = 50  # the header is looked for this far down
+_REMARKS = ("", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 _UNIT = re.compile(r"(.*?)\s*[(\[]\s*(\w+)\s*[)\]]", re.DOTALL)
 _DECIMAL_COMMA = re.compile(r"[+-]?(?:0?,\d+|[\d.]+,(?:\d{1,2}|\d{4,})|\d{4,},\d+)(?![\d,.]).*")
 
@@ -39,8 +40,13 @@ def split_unit(heading: str) -> tuple[str, str]:
     return (found[1], found[2]) if found and found[2].lower() in MEGAWATTS | SECONDS else (heading, "")
 
 
-def read_table(path: Path, log: Log, is_heading: Callable[[str], bool], expected: str) -> Table:
-    """The header is the early row, under the separator, that has the most known headings."""
+def read_table(
+    path: Path, log: Log, is_heading: Callable[[str], bool], expected: str, keep: Container[str] = ()
+) -> Table:
+    """The header is the early row, under the separator, that has the most known headings.
+
+    A column of remarks is passed over, unless its heading is in `keep`.
+    """
     text, file = read_text(path, log), str(path)
     head = "\n".join(text.split("\n", 4 * _TITLE_ROWS)[: 4 * _TITLE_ROWS])
     try:
@@ -49,7 +55,7 @@ def read_table(path: Path, log: Log, is_heading: Callable[[str], bool], expected
                 (sum(is_heading(split_unit(cell)[0]) for cell in cells), -line, len(cells), delimiter, line)
                 for delimiter in ",;\t|"
                 for (line, cells), _ in zip(_rows(head, delimiter), range(_TITLE_ROWS), strict=False)
-                if not is_number_row(cells)
+                if not _is_number_row(cells)
             ),
             default=(0, 0, 0, ",", 1),
             key=lambda option: option[:3],
@@ -64,7 +70,7 @@ def read_table(path: Path, log: Log, is_heading: Callable[[str], bool], expected
     headings = rows.pop(0)[1]
     names, units = zip(*map(split_unit, headings), strict=True)
     decimal_comma = any(_DECIMAL_COMMA.fullmatch(cell) for _, cells in rows for cell in cells if "," in cell)
-    used = [column for column, name in enumerate(names) if name]
+    used = [column for column, name in enumerate(names) if name in keep or name.lower() not in _REMARKS]
     table = Table([Item(file, header_line, names[column]) for column in used], [])
     for line, cells in rows:
         if cells[0].startswith("#") and not any(cells[1:]):
@@ -76,16 +82,20 @@ def read_table(path: Path, log: Log, is_heading: Callable[[str], bool], expected
         if any("\n" in cell for cell in cells):
             log.add(file, line, "a cell runs on over a line break; look for a quote that is never closed")
             continue
-        table.rows.append(row := [])
+        row: list[Item | None] = []
         for column in used:
             cell = cells[column] if column < len(cells) else ""
             item = Item(file, line, f"{cell} {units[column]}" if units[column] and cell[-1:].isdigit() else cell)
             item.decimal_comma = decimal_comma
             row.append(item if cell else None)
+        if any(row):
+            table.rows.append(row)
+    if not rows:
+        log.note(f"{file} has a header and no rows")
     return table
 
 
-def is_number_row(cells: list[str]) -> bool:
+def _is_number_row(cells: list[str]) -> bool:
     return all(re.match(r"[-+]?\d|$", cell) for cell in cells)
 
 

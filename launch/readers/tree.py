@@ -57,6 +57,8 @@ def from_python(value: object, file: str) -> Item:
 
 
 def parse(text: str, file: str, log: Log) -> Item:
+    # Text pasted from a page has no-break spaces, which YAML does not take for spaces.
+    text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0", lambda found: " " * len(found[0]), text) if "\xa0" in text else text
     if text.lstrip().startswith("{"):  # JSON allows tabs anywhere, and writes some characters as two halves
         text = re.sub(r"(?m)^[ \t]+", lambda found: " " * len(found[0]), text)
         text = re.sub(r"(?i)(?<!\\)\\ud[89ab]..\\ud[c-f]..", lambda found: _joined(found[0]), text)
@@ -72,6 +74,8 @@ def parse(text: str, file: str, log: Log) -> Item:
         fix = "check the indentation, and that brackets and quotes close"
         if line and "\t" in lines[line - 1]:
             fix = "indent with spaces, not tabs"
+        if re.search(r"(?m)^\s*(//|/\*)", text):
+            fix = "start a comment with #, not //"
         log.stop(file, line, f"{error.problem}{f' {error.context}{opened}' if error.context else ''}; {fix}")
     except (yaml.YAMLError, UnicodeError):
         found = re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)

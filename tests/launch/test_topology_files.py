@@ -69,7 +69,8 @@ def test_any_encoding_and_line_ending(files, encoding, ending):
     [("21.7", '"21.7"'), ("21.7", "21,7"), ("21.7", "21.7 MW"), ("21.7", "21700 kW"), ("0.005", "5 ms"),
      ("0.05", "5e-2"),
      ("demand", "Demand "), ("buses", '" BUSES"'), ("{min: 0,", "{<<: {min: 0, max: 1},"), ("max: 100", "max: .inf"),
-     ("[[Zürich, 007]]", "[{from: Zürich, to: 007}, [007, Zürich]]"), ("period", "---\nperiod")],
+     ("[[Zürich, 007]]", "[{from: Zürich, to: 007}, [007, Zürich]]"), ("period", "---\nperiod"),
+     ("[[Zürich", "[[Zu\u0308rich"), ("    demand: ", "\xa0 \xa0 demand:\xa0")],
 )  # fmt: skip
 def test_yaml_as_people_type_it(old, new):
     topology = read({"grid.yaml": CLEAN.replace(old, new)})
@@ -86,6 +87,7 @@ def test_yaml_as_people_type_it(old, new):
         "Loads, spring 2026,,\n,,\n Bus , DEMAND ,Period\n\nZürich,,\n,,\n007, 21.7 MW ,0.005\n\n",
         "sep=;\n;period (ms);demand [kW];bus;\n;;;Zürich;\n;5;21700;007;\n",
         "bus;demand;period\nZürich;;\n007;21,700;0,005\n",
+        "bus,demand,period,Remarks\nZürich,,,the plant\n007,21.7,0.005,\n,,,checked in May\n",
     ],
 )
 def test_tables_as_spreadsheets_save_them(text):
@@ -105,6 +107,7 @@ def test_tables_as_spreadsheets_save_them(text):
         ("bus,demand\nZürich,\n007,NaN\n", "'NaN' is not a number"),
         ("bus,demand\nZürich,\n007,1\n007,2\n", "buses.csv:4: bus '007' is given twice, first on line 3"),
         ("Zürich,\n007,1\n", "no header row"),
+        ("bus,demand\nZürich,1\n007,1\nTotal,2\n", "buses.csv:4: 'Total' looks like a row of totals"),
     ],
 )
 def test_a_faulty_table_names_the_cause(text, message):
@@ -169,7 +172,7 @@ def test_a_file_or_a_grid_past_the_limits_is_refused(monkeypatch):
 
 
 def test_a_demand_profile_plays_like_a_scenario():
-    profile = "Demand in MW\nTime (s);007;bus Zürich\n0;10;\n3;+50%;2,5\n"
+    profile = "Demand in MW\nTime (s);Bus 007;ZÜRICH\n0;10;\n3;+50%;2,5\n"
     run = simulate(read({"day.csv": profile, "grid.yaml": CLEAN + "demand_profile: day.csv\n"}))
     assert [stage["outputs"]["Zürich"] for stage in run.report["stages"]] == pytest.approx([10, 17.5], abs=1e-3)
 
