@@ -14,6 +14,8 @@ import msgspec
 
 from .endpoint import DEFAULT_URL
 
+_SUFFIX = ".gridfleet-running"  # stale files are removed, so no other file may look like one
+
 
 class Entry(msgspec.Struct):
     url: str
@@ -37,8 +39,8 @@ def advertise(url: str, fleet: str | None) -> Generator[None]:
     if folder is None:
         yield
         return
-    path = folder / f"{os.getpid()}.json"
-    with open(path.with_suffix(".new"), "wb") as file:
+    path = folder / f"{os.getpid()}{_SUFFIX}"
+    with open(f"{path}.new", "wb") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         file.write(msgspec.json.encode(Entry(url, fleet)))
         file.flush()
@@ -52,7 +54,7 @@ def advertise(url: str, fleet: str | None) -> Generator[None]:
 def running() -> list[Entry]:
     folder = _folder()
     entries: list[Entry] = []
-    for path in sorted(folder.glob("*.json")) if folder else ():
+    for path in sorted(folder.glob(f"*{_SUFFIX}")) if folder else ():
         with contextlib.suppress(OSError, msgspec.DecodeError), path.open("rb") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -11,7 +11,7 @@ from ..nodes.bus.data import BusData, change
 
 FORMAT = 1
 LAW_PARAMETERS = {
-    "exact": ("gain", "price_cap", "relaxation", "damping", "tracking", "initial_cap"),
+    "exact": ("gain", "price_cap", "relaxation", "damping", "tracking", "initial_cap", "usual_price"),
     "lee-shim": ("gain", "price_cap"),
     "central": ("price_cap",),
 }

@@ -11,9 +11,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..nodes.bus.data import in_range
-from ..nodes.dispatch.generator import LIMIT
+from ..nodes.dispatch.generator import LIMIT, Generator
 from ..nodes.dispatch.law import MAX_PERIOD
 from ..nodes.dispatch.lee_shim import outside_assumptions
+from ..nodes.dispatch.optimum import optimum
 from ..nodes.dispatch.supply import Supply
 from ..nodes.text import quoted, suggest
 from ..nodes.timers import MIN_PERIOD
@@ -137,14 +138,9 @@ def _tune_exact(island: Buses, delay: float) -> dict[str, Any]:
     generators = [g for bus in island.values() for g in bus.generators if g.low < g.high]
     power = sum(abs(bus.demand) for bus in island.values())
     power = power or sum(min(g.high - g.low, 1e3) for g in generators) / 2 or 1.0
-    tops = [g.max if g.max is not None else max(g.low, 0.0) + power for g in generators]
-    ranges = [
-        top - (g.min if g.min is not None else min(top, 0.0) - power) for g, top in zip(generators, tops, strict=True)
-    ]
-    prices = [abs(g.marginal_cost(top)) / (1 - g.loss.slope(top)) for g, top in zip(generators, tops, strict=True)]
-    price = (sum(p * r for p, r in zip(prices, ranges, strict=True)) / sum(ranges) if generators else 0.0) or 1.0
-    # A power of two, so that the cap on the wire is not a cost.
-    cap = min(2.0 ** math.ceil(math.log2(2 * max([*prices, price]))), LIMIT / 2)
+    price, highest = _price_scale(island, generators, power)
+    # Powers of two, so that no number on the wire is a cost.
+    cap, usual = (min(2.0 ** math.ceil(math.log2(2 * x)), LIMIT / 2) for x in (highest, 2 * price))
     if len(island) == 1:
         return {"initial_cap": cap}
     w = min(math.sqrt(connectivity(island)), 1.0)
@@ -156,4 +152,23 @@ def _tune_exact(island: Buses, delay: float) -> dict[str, Any]:
         "damping": significant(0.2 * w, 3),
         "tracking": significant(0.3 * w / (1 + lag), 3),
         "initial_cap": cap,
+        "usual_price": usual,
     }
+
+
+def _price_scale(island: Buses, generators: list[Generator], power: float) -> tuple[float, float]:
+    """The marginal cost at full output: its mean over the generators by their range, and its highest.
+
+    A limit such as 9999 counts only as far as the demand. A penalty far above the price of half the
+    demand, as on load shedding, is left out of the mean.
+    """
+    spans = [(min(max(-power, g.low), g.high), max(min(power, g.high), g.low)) for g in generators]
+    units = [
+        (abs(g.marginal_cost(top)) / (1 - g.loss.slope(top)), max(top - bottom, 1e-9 * power))
+        for g, (bottom, top) in zip(generators, spans, strict=True)
+    ]
+    half = optimum([g for bus in island.values() for g in bus.generators], sum(b.demand for b in island.values()) / 2)
+    going = max(abs(half.price or 0.0), min((p for p, _ in units if p), default=0.0))
+    usual = [(price, size) for price, size in units if price <= 20 * going]
+    mean = sum(price * size for price, size in usual) / sum(size for _, size in usual) if usual else 0.0
+    return mean or 1.0, max([mean or 1.0, *(price for price, _ in units)])

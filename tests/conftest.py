@@ -9,11 +9,12 @@ from harness import SHARED, Processes, need
 
 
 @pytest.fixture(autouse=True)
-def isolated(tmp_path, monkeypatch):
+def isolated(tmp_path, tmp_path_factory, monkeypatch):
     """Each test has its own folder, and finds only the fleets that it started."""
     for name in [name for name in os.environ if name.startswith("GRIDFLEET_") and "TEST" not in name]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("GRIDFLEET_RUNTIME_DIR", str(tmp_path / ".running"))
+    monkeypatch.setenv("TMPDIR", str(tmp_path_factory.mktemp("scratch")))
     monkeypatch.chdir(tmp_path)
 
 

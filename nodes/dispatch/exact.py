@@ -33,6 +33,9 @@ class Exact(Law):
     and sends the wave 2λ − y_j. The edge carries ρ_j·(y_j − λ) MW. Waves are in units of price, so the
     fixed point stays right when buses have different gains.
 
+    A gain is a ratio of power to price, so where |μ| exceeds `usual_price` the gain falls in proportion.
+    The price then climbs to a penalty a thousand times higher by equal factors, and not by equal steps.
+
     With no `price_cap`, the cap starts at `initial_cap`. A bus doubles it while its own generators could
     still respond beyond half of it, and the highest cap spreads along the edges. So the cap bounds λ in
     a shortage, yet never keeps a dear generator from running.
@@ -48,10 +51,13 @@ class Exact(Law):
         damping: float = 0.05,
         tracking: float = 0.075,
         initial_cap: float = 1.0,
+        usual_price: float = LIMIT,
     ) -> None:
         super().__init__(gain, price_cap)
         self.relaxation, self.damping, self.tracking = relaxation, damping, tracking
         self._cap = price_cap or initial_cap
+        self._usual_price = usual_price
+        self._easing = 1.0
         self._y: dict[str, float] = {}
         self._slow: float | None = None
 
@@ -63,7 +69,9 @@ class Exact(Law):
         price, relaxation, last = self.price, self.relaxation, self._y
         if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
             self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
-        gain = self.gain or 1.0
+        slow = price if self._slow is None else self._slow
+        self._easing = self._usual_price / abs(slow) if abs(slow) > self._usual_price else 1.0
+        gain = (self.gain or 1.0) * self._easing
         self._y = y = {}
         weight, drive = 0.0, site.demand
         for neighbour, edge in heard.items():
@@ -74,7 +82,6 @@ class Exact(Law):
             drive += rho * value
             if edge.cap > self._cap and not self.price_cap:
                 self._cap = edge.cap
-        slow = price if self._slow is None else self._slow
         damper = self.damping * weight
         dispatch = site.supply.solve(drive + damper * slow, weight + damper)
         if not weight and abs(dispatch.net - site.demand) < 1e-9 and math.isinf(dispatch.price):
@@ -97,4 +104,4 @@ class Exact(Law):
         wave = 2 * price - self._y.get(neighbour, price)
         if not -_WAVE_LIMIT < wave < _WAVE_LIMIT:
             wave = math.copysign(_WAVE_LIMIT, wave)
-        return Wave(price, gain=self.gain or 0.0, wave=wave, cap=0.0 if self.price_cap else self._cap)
+        return Wave(price, gain=(self.gain or 0.0) * self._easing, wave=wave, cap=0.0 if self.price_cap else self._cap)

@@ -185,3 +185,22 @@ def test_a_cap_below_the_price_is_reported_and_predicted():
     path = write(ring(price_cap=5))
     assert "raise price_cap" in simulate(path).report["summary"]
     assert check(path)["stages"][0]["price_cap_needed"] == pytest.approx(6)
+
+
+@pytest.mark.parametrize("telemetry", ["full", "price"])
+def test_a_penalty_or_a_placeholder_limit_does_not_spoil_the_tuning(telemetry):
+    steps = [{"at": 8, "bus": 1, "max": 10}, {"at": 8, "bus": 2, "demand": 180}, {"at": 28, "bus": 2, "demand": 130}]
+    grid = ring(period=0.01, scenario=steps, telemetry=telemetry)
+    grid["buses"]["1"]["generators"] = [unit(99_999, 2)]
+    grid["buses"]["2"]["generators"] = [{"max": 1000, "cost": {"linear": 10_000}}]
+    stages = simulate(write(grid), duration=36).report["stages"]
+    assert [stage["state"] for stage in stages] == ["settled"] * 3
+    assert [stage["lambda_range"][0] for stage in stages] == pytest.approx([6, 10_000, 12.5], rel=1e-4)
+
+
+def test_prices_alone_do_not_look_settled_while_nearly_tied_generators_trade():
+    grid = ring(telemetry="price")
+    for name in "135":
+        grid["buses"][name]["generators"] = [{"max": 100, "cost": {"linear": 20 + int(name) / 20}}]
+    prices = [bus["lambda"] for bus in simulate(write(grid)).report["buses"].values()]
+    assert prices == pytest.approx([20.05] * 6, rel=1e-4)
