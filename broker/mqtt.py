@@ -179,6 +179,7 @@ class MqttConnection(Connection):
         if session := self._session:
             try:
                 session.read()
+                session.acknowledge()
                 if session.client.socket() is None:
                     raise ConnectionError("the broker closed the connection")
             except OSError as error:

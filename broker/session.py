@@ -15,6 +15,7 @@ from .endpoint import Address, Credentials
 
 KEEPALIVE = 5  # seconds
 _MAX_UNSENT = 4 << 20  # bytes; past this, QoS 0 messages are dropped instead of queued
+_QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
 
 Will = tuple[str, bytes, bool]  # topic, payload, retain
 
@@ -65,6 +66,14 @@ class PlainSession:
                     socket.socket.recv(sock, 1, socket.MSG_PEEK)
                 except BlockingIOError:
                     return
+
+    def acknowledge(self) -> None:
+        """Have TCP acknowledge what was read at once, where the system allows it.
+
+        Mosquitto, as it comes, holds back the rest of a batch until then, which otherwise takes 40 ms.
+        """
+        if _QUICK_ACK and (sock := cast(socket.socket | None, self.client.socket())):
+            sock.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> None:
         """Send at QoS 0. paho's own queue has no bound, so this one supplies it."""
