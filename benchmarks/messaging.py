@@ -14,6 +14,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import psutil
 from gridfleet.broker import Endpoint
 from gridfleet.broker.config import Listener
 from gridfleet.broker.server import Server, find_program
@@ -54,7 +55,14 @@ class Tally:
         waits = [at - self._starts[n // len(EDGES)] for n, at in enumerate(self.arrivals)][WARM_UP * len(EDGES) :]
         cuts = statistics.quantiles(waits, n=100)
         rate = len(waits) / (self.arrivals[-1] - self._starts[WARM_UP])
-        return {"rate": rate, "cpu": self._cpu / len(waits), "p50": cuts[49], "p90": cuts[89], "p99": cuts[98]}
+        return {
+            "rate": rate,
+            "cpu": self._cpu / len(waits),
+            "p50": cuts[49],
+            "p90": cuts[89],
+            "p99": cuts[98],
+            "sent": len(self.arrivals),
+        }
 
 
 def gridfleet(port: int, tally: Tally, plain: bool = False) -> None:
@@ -180,12 +188,16 @@ def main() -> None:
     for kind in ["embedded", *["mosquitto"] * bool(find_program("mosquitto"))]:
         runs: dict[str, list[dict[str, float]]] = {client.__name__: [] for client in clients}
         with Server(kind, Listener(port=0)) as server, ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+            broker = psutil.Process(server.process.pid)
             for _ in range(REPEATS):  # in turn, so that a change in the machine's speed reaches all alike
                 for client in clients:
-                    runs[client.__name__].append(pool.submit(_measure, client, server.listener.port).result())
+                    before = sum(broker.cpu_times()[:2])
+                    run = pool.submit(_measure, client, server.listener.port).result()
+                    runs[client.__name__].append(run | {"broker": (sum(broker.cpu_times()[:2]) - before) / run["sent"]})
         rows = {name: {k: statistics.median(r[k] for r in own) for k in own[0]} for name, own in runs.items()}
-        print(f"\n{server.kind:<16}messages/s  CPU µs  p50 ms  p90 ms  p99 ms  gridfleet is")
+        print(f"\n{server.kind:<16}messages/s  CPU µs  broker µs  p50 ms  p90 ms  p99 ms  gridfleet is")
         for name, row in rows.items():
             waits = "".join(f"{1e3 * row[key]:8.2f}" for key in ("p50", "p90", "p99"))
+            costs = f"{1e6 * row['cpu']:8.1f}{1e6 * row['broker']:11.1f}"
             ratio = rows["gridfleet"]["rate"] / row["rate"]
-            print(f"{name:<16}{row['rate']:10,.0f}{1e6 * row['cpu']:8.1f}{waits}{ratio:12.2f}×", flush=True)
+            print(f"{name:<16}{row['rate']:10,.0f}{costs}{waits}{ratio:12.2f}×", flush=True)

@@ -50,7 +50,7 @@ class Simulation:
             try:
                 node.attach(runtime, name, parameters)
             except Exception as error:
-                raise ValueError(f"{node.kind} {name} did not start: {explain(error)}") from error
+                raise ValueError(f"{node.topic_root} {name} did not start: {explain(error)}") from error
         if coordinator and (period := topology.period):
             runtime.timers.every(period, lambda: coordinator.step(period), offset=period / 2)
         self.scenario = Scenario(topology.scenario, self.tracker, topology.buses)

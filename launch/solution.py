@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..nodes.dispatch.optimum import Optimum, optimum
 from ..nodes.monitor.report import Report
-from ..nodes.text import megawatts
+from ..nodes.text import imbalance
 from .graphs import Buses, islands
 from .readers import load
 from .topology import Topology
@@ -19,10 +19,6 @@ def island_optimum(island: Buses) -> Optimum:
             "one with no min, so they could trade without end; give one of them a limit"
         )
     return best
-
-
-def imbalance(mismatch: float) -> str:
-    return f"{megawatts(abs(mismatch))} {'short' if mismatch > 0 else 'over'}"
 
 
 def solve(topology: Topology | str | Path) -> Report:

@@ -45,6 +45,7 @@ class Context:
     parameters: Mapping[str, Any]
     log: logging.Logger
     cleanups: dict[object, Callable[[], object]] = field(default_factory=dict[object, Callable[[], object]])
+    running: bool = True
     dropped: int = 0
     errors: int = 0
 

@@ -70,8 +70,8 @@ class Guest(NamedTuple):
 class Host:
     def __init__(self, endpoint: Endpoint, fleet: str, guests: Sequence[Guest]) -> None:
         self._guests = guests
-        self._buses = sum(guest.node.kind == "bus" for guest in guests)
-        name, instance = f"{guests[0].node.kind}-{guests[0].name}", os.urandom(6).hex()
+        self._buses = sum(guest.node.topic_root == "bus" for guest in guests)
+        name, instance = f"{guests[0].node.topic_root}-{guests[0].name}", os.urandom(6).hex()
         self._base = f"process/{escape(name)}"
         will = f"{escape(fleet)}/{self._base}/status", encode(Farewell(instance, False)), False
         self.loop = Loop(endpoint, fleet, will)
@@ -85,7 +85,7 @@ class Host:
         helper.attach(self.loop.runtime, name)
         self._ping = helper.create_publisher(f"{self._base}/echo")
         self._heartbeat = helper.create_publisher(f"{self._base}/state")
-        self._claims = [helper.create_publisher(f"{g.node.kind}/{escape(g.name)}/claim") for g in guests]
+        self._claims = [helper.create_publisher(f"{g.node.topic_root}/{escape(g.name)}/claim") for g in guests]
         Subscription(helper.context, f"{self._base}/echo", self._on_echo, bytes, retained=False)
         for index, claim in enumerate(self._claims):
             helper.create_subscription(f"/{claim.topic}", lambda m, i=index: self._on_claim(i, m), Claim)
@@ -136,7 +136,7 @@ class Host:
         if message.retained or other.instance == self._claim.instance:
             return
         if other < self._claim:
-            self._rival = f"{guest.node.kind} {guest.name} is already running in fleet {self.loop.runtime.fleet}"
+            self._rival = f"{guest.node.topic_root} {guest.name} is already running in fleet {self.loop.runtime.fleet}"
             return
         self._claims[index].publish(self._claim)
         if self._attached and not other.waiting:  # it will have overwritten what our node retains
@@ -176,7 +176,7 @@ class Host:
                     pid=os.getpid(),
                     time=round(runtime.clock.now(), 6),
                     buses=self._buses,
-                    nodes=[guest.name for guest in self._guests if guest.node.kind != "bus"],
+                    nodes=[guest.name for guest in self._guests if guest.node.topic_root != "bus"],
                     ticks=runtime.timers.ticks,
                     late=runtime.timers.late,
                     age=round(self._age, 6),

@@ -1,6 +1,5 @@
 """The class that every node extends, and how a node enters and leaves a runtime."""
 
-import functools
 import logging
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeVar
@@ -26,8 +25,8 @@ class Node:
     fleet's name unless they start with a slash, and times are fleet seconds.
     """
 
-    kind: ClassVar[str] = "node"  # its own topics are under <kind>/<name>/
-    _context: Context
+    topic_root: ClassVar[str] = "node"  # its own topics are under <topic_root>/<name>/
+    __context: Context  # two underscores, so that no name in a subclass can collide
 
     def start(self) -> None:
         """Called once, when the node has its name, its clock and its connection."""
@@ -68,19 +67,20 @@ class Node:
 
     def create_timer(self, period: float, callback: Callable[[], object], *, offset: float = 0.0) -> Timer:
         """Call back at each whole multiple of `period`, plus `offset`."""
-        return self.context.runtime.timers.every(period, self._while_running(callback), offset)
+        return self.context.runtime.timers.every(period, self.__while_running(callback), offset)
 
     def call_later(self, delay: float, callback: Callable[[], object]) -> Timer:
-        return self.context.runtime.timers.at(self.now() + delay, self._while_running(callback))
+        return self.context.runtime.timers.at(self.now() + delay, self.__while_running(callback))
 
     def declare_parameter(self, name: str, default: T, on_change: Callable[[T], object] | None = None) -> Parameter[T]:
         """A setting of the default's type, which the topology and `node/<name>/set/<parameter>` can change.
 
         `on_change` sees each new value before it applies, and may raise `Refused`.
         """
-        parameter = self._parameters.declared[name] = Parameter(name, default, on_change)
-        if name in self.context.parameters:
-            parameter.value = parameter.convert(self.context.parameters[name])
+        given = self.context.parameters
+        parameter = self.__parameters.declared[name] = Parameter(name, default, on_change)
+        if name in given:
+            parameter.value = parameter.convert(given[name])
         return parameter
 
     def set_parameter(
@@ -102,12 +102,12 @@ class Node:
         group, slash, rest = name.partition("/")
         levels = [group, rest] if slash and group == "link" else name.split("/")  # a bus id may hold a slash
         topic = f"{base}/set/{'/'.join(map(escape, levels))}"
-        self._caller(base, ordered=True).call(topic, value, callback or complain, timeout)
+        self.__caller(base, ordered=True).call(topic, value, callback or complain, timeout)
 
     def get_parameters(self, target: str, callback: Callable[[Reply], object], *, timeout: float = 5.0) -> None:
         """Ask `bus/<id>` or `node/<name>` for all its settings."""
         base = _base(target)
-        self._caller(base, ordered=True).call(f"{base}/get", None, callback, timeout)
+        self.__caller(base, ordered=True).call(f"{base}/get", None, callback, timeout)
 
     def create_service(self, name: str, handler: Callable[[T], object], type: type[T] | Any = Any) -> None:
         """Answer requests for `name` with what `handler` returns. It may raise `Refused`."""
@@ -123,28 +123,29 @@ class Node:
     def request(self, name: str, data: object, callback: Callable[[Reply], object], *, timeout: float = 2.0) -> None:
         """Call a service. `callback` runs exactly once, with the answer or with an error at the timeout."""
         topic = f"service/{escape(name)}"
-        self._caller(topic, ordered=False).call(topic, data, callback, timeout)
+        self.__caller(topic, ordered=False).call(topic, data, callback, timeout)
 
     # What follows serves the framework's own nodes, and is not part of the stable API.
 
     @property
     def context(self) -> Context:
         try:
-            return self._context
+            return self.__context
         except AttributeError:
             raise RuntimeError("this node is not running yet; do this in start(), not in __init__()") from None
 
     def command_target(self) -> Settings | None:
         """What commands change, or None for a node that takes none."""
-        return self._parameters
+        return self.__parameters
 
     def attach(self, runtime: Runtime, name: str, parameters: Mapping[str, Any] | None = None) -> None:
-        log = logging.getLogger(f"gridfleet.{self.kind} {name}")
-        self._context = context = Context(runtime, name, f"{self.kind}/{escape(name)}", parameters or {}, log)
-        self._running = True
+        log = logging.getLogger(f"gridfleet.{self.topic_root} {name}")
+        self.__context = context = Context(runtime, name, f"{self.topic_root}/{escape(name)}", parameters or {}, log)
+        self.__parameters = Parameters()
+        self.__callers: dict[str, Caller] = {}
         self.start()
-        for unknown in context.parameters.keys() - self._parameters.declared.keys():
-            raise Refused(f"{name} has no parameter {quoted(unknown)}; {suggest(unknown, self._parameters.declared)}")
+        for unknown in context.parameters.keys() - self.__parameters.declared.keys():
+            raise Refused(f"{name} has no parameter {quoted(unknown)}; {suggest(unknown, self.__parameters.declared)}")
         if settings := self.command_target():
             CommandDesk(context, settings)
         on_connect = context.guard(self.on_connect)
@@ -155,32 +156,24 @@ class Node:
 
     def detach(self) -> None:
         self.context.guard(self.stop)()
-        self._running = False
+        self.context.running = False
         while self.context.cleanups:
             self.context.cleanups.popitem()[1]()
 
-    @functools.cached_property
-    def _parameters(self) -> Parameters:
-        return Parameters()
+    def __caller(self, base: str, *, ordered: bool) -> Caller:
+        if base not in self.__callers:
+            self.__callers[base] = Caller(self.context, f"{base}/reply", ordered=ordered)
+        return self.__callers[base]
 
-    @functools.cached_property
-    def _callers(self) -> dict[str, Caller]:
-        return {}
-
-    def _caller(self, base: str, *, ordered: bool) -> Caller:
-        if base not in self._callers:
-            self._callers[base] = Caller(self.context, f"{base}/reply", ordered=ordered)
-        return self._callers[base]
-
-    def _while_running(self, callback: Callable[[], object]) -> Callable[[], None]:
-        fail = self.context.fail
+    def __while_running(self, callback: Callable[[], object]) -> Callable[[], None]:
+        context = self.context
 
         def fire() -> None:
-            if self._running:
+            if context.running:
                 try:
                     callback()
                 except Exception:
-                    fail()
+                    context.fail()
 
         return fire
 

@@ -28,6 +28,10 @@ def megawatts(power: float) -> str:
     return f"{power:,.1f} MW" if abs(power) >= 1 else f"{round(power, 3) + 0.0:g} MW"
 
 
+def imbalance(mismatch: float) -> str:
+    return f"{megawatts(abs(mismatch))} {'short' if mismatch > 0 else 'over'}"
+
+
 def percent(share: float) -> str:
     return f"{share:.1%}" if abs(share) >= 0.01 else f"{100 * share:.2g}%"
 

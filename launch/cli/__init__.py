@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -17,6 +18,22 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"gridfleet {version('gridfleet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
 
 for _panel, _functions in {
     "Run": (running.up, running.simulate),

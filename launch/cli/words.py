@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from rich.cells import cell_len
 
-from ...nodes.text import megawatts, percent, printable
+from ...nodes.text import imbalance, megawatts, percent, printable
 from .options import INFEASIBLE, UNSETTLED
 
 Report = dict[str, Any]
@@ -138,9 +138,7 @@ def _stage(stage: Report) -> str:
     head, foot = stage["headroom"], stage["footroom"]
     start = f"  from {stage['time']:g} s: " + (f"{stage['islands']} islands, " if stage["islands"] > 1 else "")
     if not stage["feasible"]:
-        return f"{start}infeasible, " + (
-            f"{megawatts(-head)} short" if head is not None and head < 0 else f"{megawatts(-foot)} over"
-        )
+        return f"{start}infeasible, {imbalance(-head if head is not None and head < 0 else foot)}"
     up, down = ("without limit" if room is None else megawatts(room) for room in (head, foot))
     text = f"{start}feasible; demand may rise {up} or fall {down}; optimum {stage['optimal_cost']:,.2f}"
     if stage["price_cap_needed"]:

@@ -20,7 +20,7 @@ _RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
 
 
 class Bus(Node):
-    kind = "bus"
+    topic_root = "bus"
 
     def __init__(
         self, data: BusData, law: Law, law_name: str, *, private: bool = False, state_period: float = 0.05

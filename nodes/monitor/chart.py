@@ -77,12 +77,14 @@ def chart(
         owner[mask.reshape(height, 4, columns, 2).any(axis=(1, 3))] = number
     cells = (dots.reshape(height, 4, columns, 2) * _DOTS[None, :, None, :]).sum(axis=(1, 3))
     labels = {height - 1: low, 0: high}
-    if height >= 7:
+    if zero:
+        labels.setdefault(round(high / (high - low) * (4 * height - 1)) // 4, 0.0)
+    elif height >= 7:
         labels[height // 2] = high - (high - low) * (4 * (height // 2) + 1.5) / (4 * height - 1)
     lines: list[Text] = []
     for row in range(height):
         line = Text()
-        line.append(f"{short(labels[row]):>6}┤" if row in labels else "      │", "dim")
+        line.append(f"{short(labels[row]) if labels[row] else 0:>6}┤" if row in labels else "      │", "dim")
         pairs: Iterable[tuple[int, int]] = zip(owner[row].tolist(), cells[row].tolist(), strict=True)
         for number, run in itertools.groupby(pairs, key=lambda pair: pair[0]):
             line.append("".join(chr(0x2800 + c) if c else " " for _, c in run), traces[number].style)

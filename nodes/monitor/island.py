@@ -15,7 +15,7 @@ import numpy as np
 
 from ..dispatch.generator import LIMIT
 from ..dispatch.optimum import Optimum, optimum
-from ..text import megawatts
+from ..text import imbalance
 from .view import BusView
 
 Verdict = Literal["settling", "settled", "infeasible", "unstable"]
@@ -138,13 +138,13 @@ class Island:
 
     def describe(self) -> str:
         """Why an infeasible island is so."""
-        side, extreme = ("short", "maximum") if self.rising else ("over", "minimum")
         if self.mismatch is None:
             what = "at their cap" if self._bounded else f"{'rising' if self.rising else 'falling'} steadily"
             return f"a {'shortage' if self.rising else 'surplus'}, with prices {what}"
-        amount = f"{megawatts(abs(self.mismatch))} {side}"
+        amount = imbalance(self.mismatch)
         if not any(bus.status.generators for bus in self.buses):
             return f"{amount}, with no generator"
         if self.optimum and self.optimum.feasible:
             return f"{amount} at the price cap; raise price_cap"
+        extreme = "maximum" if self.rising else "minimum"
         return f"{amount}, every generator at its {extreme}" if self.at_limit else amount

@@ -19,7 +19,7 @@ EVENT_STYLES = {
     **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged"), _GOOD),
     **dict.fromkeys(("infeasible", "unstable", "lost", "refused"), _BAD),
 }
-_PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "bright_red")
+_PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
 _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
@@ -133,6 +133,7 @@ def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: 
             line.stylize("reverse")
     note = f"{len(shown)} of {len(order)}" if len(shown) < len(order) else ""
     used = min(count, -(-len(cells) // rows))
+    rows = -(-len(cells) // used) if used else rows  # columns of even length
     lines = [rule("Buses", width, note), Text("  ").join(fit(heading, size, "dim") for _ in range(used))]
     return lines + [Text("  ").join(cells[row::rows]) for row in range(min(rows, len(cells)))]
 

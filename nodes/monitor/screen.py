@@ -88,7 +88,7 @@ class Screen:
         )
         law = f" · {printable(known[0].status.law)}" if known else ""
         left = Text.assemble((printable(tracker.fleet), "bold"), law)
-        return Text.assemble(fit(left, max(width - len(right), 12)), right)
+        return Text.assemble(fit(left, max(width - len(right) - 2, 10)), "  ", right)
 
     def _banner(self, width: int) -> Text:
         headline = self.tracker.headline()
@@ -150,7 +150,7 @@ class Screen:
                 Trace(high, "blue"),
                 Trace(middle, "cyan"),
             ]
-            note += " · band and median"
+            note += " · band, median"
         else:
             palette, prices = (
                 panels.colours(tracker),

@@ -18,7 +18,7 @@ from ..clock import ClockMessage
 from ..commands import Reply
 from ..host import Farewell, Heartbeat
 from ..pubsub import BAD_PAYLOAD, decoder, encode
-from ..text import megawatts, percent, printable
+from ..text import imbalance, percent, printable
 from .island import Island, Verdict
 from .view import BusView, components, parts_any
 
@@ -296,7 +296,7 @@ class Tracker:
         if self.verdict == "settling":
             if mismatch is None or abs(mismatch) < 5e-4:
                 return f"Settling: prices are still moving{islands}"
-            return f"Settling: {megawatts(abs(mismatch))} {'short' if mismatch > 0 else 'over'}{islands}"
+            return f"Settling: {imbalance(mismatch)}{islands}"
         if cost is None or best is None:
             return f"Settled: prices have stopped moving{islands}"
         gap = (cost - best) / abs(best) if best else 0.0

@@ -87,7 +87,7 @@ def test_hundreds_of_buses_make_a_band_with_the_absent_first(reference):
     fleet = Virtual(SHARED / "cases/pglib_opf_case300_ieee.m")
     fleet.command(9533, "online", "false")
     text = picture(fleet, 1, 100, 24)
-    assert "band and median" in text
+    assert "band, median" in text
     assert re.search(r"links.*\n.* 9533  left", text)
 
 
