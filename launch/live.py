@@ -1,6 +1,7 @@
 """`gridfleet up`: the broker, the bus processes, the scenario and the monitor, ended in reverse order."""
 
 import contextlib
+import difflib
 import logging
 import math
 import tempfile
@@ -101,6 +102,8 @@ def up(planned: Plan, options: Options) -> Report | None:
 def _broker(options: Options, stack: contextlib.ExitStack) -> tuple[Endpoint, Server | None]:
     given = options.credentials
     if options.broker not in ("embedded", "mosquitto"):
+        if options.broker == "nats" or difflib.get_close_matches(options.broker, ("embedded", "mosquitto"), 1, 0.85):
+            raise ValueError(f"--broker takes embedded, mosquitto or a URL such as mqtt://{options.broker}")
         if options.port is not None:
             raise ValueError("--port is for a broker that `up` starts; put the port in the URL")
         return Endpoint.parse(options.broker, given, options.plain), None

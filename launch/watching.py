@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from ..nodes.bus.data import BusData
+from ..nodes.host import HEARTBEAT
 from ..nodes.loop import Loop
 from ..nodes.monitor.display import FRAME, Display
 from ..nodes.monitor.node import Observer
@@ -72,13 +73,14 @@ class Watch:
     def snapshot(self) -> Report:
         """Listen for just as long as a verdict takes."""
         loop, tracker = self._loop, self.tracker
-        start = loop.clock.now()
+        start, heartbeats_in = loop.clock.now(), time.monotonic() + 2.5 * HEARTBEAT
         self.observer.begin()
 
         def enough() -> bool:
             heard = tracker.time - start
             windows = [i.window * (1.6 if i.optimum else 5.6) for i in tracker.islands if i.verdict == "settling"]
-            return heard >= max(windows, default=0.0) + 0.2 and heard >= (0.8 if tracker.buses else 1.5)
+            needed = max(0.8 if tracker.buses else 1.5, max(windows, default=0.0) + 0.2)
+            return heard >= needed and time.monotonic() >= heartbeats_in
 
         loop.wait(enough, 15.0)
         return report(tracker, tracker.speed)

@@ -110,7 +110,7 @@ class _Case:
             raise ValueError(f"the generator at bus {bus}: {fault[1]}")
         if self._costs is not None:
             try:
-                generator = Generator(generator.min, generator.max, _cost(self._costs[index]))
+                generator = Generator(generator.min, generator.max, _cost(self._costs[index], generator))
                 if fault := generator.fault():
                     raise ValueError(fault[1])
             except ValueError as error:
@@ -125,7 +125,7 @@ class _Case:
                 raise ValueError(f"a bus has more than the limit of {MAX_NEIGHBOURS:,} edges")
 
 
-def _cost(row: list[float]) -> Cost:
+def _cost(row: list[float], generator: Generator) -> Cost:
     model, count = row[0], row[3]
     if model not in (1, 2) or not count.is_integer() or count < 0:
         raise ValueError("a cost row starts with model 1 or 2, and its NCOST is a whole number")
@@ -135,9 +135,12 @@ def _cost(row: list[float]) -> Cost:
         raise ValueError(f"NCOST is {count:g}, so {needed} numbers must follow it, and none may be NaN")
     numbers = [in_range("a cost", number) for number in numbers]
     if model == 1:
-        if count < 2:
-            raise ValueError("a piecewise cost needs two or more points")
-        return Cost(points=tuple(zip(numbers[::2], numbers[1::2], strict=True)))
+        points = tuple(dict.fromkeys(zip(numbers[::2], numbers[1::2], strict=True)))  # some files repeat one as padding
+        if len(points) == 1 and generator.low == generator.high == points[0][0]:
+            return Cost(constant=points[0][1])
+        if len(points) < 2:
+            raise ValueError("a piecewise cost needs two or more different points")
+        return Cost(points=points)
     if any(numbers[:-4]):
         raise ValueError("a cost polynomial may be cubic at most; give it as piecewise points")
     return Cost(**dict(zip(("constant", "linear", "quadratic", "cubic"), numbers[::-1], strict=False)), points=())

@@ -22,7 +22,12 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES[1:] if any(language in RUNNABLE for language, _ in blocks(p))], ids=lambda p: p.stem
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem == "recordings"))
+        for page in PAGES
+        if any(language in RUNNABLE for language, _ in blocks(page))
+    ],
 )
 def test_a_page_works_from_top_to_bottom(page, processes):
     port = None

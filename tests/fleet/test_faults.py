@@ -203,6 +203,27 @@ def test_bad_messages_crash_nothing_poison_nothing_and_fill_no_memory(processes,
     ), rel=1e-3)  # fmt: skip
 
 
+def test_an_exception_in_one_bus_leaves_the_others_in_its_process_running(processes, law):
+    write(
+        "from gridfleet.nodes.dispatch import Exact, LeeShim\n"
+        f"class Superstitious({'Exact' if law == 'exact' else 'LeeShim'}):\n"
+        "    def step(self, site, heard):\n"
+        "        assert site.demand != 13\n"
+        "        return super().step(site, heard)\n",
+        "mine.py",
+    )
+    grid = ring(law)
+    up = processes.start("up", write(grid | {"law": {"class": "mine.py:Superstitious", "gain": 5}}), "--port", 0)
+    spy = processes.spy(up.url)
+    spy.command(2, "demand", "13")
+    up.expect(r"\[bus 2\] error")
+    spy.await_dispatch(changed(grid, without="2"))
+    spy.command(2, "demand", "30")
+    spy.await_dispatch(grid)
+    assert "died" not in up.text
+    assert up.stop() == 1
+
+
 def test_a_cluster_survives_the_loss_of_a_server(processes, law):
     ports = set()
     while len(ports) < 6:

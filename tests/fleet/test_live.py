@@ -95,6 +95,10 @@ def test_a_taken_port_is_an_error():
         assert "is taken" in cli("up", "--port", taken.getsockname()[1], code=1).stderr
 
 
+def test_a_misspelt_broker_is_not_looked_up_as_a_host():
+    assert "takes embedded, mosquitto" in cli("up", "--broker", "mosquito", code=2).stderr
+
+
 def test_up_warns_of_a_fleet_that_will_diverge():
     assert "will diverge" in cli("up", "--period", 0.01, "--until-settled", "--port", 0, code=4).stderr
 

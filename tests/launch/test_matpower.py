@@ -64,6 +64,8 @@ FORMS = {
     "reactive costs": (edited("2 20 0;", "2 20 0;\n2 0 0 2 99 0;\n2 0 0 2 1 0;"), 700),
     "points inside the limits": (edited(COST_1, "1 0 0 2 10 100 20 200;"), 700),
     "points rounded": (edited(COST_1, "1 0 0 3 0 0 10 100.001 30 300;"), 700),
+    "points repeated": (edited(COST_1, "1 0 0 3 0 0 30 300 30 300;"), 700),
+    "one point for a fixed generator": (edited("1 30 0;", "1 30 30;", COST_1, "1 0 0 2 30 7 30 7;"), 407),
     "generator out": (edited(GEN_1, f"2 0 0 9 -9 1 100 0 99 0;\n{GEN_1}", COST_1, f"2 0 0 2 1 0;\n{COST_1}"), 700),
     "parallel branches": (edited("mpc.branch = [", "mpc.branch = [\n2 1 0 0 0 0 0 0 0 0 1;"), 700),
     "branch out makes islands": (edited("1 2 0.01 0.1 0 0 0 0 0 0 1", "1 2 0.01 0.1 0 0 0 0 0 0 0"), 1000),

@@ -135,7 +135,7 @@ def settles_on_reference(reference, name, topology=lambda given: given, **option
     assert "infeasible" not in kinds(run.report)
 
 
-@pytest.mark.parametrize("name", [*slow("case2000_goc"), *LARGE, *SMALL])
+@pytest.mark.parametrize("name", [*slow("case2000_goc", *LARGE[1:]), LARGE[0], *SMALL])
 def test_exact_reaches_every_public_optimum_within_its_periods(reference, name):
     settles_on_reference(reference, name, duration=T * PERIODS_ALLOWED.get(name, 2000), until_settled=True)
 

@@ -31,7 +31,7 @@ def wait_for(condition, what="a condition", patience=PATIENCE):
     deadline = time.monotonic() + patience
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.02)
+        time.sleep(0.05)
     return result
 
 
