@@ -53,7 +53,7 @@ def up(planned: Plan, options: Options) -> Report | None:
     names = [*topology.buses, *(node.name for node in topology.nodes)]
     local = select(names, options.only) if options.only is not None else set(names)
     groups = place([bus for name, bus in topology.buses.items() if name in local], options.processes)
-    if topology.law.name == "central" and not topology.law.source:
+    if topology.law.builtin == "central":
         raise ValueError("the central law needs a coordinator, so it runs only in `simulate`")
     notes = list(topology.notes)
     if will_diverge(topology):

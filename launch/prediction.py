@@ -45,7 +45,7 @@ _Stages = list[tuple[float, list[_Part]]]
 
 
 def _is_lee_shim(topology: Topology) -> bool:
-    return topology.law.name == "lee-shim" and not topology.law.source
+    return topology.law.builtin == "lee-shim"
 
 
 def _stages(topology: Topology) -> _Stages:
@@ -99,7 +99,7 @@ def check(
     given = override(load(topology), law, gain, period)
     planned = plan(given).topology
     stages, found = _stages(planned), objections(planned)
-    known = _is_lee_shim(planned) or not planned.law.source
+    known = planned.law.builtin is not None
     cap = planned.law.parameters.get("price_cap") or math.inf
     rows = [_describe(at, parts, known, cap) for at, parts in stages]
     start = next(planned.stages())[1]
@@ -153,7 +153,7 @@ def _describe(at: float, parts: list[_Part], known: bool, cap: float) -> Report:
 
 def _stability(planned: Topology, stages: _Stages) -> Report:
     assert planned.period
-    if planned.law.name == "central" and not planned.law.source:
+    if planned.law.builtin == "central":
         supplies = [(Supply([g for b in p.buses.values() for g in b.generators]), p) for _, ps in stages for p in ps]
         slope = max((s.slope(p.best.price) for s, p in supplies if p.best.price is not None), default=0.0)
         local, safe = (

@@ -41,7 +41,7 @@ class Simulation:
         self.observer.attach(runtime, "monitor")
         self.observer.begin(planned.state_period)
         self.tracker = self.observer.tracker
-        central = topology.law.name == "central" and not topology.law.source
+        central = topology.law.builtin == "central"
         coordinator = Coordinator(topology.law.parameters.get("price_cap")) if central else None
         guests = [planned.assignment(name).guest(coordinator and Central(coordinator)) for name in topology.buses]
         guests += map(node_guest, topology.nodes)

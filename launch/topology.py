@@ -24,6 +24,11 @@ class LawSpec(msgspec.Struct, frozen=True):
     parameters: dict[str, Any] = {}
     source: str | None = None
 
+    @property
+    def builtin(self) -> str | None:
+        """The name of one of gridfleet's own laws. A user's may have any name."""
+        return None if self.source else self.name
+
 
 class NodeSpec(msgspec.Struct, frozen=True):
     name: str

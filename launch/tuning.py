@@ -88,14 +88,12 @@ def plan(topology: Topology, delay: float = 0.0) -> Plan:
     """`delay` is how late messages are expected to be, in seconds."""
     law, buses = topology.law, topology.buses
     given, period = dict(law.parameters), topology.period
-    if not law.source and law.name != "exact" and (found := objections(topology)):
+    if law.builtin in ("lee-shim", "central") and (found := objections(topology)):
         more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
         raise ValueError(f"{law.name} cannot dispatch {found[0]}{more}; use --law exact")
-    if law.source:
-        pass
-    elif law.name == "lee-shim":
+    if law.builtin == "lee-shim":
         given["gain"], period = _tune_lee_shim(buses, given.get("gain"), period)
-    elif law.name == "central":
+    elif law.builtin == "central":
         if len(islands(buses)) > 1:
             raise ValueError("the central law has one price, so it needs a connected grid; use --law exact")
         steepest = Supply([g for bus in buses.values() for g in bus.generators]).steepest()
@@ -104,7 +102,7 @@ def plan(topology: Topology, delay: float = 0.0) -> Plan:
     period = period or default_period(buses)
     buses = {name: replace(bus, period=bus.period or period) for name, bus in buses.items()}
     parameters = dict.fromkeys(buses, given)
-    if law.name == "exact" and not law.source:
+    if law.builtin == "exact":
         for island in islands(buses):
             parameters |= dict.fromkeys(island, _tune_exact(island, delay) | given)
     buses = {name: replace(bus, gain=bus.gain or parameters[name].get("gain")) for name, bus in buses.items()}

@@ -55,7 +55,7 @@ def _schema_of(topic: str) -> tuple[str, Any]:
 
 
 def _flatten(schema: Any, definitions: dict[str, Any]) -> Any:
-    """Foxglove reads neither references nor unions, so write each type out, without its null."""
+    """Write each type out, with no references or unions, as viewers read only plain schemas well."""
     if "$ref" in schema:
         return _flatten(definitions[schema["$ref"].rpartition("/")[2]], definitions)
     if "anyOf" in schema:
@@ -173,7 +173,6 @@ class Recording:
         self.cut_short = False
         self.position = 0
         try:
-            self.size = path.stat().st_size
             first = next((r for r in self._records() if isinstance(r, Metadata | Message)), None)
         except OSError as error:
             raise ValueError(f"cannot read {path}: {error.strerror}") from None

@@ -15,11 +15,11 @@ MIN_PERIOD = 1e-6  # seconds; deadlines are rounded to nanoseconds so that equal
 class Timer:
     """`ticks` counts the calls made, and `late` those skipped."""
 
-    __slots__ = ("_callback", "_group", "late", "ticks")
+    __slots__ = ("_group", "late", "ticks")
 
     def __init__(self, callback: Callable[[], object], group: dict["Timer", Callable[[], object]]) -> None:
         self.ticks = self.late = 0
-        self._callback, self._group = callback, group
+        self._group = group
         group[self] = callback
 
     def cancel(self) -> None:

@@ -77,7 +77,7 @@ def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
     lines = [rule("Generators", width, note)]
     if not units:
         private = any(bus.live and bus.status.generators is None for bus in tracker.buses.values())
-        return [*lines, Text("private: this fleet publishes only prices" if private else "none", "dim")]
+        return [*lines, Text("private (telemetry: price)" if private else "none", "dim")]
     del units[height - 1 :]
     names, palette = _name_width((unit[0] for unit in units), width), colours(tracker)
     limits = [f"{_limit(g.low)}–{_limit(g.high)}" for _, g, _ in units]

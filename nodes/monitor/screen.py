@@ -161,19 +161,21 @@ class Screen:
             ]
             traces.sort(key=lambda trace: trace.style != "bright_black")
         marks = [e.time for e in list(tracker.events)[-200:] if e.bus is not None and e.kind != "refused"]
-        split = width // 2 - 1
+        private = bool(tracker.islands) and tracker.cost is None
+        split = width if private else width // 2 - 1
         rest, upper = width - split - 2, height // 2
         left = [
             rule("Price λ", split, note),
             *chart(times, traces, span, split, height - 2),
             time_axis(span, marks, split),
         ]
-        private = "private" if tracker.islands and tracker.cost is None else ""
+        if private:
+            return left
         optimum = f" · optimum ⋯ {short(tracker.optimal_cost, 8)}" if tracker.optimal_cost is not None else ""
         right = [
-            rule("Mismatch", rest, private or f"{short(tracker.mismatch, 7)} MW"),
+            rule("Mismatch", rest, f"{short(tracker.mismatch, 7)} MW"),
             *chart(times, [Trace(mismatch, "yellow")], span, rest, upper - 1, zero=True),
-            rule("Cost", rest, private or f"{short(tracker.cost, 8)}{optimum}"),
+            rule("Cost", rest, f"{short(tracker.cost, 8)}{optimum}"),
             *chart(
                 times,
                 [Trace(best, "green", dashed=True), Trace(cost, "cyan")],
