@@ -44,14 +44,10 @@ class _Part(NamedTuple):
 _Stages = list[tuple[float, list[_Part]]]
 
 
-def _is_lee_shim(topology: Topology) -> bool:
-    return topology.law.builtin == "lee-shim"
-
-
 def _stages(topology: Topology) -> _Stages:
     def part(island: Buses) -> _Part:
         best = island_optimum(island)
-        settles = _is_lee_shim(topology) and best.feasible
+        settles = topology.law.builtin == "lee-shim" and best.feasible
         return _Part(island, best, steady_prices(island, best.price or 0.0) if settles else None)
 
     return [(at, [part(island) for island in islands(buses)]) for at, buses in topology.stages()]
@@ -82,7 +78,7 @@ def _margin(systems: list[Linearised]) -> float:
 
 
 def will_diverge(planned: Topology) -> bool:
-    if not _is_lee_shim(planned) or all(system.stable() for system in _worst_cases(planned)):
+    if planned.law.builtin != "lee-shim" or all(system.stable() for system in _worst_cases(planned)):
         return False
     return not all(part.linearised().stable() for _, parts in _stages(planned) for part in parts)
 
@@ -161,7 +157,7 @@ def _stability(planned: Topology, stages: _Stages) -> Report:
             for x in (slope, max((s.steepest() for s, _ in supplies), default=0.0))
         )
         stable = local > 1
-    elif _is_lee_shim(planned):
+    elif planned.law.builtin == "lee-shim":
         systems = [part.linearised() for _, parts in stages for part in parts]
         stable, local, safe = (
             all(s.stable() for s in systems),

@@ -78,9 +78,9 @@ def replay(path: Path, speed: float | None, *, quiet: bool = False) -> Report:
                 display.remember()
                 while not signals.caught:
                     before = time.monotonic()
-                    reactor.poll(FRAME if display.paused else min(start + elapsed / speed - before, FRAME))
+                    reactor.poll(FRAME if display.screen.paused else min(start + elapsed / speed - before, FRAME))
                     display.refresh()
-                    if display.paused:
+                    if display.screen.paused:
                         start += time.monotonic() - before
                     elif time.monotonic() >= start + elapsed / speed:
                         break

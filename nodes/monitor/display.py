@@ -52,10 +52,6 @@ class Display(logging.Handler):
     def full_screen(self) -> bool:
         return self._terminal is not None
 
-    @property
-    def paused(self) -> bool:
-        return self.screen.paused
-
     def __enter__(self) -> Self:
         if self._terminal:
             logger = logging.getLogger("gridfleet")

@@ -20,6 +20,7 @@ EVENT_STYLES = {
     **dict.fromkeys(("infeasible", "unstable", "lost", "refused"), _BAD),
 }
 _PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
+_SHORTEST_NAME = len("bus")  # the heading
 _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
@@ -109,9 +110,8 @@ def _limit(value: float) -> str:
 
 def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
     """As many columns of buses as the width takes."""
-    names = max(_name_width(order, width), 3)
-    size = names + 28
-    count, rows = max((width + 2) // (size + 2), 1), max(height - 2, 1)
+    names = max(_name_width(order, width), _SHORTEST_NAME)
+    count, rows = _bus_layout(names, width, height)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
     first = max(position - count * rows + 1, 0)
@@ -138,8 +138,14 @@ def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: 
     return lines + [Text("  ").join(cells[row::rows]) for row in range(min(rows, len(cells)))]
 
 
+def _bus_layout(names: int, width: int, height: int) -> tuple[int, int]:
+    """Columns and rows. A bus takes its name and 28 characters, and columns are two apart."""
+    return max((width + 2) // (names + 28 + 2), 1), max(height - 2, 1)
+
+
 def bus_room(width: int, height: int) -> int:
-    return max((width + 2) // 33, 1) * max(height - 2, 1)
+    columns, rows = _bus_layout(_SHORTEST_NAME, width, height)
+    return columns * rows
 
 
 def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
