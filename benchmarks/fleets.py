@@ -85,7 +85,7 @@ def case300(folder: Path, cases: Path) -> None:
 
 
 def scaling(folder: Path, cases: Path) -> None:
-    """The same law and period on each grid, less what a process costs with no grid to speak of."""
+    """Each grid at its default period. Memory is less that of a process with no grid to speak of."""
     base: float | None = None
     for source in ("three-bus", *(cases / f"pglib_opf_case{name}.m" for name in ("30_as", "118_ieee", "300_ieee"))):
         topology = load(source)
