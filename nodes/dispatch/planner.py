@@ -12,27 +12,14 @@ import msgspec
 
 from .answer import Course
 from .devices import plan_battery, plan_ramp
-from .generator import LIMIT, Generator
+from .generator import Generator
 from .horizon import MAX_INTERVALS, Index
+from .interval import Brief, Interval, Size
 from .laws.exact import Exact
-from .laws.law import Coupled, Law, Site
+from .laws.law import Law, Site
 from .supply import Dispatch, Supply
-from .waves import Level, LineWave, Stiffness, bounded
+from .waves import LineWave, bounded
 from .windup import Windup
-
-Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
-
-
-class Brief(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
-    """One interval's part of an edge message."""
-
-    wave: Level
-    gain: Size = 0.0
-    cap: Size = 0.0
-    angle: Level = 0.0
-    stiffness: Stiffness = 0.0
-
-    weight = Coupled.weight
 
 
 class PlanWave(LineWave, kw_only=True):
@@ -45,15 +32,6 @@ class PlanWave(LineWave, kw_only=True):
     age: Size = 0.0  # fleet seconds for which this count of intervals has been running
 
 
-class _Interval:
-    __slots__ = ("heard", "law", "outputs", "site")
-
-    def __init__(self, law: Exact, site: Site) -> None:
-        self.law, self.site = law, site
-        self.heard: dict[Any, Brief] = {}  # by neighbour, or by a device's number
-        self.outputs: list[float] = []  # of the generators with no ramp
-
-
 class Planner(Law):
     traits = Exact.traits
     message_type = PlanWave
@@ -63,7 +41,7 @@ class Planner(Law):
         super().__init__(model.gain, model.price_cap)
         self.price, self._station, self._site = model.price, site.horizon, site
         sites = [Site(0.0, site.supply, site.period, site.lines) for _ in site.horizon.demands]
-        self._intervals = [_Interval(model.copy_for(each), each) for each in sites]
+        self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._windup = Windup()
         self._ramped: dict[int, list[float]] = {}
         self._batteries: list[list[float]] = []
