@@ -1,5 +1,11 @@
-"""One interval of a horizon: its copy of the exact law, and its part of each edge message."""
+"""One interval of a horizon: its copy of the exact law, and its part of each edge message.
 
+The law knows nothing of trims (`trim.py`). It weighs an edge by the geometric mean of its own gain and the one that
+it hears, so the gain on the wire carries the square of the edge's trim. Only while the two ends disagree on that
+trim is a message rewritten before the law sees it.
+"""
+
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import msgspec
@@ -7,7 +13,10 @@ import msgspec
 from .generator import LIMIT
 from .laws.exact import Exact
 from .laws.law import Coupled, Site
-from .waves import Level, Stiffness
+from .trim import ANGLE_RANGE, FACTORS, PRICE_RANGE, EdgeNotches, Notches, Pace, Sight, Trim, reweigh
+from .waves import WAVE_LIMIT, Anchored, Level, Stiffness
+
+_NOISE = 4e-8  # of the usual price; a wave that moves less is at rest
 
 Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
 
@@ -16,18 +25,98 @@ class Brief(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """One interval's part of an edge message."""
 
     wave: Level
-    gain: Size = 0.0
+    gain: Annotated[float, msgspec.Meta(ge=0, le=2 * WAVE_LIMIT)] = 0.0
     cap: Size = 0.0
     angle: Level = 0.0
     stiffness: Stiffness = 0.0
+    trim: Notches = 0  # the sender's own
+    used: EdgeNotches = 0  # the edge's, under which the wave was formed
+    angle_trim: Notches = 0
+    angle_used: EdgeNotches = 0
 
     weight = Coupled.weight
 
 
 class Interval:
-    __slots__ = ("heard", "law", "outputs", "site")
+    __slots__ = ("_angle_trim", "_sent", "_trim", "_weighed", "heard", "law", "outputs", "site")
 
     def __init__(self, law: Exact, site: Site) -> None:
         self.law, self.site = law, site
-        self.heard: dict[Any, Brief] = {}  # by neighbour, or by a device's number
         self.outputs: list[float] = []  # of the generators with no ramp
+        self._forget()
+
+    def _forget(self) -> None:
+        self.heard: dict[Any, Brief] = {}  # by neighbour, or by a device's number
+        self._weighed = self.heard  # as the law last saw it
+        self._sent: dict[Any, Brief] = {}
+        self._trim, self._angle_trim = Trim(PRICE_RANGE), Trim(ANGLE_RANGE)
+
+    def restart(self) -> None:
+        self.law.restart()
+        self._forget()
+
+    def step(self, gain: float | None) -> None:
+        law, heard, sent = self.law, self.heard, self._sent
+        weighed = heard
+        for key, theirs in heard.items():
+            if (ours := sent.get(key)) is None:
+                sent[key] = Brief(0.0, used=theirs.used, angle_used=theirs.angle_used)
+            elif not (
+                ours.trim + theirs.trim == ours.used == theirs.used
+                and ours.angle_trim + theirs.angle_trim == ours.angle_used == theirs.angle_used
+            ):
+                weighed = heard.copy() if weighed is heard else weighed
+                weighed[key] = self._reweighed(key, ours, theirs)
+        if len(sent) > len(heard):
+            self._sent = sent = {key: sent[key] for key in heard}
+        law.gain, self._weighed = gain, weighed
+        dispatch = law.step(self.site, weighed)
+        law.price, self.outputs = dispatch.price, list(dispatch.outputs)
+        messages: Any = law.messages(sent)
+        for ours, message in zip(sent.values(), messages):  # noqa: B905 - strict costs a call
+            ours.wave, ours.gain, ours.cap = message.wave, message.gain * FACTORS[2 * ours.used], message.cap
+            if law.halves:
+                ours.angle, ours.stiffness = message.angle, message.stiffness * FACTORS[2 * ours.angle_used]
+
+    def _kept(self, key: Any) -> Anchored:
+        return self.law.halves.all[key].price if self.law.halves else self.law.waves[key]
+
+    def _reweighed(self, key: Any, ours: Brief, theirs: Brief) -> Brief:
+        """An end that gives no gain or no stiffness leaves it all to the other, so that wave goes untrimmed."""
+        used = ours.trim + theirs.trim if theirs.gain else 0
+        wave = reweigh(self._kept(key), ours.wave, theirs.wave, ours.used, theirs.used, used)
+        brief, ours.used = Brief(wave, theirs.gain * FACTORS[2 * (used - theirs.used)], theirs.cap), used
+        if halves := self.law.halves:
+            used = ours.angle_trim + theirs.angle_trim if ours.stiffness and theirs.stiffness else 0
+            kept = halves.all[key].angle
+            brief.angle = reweigh(kept, ours.angle, theirs.angle, ours.angle_used, theirs.angle_used, used)
+            brief.stiffness, ours.angle_used = theirs.stiffness * FACTORS[2 * (used - theirs.angle_used)], used
+        return brief
+
+    def look(self, pace: Pace) -> None:
+        """After a step, move the trims."""
+        law, sent = self.law, self._sent.items()
+        noise = (law.gain or 1.0) * (_NOISE * law.usual_price) ** 2
+        prices = (Sight(key, self._kept(key).value, b.wave, b.gain / FACTORS[2 * b.used], b.used) for key, b in sent)
+        self._trim.look(prices, pace, noise)
+        if law.halves:
+            halves = law.halves.all
+            angles = (
+                Sight(key, halves[key].angle.value, b.angle, halves[key].stiffness, b.angle_used) for key, b in sent
+            )
+            self._angle_trim.look(angles, pace, noise)
+        for _, brief in sent:
+            brief.trim, brief.angle_trim = self._trim.notches, self._angle_trim.notches if brief.stiffness else 0
+
+    def briefs(self, keys: Iterable[Any]) -> list[Brief]:
+        """What to send on each of these edges, live or not. The next step writes over them."""
+        sent = self._sent
+        return [sent.get(key) or self._opening(key) for key in keys]
+
+    def _opening(self, key: Any) -> Brief:
+        m: Any = self.law.message(key)
+        return Brief(m.wave, m.gain, m.cap, m.angle, m.stiffness) if self.law.halves else Brief(m.wave, m.gain, m.cap)
+
+    def unrest(self) -> float:
+        """Under a heavier weight, a gap between waves stands for that much more power."""
+        return self.law.unrest(self._weighed) * FACTORS[2 * max(self._trim.notches, 0)]

@@ -18,7 +18,8 @@ from .interval import Brief, Interval, Size
 from .laws.exact import Exact
 from .laws.law import Law, Site
 from .supply import Dispatch, Supply
-from .waves import LineWave, bounded
+from .trim import EVERY, FACTORS, Pace
+from .waves import MAX_EPOCH, LineWave, bounded
 from .windup import Windup
 
 
@@ -30,6 +31,7 @@ class PlanWave(LineWave, kw_only=True):
     step: Size
     elapsed: Size = 0.0  # fleet seconds of the interval
     age: Size = 0.0  # fleet seconds for which this count of intervals has been running
+    calm: Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)] = 0  # steps since anything changed, anywhere in the island
 
 
 class Planner(Law):
@@ -43,6 +45,7 @@ class Planner(Law):
         sites = [Site(0.0, site.supply, site.period, site.lines) for _ in site.horizon.demands]
         self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._windup = Windup()
+        self._steps, self._calm, self._edges = 0, 0, set[str]()
         self._ramped: dict[int, list[float]] = {}
         self._batteries: list[list[float]] = []
         self.timing = 0.0, 0.0  # elapsed and age
@@ -64,6 +67,7 @@ class Planner(Law):
         """Take the site's new data. An interval that has ended becomes the last, which is a warm start for it."""
         station = self._site.horizon
         assert station
+        self._calm = 0
         turn, self._station = (station.first - self._station.first) % len(self._intervals), station
         self._intervals = self._intervals[turn:] + self._intervals[:turn]
         if station.ramps.keys() != self._ramped.keys():
@@ -86,19 +90,26 @@ class Planner(Law):
         self.gain = self.gain or next((edge.gain for edge in heard.values() if edge.gain), None)
         if restart := windup.restart_due(site.revision, heard):
             for interval in intervals:
-                interval.law.restart()
-                interval.heard = {}
+                interval.restart()
+        pace = self._pace(heard)
         self._listen(heard)
         if restart:
             self._plan_devices()
         for interval in intervals:
-            law = interval.law
-            law.gain = self.gain
-            dispatch = law.step(interval.site, interval.heard)
-            law.price, interval.outputs = dispatch.price, list(dispatch.outputs)
+            interval.step(self.gain)
+        self._steps += 1
+        for interval in intervals[self._steps % EVERY :: EVERY]:
+            interval.look(pace)
         windup.wound = windup.wound or any(each.law.is_wild(each.law.price) for each in intervals)
         self._plan_devices()
         return self.dispatch()
+
+    def _pace(self, heard: Mapping[str, PlanWave]) -> Pace:
+        """Where periods differ there is no trimming: unequal weights ring, and a slow bus's samples keep that up."""
+        edges, period = heard.values(), self._site.period
+        self._calm = min([self._calm, *(edge.calm for edge in edges)]) + 1 if self._edges == set(heard) else 0
+        self._edges = set(heard)
+        return Pace.of(self._intervals[0].law.tracking, self._calm, all(edge.period == period for edge in edges))
 
     def _listen(self, heard: Mapping[str, PlanWave]) -> None:
         """An interval that a neighbour does not hold at the moment keeps the last wave that it had."""
@@ -118,11 +129,10 @@ class Planner(Law):
         count = len(station.ramps) + len(station.batteries)
         if not count:
             return
-        numbers: Any = range(count)
-        sent = [[(m.wave, m.gain or 1.0) for m in interval.law.messages(numbers)] for interval in intervals]
+        sent = [interval.briefs(range(count)) for interval in intervals]
         self._batteries = []
-        for device, (place, pairs) in enumerate(zip([*station.ramps, *station.batteries], zip(*sent), strict=True)):  # noqa: B905
-            waves, gains = [wave for wave, _ in pairs], [gain for _, gain in pairs]
+        for device, (place, briefs) in enumerate(zip([*station.ramps, *station.batteries], zip(*sent), strict=True)):  # noqa: B905
+            waves, gains = [b.wave for b in briefs], [(b.gain or 1.0) / FACTORS[b.used] for b in briefs]
             if isinstance(place, int):
                 units = [each[place] for each in station.generators]
                 last = self._ramped[place] or [0.0] * len(units)
@@ -131,8 +141,8 @@ class Planner(Law):
                 nets = [x - g.loss(x) for g, x in zip(units, outputs, strict=True)]
             else:
                 self._batteries.append(nets := plan_battery(place, station.hours, waves, gains))
-            for interval, wave, gain, net in zip(intervals, waves, gains, nets, strict=True):
-                interval.heard[device] = Brief(bounded(wave - 2 * net / gain))
+            for interval, b, gain, net in zip(intervals, briefs, gains, nets, strict=True):
+                interval.heard[device] = Brief(bounded(b.wave - 2 * net / gain), b.gain, trim=b.trim, used=b.used)
 
     def _outputs(self, t: int) -> list[float]:
         outputs = self._intervals[t].outputs.copy()
@@ -155,13 +165,7 @@ class Planner(Law):
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[PlanWave]:
         names, station, windup = list(neighbours), self._station, self._windup
-        rows: list[list[Brief]] = []
-        for interval in self._intervals:
-            sent: Any = interval.law.messages(names)
-            if interval.law.halves:
-                rows.append([Brief(m.wave, m.gain, m.cap, m.angle, m.stiffness) for m in sent])
-            else:
-                rows.append([Brief(m.wave, m.gain, m.cap) for m in sent])
+        rows = [interval.briefs(names) for interval in self._intervals]
         for n, name in enumerate(names):
             yield PlanWave(
                 self.price,
@@ -174,10 +178,11 @@ class Planner(Law):
                 step=round(3600 * station.hours, 6),
                 elapsed=self.timing[0],
                 age=self.timing[1],
+                calm=self._calm,
             )
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
-        return max(interval.law.unrest(interval.heard) for interval in self._intervals)
+        return max(interval.unrest() for interval in self._intervals)
 
     def flow(self, neighbour: str) -> float | None:
         return self._intervals[0].law.flow(neighbour)

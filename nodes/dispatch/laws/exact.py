@@ -74,7 +74,7 @@ class Exact(Law):
     ) -> None:
         super().__init__(gain, price_cap)
         self.relaxation, self.damping, self.tracking = relaxation, damping, tracking
-        self.start_price, self._usual_price = start_price, usual_price
+        self.start_price, self.usual_price = start_price, usual_price
         self._rates = Rates(relaxation, damping / (1 + damping), tracking)
         self._line_tuning = susceptance, stiffness
         self._cap, self._headroom = price_cap or initial_cap, 1
@@ -127,7 +127,7 @@ class Exact(Law):
             if windup.restart_due(site.revision, heard):
                 self.restart()
             heard = windup.current(heard, self.price)
-        stray, usual = self._stray, self._usual_price
+        stray, usual = self._stray, self.usual_price
         self._easing = 1.0 if -usual <= stray <= usual else usual / abs(stray)
         gain, cap, rates = (self.gain or 1.0) * self._easing, self._cap, self._rates
         waves, weight, drive = self.waves, 0.0, site.demand
@@ -187,7 +187,7 @@ class Exact(Law):
     def unrest(self, heard: Mapping[str, Any]) -> float:
         gaps = (abs(heard[name].wave - wave.value) for name, wave in self.waves.items() if name in heard)
         gap = self.halves.unrest(heard) if self.halves else max(gaps, default=0.0)
-        return gap * self._easing * USUAL_SPREADS / self._usual_price
+        return gap * self._easing * USUAL_SPREADS / self.usual_price
 
     def flow(self, neighbour: str) -> float | None:
         half = self.halves and self.halves.all.get(neighbour)

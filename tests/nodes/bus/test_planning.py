@@ -37,15 +37,23 @@ def test_the_fleets_plan_within_its_periods(name, loss):
     assert bool(plan["burning"]) == (name == "negative_noon")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["negative_noon", "ramps"])
+def periods_to_settle(fleet):
+    start = fleet.clock.time
+    fleet.advance(start + 0.2)
+    assert fleet.tracker.verdict == "settling"
+    fleet.advance(start + 30, lambda: fleet.tracker.verdict == "settled")
+    return round((fleet.clock.time - start) / 0.02)
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "village")) for n in RIGHT])
 def test_a_warm_plan_settles_sooner_than_a_cold_one(name):
-    largest = max(load(reference.day(name)).buses.values(), key=lambda bus: bus.demand).id
-    scenario = [{"at": 30, "bus": largest, "demand": "+10%"}]
-    grid = write({"case": str(reference.day(name)), "horizon": {"pace": 20}, "scenario": scenario}, "warm.json")
-    events = simulate(grid, period=0.02, duration=39.9).report["events"]
-    cold, moved, changed = (event["time"] % 10 for event in events if event["kind"] == "settled")
-    assert moved < cold and changed < cold
+    buses, pace = load(reference.day(name)).buses, 20 if name == "behind_a_line" else 10
+    fleet = Virtual({"case": str(reference.day(name)), "period": 0.02, "horizon": {"pace": pace}})
+    cold = periods_to_settle(fleet)
+    fleet.advance(pace)
+    assert periods_to_settle(fleet) < cold
+    assert fleet.command(max(buses, key=lambda bus: buses[bus].demand), "demand", "+10%")["ok"]
+    assert periods_to_settle(fleet) < cold
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))])
