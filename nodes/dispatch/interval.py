@@ -5,10 +5,11 @@ it hears, so the gain on the wire carries the square of the edge's trim. Only wh
 trim is a message rewritten before the law sees it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 import msgspec
+from msgspec.structs import replace
 
 from .generator import LIMIT
 from .laws.exact import Exact
@@ -38,7 +39,7 @@ class Brief(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
 
 
 class Interval:
-    __slots__ = ("_angle_trim", "_sent", "_trim", "_weighed", "heard", "law", "outputs", "site")
+    __slots__ = ("_angle_trim", "_means", "_sent", "_trim", "_weighed", "heard", "law", "outputs", "site")
 
     def __init__(self, law: Exact, site: Site) -> None:
         self.law, self.site = law, site
@@ -49,6 +50,7 @@ class Interval:
         self.heard: dict[Any, Brief] = {}  # by neighbour, or by a device's number
         self._weighed = self.heard  # as the law last saw it
         self._sent: dict[Any, Brief] = {}
+        self._means: dict[str, Brief] = {}  # what goes to slower neighbours instead
         self._trim, self._angle_trim = Trim(PRICE_RANGE), Trim(ANGLE_RANGE)
 
     def restart(self) -> None:
@@ -108,9 +110,20 @@ class Interval:
         for _, brief in sent:
             brief.trim, brief.angle_trim = self._trim.notches, self._angle_trim.notches if brief.stiffness else 0
 
+    def smooth(self, shares: Mapping[str, float]) -> None:
+        """After a step, move the mean of the waves for each slower neighbour by its share."""
+        before, self._means = self._means, {}
+        for name, share in shares.items():
+            if sent := self._sent.get(name):
+                mean, last = replace(sent), before.get(name, sent)
+                if (last.used, last.angle_used) == (sent.used, sent.angle_used):
+                    mean.wave = last.wave + share * (sent.wave - last.wave)
+                    mean.angle = last.angle + share * (sent.angle - last.angle)
+                self._means[name] = mean
+
     def briefs(self, keys: Iterable[Any]) -> list[Brief]:
         """What to send on each of these edges, live or not. The next step writes over them."""
-        sent = self._sent
+        sent = self._sent | self._means if self._means else self._sent
         return [sent.get(key) or self._opening(key) for key in keys]
 
     def _opening(self, key: Any) -> Brief:

@@ -91,25 +91,34 @@ class Planner(Law):
         if restart := windup.restart_due(site.revision, heard):
             for interval in intervals:
                 interval.restart()
-        pace = self._pace(heard)
         self._listen(heard)
         if restart:
             self._plan_devices()
         for interval in intervals:
             interval.step(self.gain)
-        self._steps += 1
-        for interval in intervals[self._steps % EVERY :: EVERY]:
-            interval.look(pace)
+        self._trim(heard)
+        self._smooth(heard)
         windup.wound = windup.wound or any(each.law.is_wild(each.law.price) for each in intervals)
         self._plan_devices()
         return self.dispatch()
 
-    def _pace(self, heard: Mapping[str, PlanWave]) -> Pace:
-        """Where periods differ there is no trimming: unequal weights ring, and a slow bus's samples keep that up."""
-        edges, period = heard.values(), self._site.period
-        self._calm = min([self._calm, *(edge.calm for edge in edges)]) + 1 if self._edges == set(heard) else 0
-        self._edges = set(heard)
-        return Pace.of(self._intervals[0].law.tracking, self._calm, all(edge.period == period for edge in edges))
+    def _trim(self, heard: Mapping[str, PlanWave]) -> None:
+        calm = min([self._calm, *(edge.calm for edge in heard.values())])
+        self._calm = calm + 1 if self._edges == set(heard) else 0
+        self._steps, self._edges = self._steps + 1, set(heard)
+        pace = Pace.of(self._intervals[0].law.tracking, self._calm)
+        for interval in self._intervals[self._steps % EVERY :: EVERY]:
+            interval.look(pace)
+
+    def _smooth(self, heard: Mapping[str, PlanWave]) -> None:
+        """A slower neighbour gets a mean over about its own period.
+
+        Waves ring between a bus and its devices, and one that sampled every few would keep that up for ever.
+        """
+        period = self._site.period
+        shares = {name: 2 * period / (period + edge.period) for name, edge in heard.items() if edge.period > period}
+        for interval in self._intervals:
+            interval.smooth(shares)
 
     def _listen(self, heard: Mapping[str, PlanWave]) -> None:
         """An interval that a neighbour does not hold at the moment keeps the last wave that it had."""

@@ -36,13 +36,12 @@ class Pace(NamedTuple):
 
     trailing: float
     rate: float
-    active: bool  # or the aim is no trim
 
     @classmethod
-    def of(cls, tracking: float, calm: int, active: bool) -> "Pace":
+    def of(cls, tracking: float, calm: int) -> "Pace":
         """`calm` counts the steps since anything changed. The rates have a finite sum, so the trims come to rest."""
         pace = min(tracking, _QUICKEST)
-        return cls(EVERY * _TRAILING * pace, EVERY * _RATE * pace / (1 + (calm * pace / _PATIENCE) ** 2), active)
+        return cls(EVERY * _TRAILING * pace, EVERY * _RATE * pace / (1 + (calm * pace / _PATIENCE) ** 2))
 
 
 class Sight(NamedTuple):
@@ -75,7 +74,7 @@ class Trim:
             middles += weight * moved * moved
             pushes += weight * (_AIM * pushed) ** 2
         low, high = self._range
-        aim = min(max(math.log2(pushes / middles), low), high) if pace.active else 0.0
+        aim = min(max(math.log2(pushes / middles), low), high)
         self._level += pace.rate * (aim - self._level)
         if abs(self._level - self.notches) > _SLACK:
             self.notches = round(self._level)

@@ -65,6 +65,22 @@ def test_a_random_day(seed):
     assert (report["state"], report["plan"]["cost"]) == ("settled", pytest.approx(best, rel=1e-4, abs=1e-3))
 
 
+@pytest.mark.parametrize("slower", [3, 5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1.5, 2, 4, 10))])
+def test_a_plan_settles_beside_a_slower_bus(slower):
+    reference.day("village")  # for its table
+    units = [
+        {"min": -3, "max": 24, "cost": {"linear": {"column": "buy"}}},
+        {"max": 18.3, "cost": {"linear": 158.95}, "ramp": 1.656},
+        {"max": {"column": "sun", "times": 14.74}},
+    ]
+    buses = {
+        "plant": {"generators": units},
+        "town": {"demand": {"column": "load", "times": 6}, "period": 0.02 * slower},
+    }
+    grid = {"period": 0.02, "horizon": {"step": "1 h", "forecast": "day.csv"}, "buses": buses, "edges": [list(buses)]}
+    assert simulate(write(grid), duration=40, until_settled=True).report["state"] == "settled"
+
+
 def starved(change):
     grid = small_day()
     change(grid["buses"]["grid"]["generators"][0], grid["buses"]["home"], grid["buses"]["home"]["batteries"][0])

@@ -26,7 +26,7 @@ def test_a_new_weight_keeps_the_price_and_the_flow():
 def test_a_drifting_price_lightens_an_edge_and_a_drifting_flow_weighs_it_down(price, flow, notches):
     trim = Trim(PRICE_RANGE)
     for n in range(40):
-        trim.look([Sight("a", n * (price + flow), n * (price - flow), 1.0, 0)], Pace.of(0.06, 0, True), 1e-9)
+        trim.look([Sight("a", n * (price + flow), n * (price - flow), 1.0, 0)], Pace.of(0.06, 0), 1e-9)
     assert abs(trim.notches - notches) <= bool(notches)
 
 
@@ -34,7 +34,7 @@ def test_trims_come_to_rest_whatever_the_waves_do():
     trim, price, flow, seen = Trim(PRICE_RANGE), 0.0, 0.0, []
     for n in range(20_000):
         price, flow = (price + 1, flow) if n // 30 % 2 else (price, flow + 1)
-        trim.look([Sight("a", price + flow, price - flow, 1.0, 0)], Pace.of(0.06, EVERY * n, True), 1e-9)
+        trim.look([Sight("a", price + flow, price - flow, 1.0, 0)], Pace.of(0.06, EVERY * n), 1e-9)
         seen.append(trim.notches)
     assert len(set(seen[:200])) > 10 and len(set(seen[10_000:])) == 1
 
@@ -61,16 +61,6 @@ def test_a_slight_imbalance_carries_a_price_to_the_next_cost_even_after_a_long_r
     fixed = 6 * gain * (50 - 10) / (2 * 0.01)
     plan = fleet.run(0.01 * fixed / 4)["plan"]
     assert plan["buses"]["d"]["lambda"] == pytest.approx([50, 10, 10, 10], rel=1e-3)
-
-
-@pytest.mark.parametrize(("period", "trimmed"), [(0.01, True), (0.03, False)])
-def test_a_bus_does_not_trim_beside_another_period(period, trimmed):
-    grid = chain()
-    grid["buses"]["d"]["period"] = period
-    fleet = Virtual(grid)
-    fleet.run(1)
-    sent = [msgspec.json.decode(p, type=PlanWave) for t, p in fleet.heard if "/edge/c/" in t or "/edge/d/" in t]
-    assert any(brief.trim for edge in sent for brief in edge.plan) == trimmed
 
 
 @pytest.mark.parametrize("place", range(5, 9))
