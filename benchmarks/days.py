@@ -1,6 +1,7 @@
 """Plans over a horizon: periods to settle, cold and warm, and how the work grows with its length."""
 
 import json
+import multiprocessing
 import shutil
 import time
 import tracemalloc
@@ -60,6 +61,32 @@ def table(cases: Path) -> None:
         print(f"{name:26}" + "".join(f"{f'{a} ({b})':>14}" for a, b in counts), flush=True)
 
 
+_settled: list[Simulation] = []
+
+
+def _after(change: tuple[list[str], str]) -> tuple[int, int]:
+    fleet, (names, share) = _settled[-1], change
+    for name in names:
+        fleet.scenario.set_parameter(f"bus/{name}", "demand", share)
+    return periods(fleet)
+
+
+def forecasts(cases: Path) -> None:
+    """Each demand, and all of them, 10% up and down. Each change is made in a fork of the settled fleet."""
+    print(f"{'periods (to the verdict)':26}{'changes':>8}{'sooner than cold':>18}{'median':>14}{'slowest':>14}")
+    for name, topology in inputs(cases).items():
+        _settled.append(start(topology))
+        cold = periods(_settled[-1])
+        names = [bus.id for bus in topology.buses.values() if bus.demand]
+        changes = [(some, share) for some in (*([x] for x in names), names) for share in ("+10%", "-10%")]
+        with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
+            warm = np.array(pool.map(_after, changes, chunksize=1))
+        sooner, median, slowest = (
+            f"{a:.0f} ({b:.0f})" for a, b in ((warm < cold).sum(axis=0), np.median(warm, axis=0), warm.max(axis=0))
+        )
+        print(f"{name:26}{len(changes):8}{sooner:>18}{median:>14}{slowest:>14}", flush=True)
+
+
 def growth(cases: Path) -> None:
     inputs(cases)
     costs = []
@@ -95,4 +122,4 @@ def live(cases: Path) -> None:
     print(f"up village, drawing and recording: speed {report['timing']['speed']:.2f}; {late} of {len(ends)} unsettled")
 
 
-PARTS = {"days": table, "growth": growth, "live-days": live}
+PARTS = {"days": table, "forecasts": forecasts, "growth": growth, "live-days": live}
