@@ -23,7 +23,7 @@ Notches = Annotated[int, msgspec.Meta(ge=-_MOST, le=_MOST)]
 EdgeNotches = Annotated[int, msgspec.Meta(ge=-2 * _MOST, le=2 * _MOST)]
 FACTORS = {n: 2 ** (n / 4) for n in range(-8 * _MOST, 8 * _MOST + 1)}
 
-# Fitted to the inputs of `scripts/benchmark days`.
+# Fitted to the inputs of `scripts/benchmark days`, and to days on PGLib grids.
 PRICE_RANGE, ANGLE_RANGE = (-_MOST, 5), (-5, _MOST)
 _AIM = 0.8  # of the ratio
 _TRAILING, _RATE, _PATIENCE = 2.5, 2.0, 20.0  # against the anchors' tracking
