@@ -45,7 +45,8 @@ def periods_to_settle(fleet):
     return round((fleet.clock.time - start) / 0.02)
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "village")) for n in RIGHT])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RIGHT)
 def test_a_warm_plan_settles_sooner_than_a_cold_one(name):
     buses, pace = load(reference.day(name)).buses, 20 if name == "behind_a_line" else 10
     fleet = Virtual({"case": str(reference.day(name)), "period": 0.02, "horizon": {"pace": pace}})
@@ -65,7 +66,7 @@ def test_a_random_day(seed):
     assert (report["state"], report["plan"]["cost"]) == ("settled", pytest.approx(best, rel=1e-4, abs=1e-3))
 
 
-@pytest.mark.parametrize("slower", [3, 5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1.5, 2, 4, 10))])
+@pytest.mark.parametrize("slower", [5, *(pytest.param(n, marks=pytest.mark.slow) for n in (1.5, 2, 3, 4, 10))])
 def test_a_plan_settles_beside_a_slower_bus(slower):
     reference.day("village")  # for its table
     units = [
