@@ -26,7 +26,7 @@ class Brief(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """One interval's part of an edge message."""
 
     wave: Level
-    gain: Annotated[float, msgspec.Meta(ge=0, le=2 * WAVE_LIMIT)] = 0.0
+    gain: Annotated[float, msgspec.Meta(ge=0, le=2 * WAVE_LIMIT)] = 0.0  # trims may raise it 1,024 times
     cap: Size = 0.0
     angle: Level = 0.0
     stiffness: Stiffness = 0.0

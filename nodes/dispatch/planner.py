@@ -45,7 +45,7 @@ class Planner(Law):
         sites = [Site(0.0, site.supply, site.period, site.lines) for _ in site.horizon.demands]
         self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._windup = Windup()
-        self._steps, self._calm, self._edges = 0, 0, set[str]()
+        self._steps = self._calm = 0
         self._ramped: dict[int, list[float]] = {}
         self._batteries: list[list[float]] = []
         self.timing = 0.0, 0.0  # elapsed and age
@@ -88,6 +88,7 @@ class Planner(Law):
     def step(self, site: Site, heard: Mapping[str, PlanWave]) -> Dispatch:
         intervals, windup = self._intervals, self._windup
         self.gain = self.gain or next((edge.gain for edge in heard.values() if edge.gain), None)
+        rewired = windup.edges != set(heard)
         if restart := windup.restart_due(site.revision, heard):
             for interval in intervals:
                 interval.restart()
@@ -96,16 +97,16 @@ class Planner(Law):
             self._plan_devices()
         for interval in intervals:
             interval.step(self.gain)
-        self._trim(heard)
+        self._trim(heard, rewired)
         self._smooth(heard)
         windup.wound = windup.wound or any(each.law.is_wild(each.law.price) for each in intervals)
         self._plan_devices()
         return self.dispatch()
 
-    def _trim(self, heard: Mapping[str, PlanWave]) -> None:
+    def _trim(self, heard: Mapping[str, PlanWave], rewired: bool) -> None:
         calm = min([self._calm, *(edge.calm for edge in heard.values())])
-        self._calm = calm + 1 if self._edges == set(heard) else 0
-        self._steps, self._edges = self._steps + 1, set(heard)
+        self._calm = 0 if rewired else calm + 1
+        self._steps += 1
         pace = Pace.of(self._intervals[0].law.tracking, self._calm)
         for interval in self._intervals[self._steps % EVERY :: EVERY]:
             interval.look(pace)

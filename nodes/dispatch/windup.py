@@ -13,21 +13,21 @@ from .waves import MAX_EPOCH, LineWave
 
 
 class Windup:
-    __slots__ = ("_edges", "_revision", "epoch", "wound")
+    __slots__ = ("_revision", "edges", "epoch", "wound")
 
     def __init__(self) -> None:
         self.epoch, self.wound = 0, False
         self._revision = 0
-        self._edges: set[str] = set()
+        self.edges: set[str] = set()  # live at the last step
 
     def restart_due(self, revision: int, heard: Mapping[str, LineWave]) -> bool:
         """`revision` counts the changes to the bus's own data."""
         epoch, restart = self.epoch, False
-        if revision != self._revision or self._edges != set(heard):
+        if revision != self._revision or self.edges != set(heard):
             restart = self.wound
-            if restart and self._edges:  # what a bus went through alone has wound nobody else
+            if restart and self.edges:  # what a bus went through alone has wound nobody else
                 epoch = min(epoch + 1, MAX_EPOCH)
-            self._revision, self._edges = revision, set(heard)
+            self._revision, self.edges = revision, set(heard)
         wound = False
         for edge in heard.values():
             if edge.epoch > epoch:

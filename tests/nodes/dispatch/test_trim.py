@@ -39,11 +39,11 @@ def test_trims_come_to_rest_whatever_the_waves_do():
     assert len(set(seen[:200])) > 10 and len(set(seen[10_000:])) == 1
 
 
-def chain(**keys):
+def chain():
     """Up to 10 MW cost 10, and the rest 50."""
     units = [{"max": 10, "cost": {"linear": 10}}, {"max": 10, "cost": {"linear": 50}}]
     buses = {"a": {"generators": units}, "b": {"demand": 1}, "c": {"demand": 1}, "d": {"demand": 7}}
-    return small_day(buses=buses, edges=[["a", "b"], ["b", "c"], ["c", "d"]], **keys)
+    return small_day(buses=buses, edges=[["a", "b"], ["b", "c"], ["c", "d"]])
 
 
 def last(fleet, edge):
