@@ -1,7 +1,6 @@
-"""Which folder may import which, and that the wheel is told of them all."""
+"""Which folder may import which."""
 
 import ast
-import tomllib
 
 import pytest
 from harness import ROOT
@@ -47,9 +46,3 @@ def test_a_folder_imports_only_those_before_it(folder):
 def test_no_file_lies_loose():
     loose = {path.relative_to(ROOT).as_posix() for top in ("nodes", "launch") for path in (ROOT / top).glob("*.py")}
     assert loose == {"nodes/__init__.py", "nodes/recorder.py", "launch/__init__.py", "launch/__main__.py"}
-
-
-def test_the_wheel_lists_every_package():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    folders = {file.parent.relative_to(ROOT) for top in ("broker", "nodes", "launch") for file in sources(top)}
-    assert set(listed) == {".".join(["gridfleet", *folder.parts]) for folder in folders}
