@@ -20,7 +20,7 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from .bus.messages import BusState, BusStatus
-from .dispatch.waves import LineWave
+from .dispatch.laws.exact.messages import LineWave
 from .framework.clock import ClockMessage
 from .framework.commands import Reply
 from .framework.host import Heartbeat

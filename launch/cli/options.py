@@ -56,7 +56,7 @@ class Model:
     ] = None
 
     def load(self, source: str, *, partial: bool = False) -> "Topology":
-        from ...nodes.dispatch.units import MEGAWATTS
+        from ...nodes.dispatch.model.units import MEGAWATTS
         from ...nodes.framework.text import parse_number, printable
         from ..files import load
 
@@ -204,7 +204,7 @@ def command(app: typer.Typer, function: Callable[..., int | None], panel: str) -
 
 def _guarded(function: Callable[[], int | None]) -> int:
     from ...broker.endpoint import BrokerError
-    from ...nodes.dispatch.answer import Unsolved
+    from ...nodes.dispatch.model.problem import Unsolved
     from ...nodes.framework.logs import log_to_stderr
     from ...nodes.framework.loop import Interrupted
     from ...nodes.framework.text import printable

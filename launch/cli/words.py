@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from rich.cells import cell_len
 
-from ...nodes.dispatch.units import megawatts
+from ...nodes.dispatch.model.units import megawatts
 from ...nodes.framework.text import percent, printable
 from ...nodes.monitor.glyphs import SPELL
 from .options import INFEASIBLE, UNSETTLED

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from pathlib import Path
 
-from ...nodes.dispatch.lines import NETWORKS
+from ...nodes.dispatch.model.lines import NETWORKS
 from ...nodes.framework.text import quoted, suggest
 from ..model.topology import Topology, shared_out
 from .faults import Fault, TopologyError

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from ...nodes.bus.data import BusData
-from ...nodes.dispatch.battery import Battery
-from ...nodes.dispatch.generator import LIMIT, Generator
-from ...nodes.dispatch.horizon import Day, Outlook
+from ...nodes.dispatch.model.battery import Battery
+from ...nodes.dispatch.model.generator import LIMIT, Generator
+from ...nodes.dispatch.model.horizon import Day, Outlook
 from .horizon import BATTERY_KEYS, Planning, Series
 from .tree import Item
 from .values import Fields, Values

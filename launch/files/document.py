@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ...nodes.bus.messages import MAX_ID
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS
 from ...nodes.dispatch.laws.law import POSITIVE, Law
-from ...nodes.dispatch.lines import DEFAULT_BASE, NETWORKS
-from ...nodes.dispatch.units import MEGAWATTS
+from ...nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS
+from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ..model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
 from .amending import Roster

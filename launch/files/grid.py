@@ -9,11 +9,11 @@ from msgspec.structs import replace
 
 from ...nodes.bus.data import GENERATOR_SETTINGS, BusData, to_limit
 from ...nodes.bus.messages import MAX_NEIGHBOURS
-from ...nodes.dispatch.generator import LIMIT, Cost, Generator, Loss
-from ...nodes.dispatch.horizon import Outlook
 from ...nodes.dispatch.laws.law import MAX_PERIOD
-from ...nodes.dispatch.lines import Line
-from ...nodes.dispatch.units import MEGAWATTS
+from ...nodes.dispatch.model.generator import LIMIT, Cost, Generator, Loss
+from ...nodes.dispatch.model.horizon import Outlook
+from ...nodes.dispatch.model.lines import Line
+from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
 from ..model.topology import Topology, shared_out, weights

@@ -8,10 +8,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...nodes.bus.data import to_limit
-from ...nodes.dispatch.battery import Battery
-from ...nodes.dispatch.generator import LIMIT, Generator
-from ...nodes.dispatch.horizon import MAX_INTERVALS, MAX_SERIES, Horizon, Outlook
-from ...nodes.dispatch.units import MEGAWATT_HOURS, MEGAWATTS
+from ...nodes.dispatch.model.battery import Battery
+from ...nodes.dispatch.model.generator import LIMIT, Generator
+from ...nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, Horizon, Outlook
+from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
 from ...nodes.framework.text import SECONDS
 from .tables.forecast import Forecast
 from .tables.source import Source

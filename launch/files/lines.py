@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from ...nodes.dispatch.lines import Line, corridor
-from ...nodes.dispatch.units import MEGAWATTS
+from ...nodes.dispatch.model.lines import Line, corridor
+from ...nodes.dispatch.model.units import MEGAWATTS
 from .tree import Item
 from .values import Fields, Values
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...nodes.bus.data import check_id, in_range
-from ...nodes.dispatch.generator import LIMIT
+from ...nodes.dispatch.model.generator import LIMIT
 from ...nodes.framework.parsing import to_flag
 from ...nodes.framework.text import parse_number, quoted, suggest
 from .faults import Log

@@ -10,9 +10,9 @@ import msgspec
 
 from ...nodes.bus.data import BusData
 from ...nodes.bus.forecasts import outlook_of
-from ...nodes.dispatch.generator import Generator
-from ...nodes.dispatch.horizon import Day, Horizon, Outlook
-from ...nodes.dispatch.lines import DEFAULT_BASE, Line
+from ...nodes.dispatch.model.generator import Generator
+from ...nodes.dispatch.model.horizon import Day, Horizon, Outlook
+from ...nodes.dispatch.model.lines import DEFAULT_BASE, Line
 from ..model.topology import FORMAT, LawSpec, Topology
 
 

@@ -3,7 +3,7 @@
 import msgspec
 
 from ...nodes.bus.data import BusData
-from ...nodes.dispatch.lines import Network
+from ...nodes.dispatch.model.lines import Network
 from .topology import LawSpec
 
 

@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from ...nodes.bus.data import BusData, change
-from ...nodes.dispatch.horizon import Horizon
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
-from ...nodes.dispatch.lines import Line, Network, Pair, in_service
+from ...nodes.dispatch.model.horizon import Horizon
+from ...nodes.dispatch.model.lines import Line, Network, Pair, in_service
 
 FORMAT = 1
 

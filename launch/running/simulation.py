@@ -12,7 +12,7 @@ from ...broker.virtual import Network, VirtualBroker
 from ...nodes.bus.data import in_range
 from ...nodes.bus.node import Bus
 from ...nodes.bus.planning import PlanningBus
-from ...nodes.dispatch.laws.central import Central, Coordinator
+from ...nodes.dispatch.laws.dual_ascent import Central, Coordinator
 from ...nodes.framework.clock import VirtualClock
 from ...nodes.framework.context import Runtime
 from ...nodes.monitor.node import Observer

@@ -5,11 +5,11 @@ import math
 import statistics
 from typing import NamedTuple
 
-from ...nodes.dispatch.generator import LIMIT
-from ...nodes.dispatch.halves import gain_share, strength
-from ...nodes.dispatch.laws.exact import USUAL_SPREADS
+from ...nodes.dispatch.laws.exact.law import USUAL_SPREADS
+from ...nodes.dispatch.laws.exact.line_step import gain_share, strength
 from ...nodes.dispatch.laws.law import POSITIVE
-from ...nodes.dispatch.lines import Network
+from ...nodes.dispatch.model.generator import LIMIT
+from ...nodes.dispatch.model.lines import Network
 from ..model.graphs import Buses, connectivity
 from ..model.topology import edges_among, lines_among
 from .scale import Scale, scale_of, significant

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...nodes.dispatch.answer import Answer, Course
+from ...nodes.dispatch.central.single_price import Optimum
 from ...nodes.dispatch.laws import LAWS, Central, LeeShim, name_of
-from ...nodes.dispatch.optimum import Optimum
-from ...nodes.dispatch.supply import Supply
+from ...nodes.dispatch.model.problem import Answer, Course
+from ...nodes.dispatch.model.supply import Supply
 from ...nodes.framework.timers import MIN_PERIOD
 from ...nodes.monitor.report import Report
 from ...nodes.monitor.wording import line_remarks

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...nodes.dispatch.generator import Generator
-from ...nodes.dispatch.optimum import optimum
+from ...nodes.dispatch.central.single_price import optimum
+from ...nodes.dispatch.model.generator import Generator
 
 _PENALTY = 20  # a cost this many times further above the lowest than the going price is a penalty
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...nodes.bus.messages import BusPlan
-from ...nodes.dispatch.answer import Answer, Course, Station
-from ...nodes.dispatch.flows import Loading, PowerFlow
-from ...nodes.dispatch.horizon import Horizon
-from ...nodes.dispatch.lines import Network, corridor
-from ...nodes.dispatch.optimum import Optimum, optimum
-from ...nodes.dispatch.units import imbalance
+from ...nodes.dispatch.central.single_price import Optimum, optimum
+from ...nodes.dispatch.model.horizon import Horizon
+from ...nodes.dispatch.model.lines import Network, corridor
+from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
+from ...nodes.dispatch.model.problem import Answer, Course, Station
+from ...nodes.dispatch.model.units import imbalance
 from ...nodes.monitor.plans import plan_report
 from ...nodes.monitor.report import Report
 from ...nodes.monitor.wording import burning_remark, line_remarks, plan_cost
@@ -39,7 +39,7 @@ def island_answer(island: Buses, network: Network) -> Answer:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
     planning, wired = any(bus.day for bus in island.values()), network == "dc" and len(island) > 1
     if planning or wired:
-        from ...nodes.dispatch.schedule import schedule
+        from ...nodes.dispatch.central.optimum import schedule
 
         corridors = {pair: corridor(pair[0], x) for pair, x in lines_among(island).items()} if wired else None
         answer = schedule(stations(island), corridors, planning=planning)

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...nodes.dispatch.supply import Supply
+from ...nodes.dispatch.model.supply import Supply
 from ..model.graphs import Buses, diagonal, laplacian, largest_eigenvalue
 
 _MAX_INSTANTS = 20_000

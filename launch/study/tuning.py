@@ -12,10 +12,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...nodes.bus.data import in_range
-from ...nodes.dispatch.generator import LIMIT
 from ...nodes.dispatch.laws import LAWS, Central, Exact, Law, LeeShim
 from ...nodes.dispatch.laws.law import MAX_PERIOD
-from ...nodes.dispatch.supply import Supply
+from ...nodes.dispatch.model.generator import LIMIT
+from ...nodes.dispatch.model.supply import Supply
 from ...nodes.framework.text import quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
 from ..model.assignment import BusAssignment

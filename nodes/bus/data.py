@@ -9,12 +9,12 @@ from typing import Any, cast
 import msgspec
 from msgspec.structs import replace
 
-from ..dispatch.answer import Station
-from ..dispatch.generator import LIMIT, Cost, Generator, Loss
-from ..dispatch.horizon import Day
 from ..dispatch.laws.law import MAX_PERIOD
-from ..dispatch.lines import Line, corridor, edge_limit, with_limit
-from ..dispatch.units import MEGAWATTS
+from ..dispatch.model.generator import LIMIT, Cost, Generator, Loss
+from ..dispatch.model.horizon import Day
+from ..dispatch.model.lines import Line, corridor, edge_limit, with_limit
+from ..dispatch.model.problem import Station
+from ..dispatch.model.units import MEGAWATTS
 from ..framework.parsing import Refused, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
 from ..framework.timers import MIN_PERIOD

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 from msgspec.structs import replace
 
-from ..dispatch.answer import Course
-from ..dispatch.generator import Generator
-from ..dispatch.horizon import Day, Outlook
-from ..dispatch.units import MEGAWATT_HOURS
+from ..dispatch.model.generator import Generator
+from ..dispatch.model.horizon import Day, Outlook
+from ..dispatch.model.problem import Course
+from ..dispatch.model.units import MEGAWATT_HOURS
 from ..framework.parsing import Refused, is_relative, to_number
 
 if TYPE_CHECKING:

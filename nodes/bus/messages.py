@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from ..dispatch.answer import Course, Station
-from ..dispatch.generator import Generator, Number
-from ..dispatch.horizon import MAX_INTERVALS, Day, Horizon, Index
 from ..dispatch.laws.law import MAX_PERIOD
-from ..dispatch.lines import Line, Network
+from ..dispatch.model.generator import Generator, Number
+from ..dispatch.model.horizon import MAX_INTERVALS, Day, Horizon, Index
+from ..dispatch.model.lines import Line, Network
+from ..dispatch.model.problem import Course, Station
 from ..framework.host import Count, Short
 
 MAX_ID = 64  # characters

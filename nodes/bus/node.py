@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 
 from ...broker.topics import escape, unescape
-from ..dispatch.generator import LIMIT
 from ..dispatch.laws.law import Edge, Law, Site
-from ..dispatch.lines import Line, Network, corridors
-from ..dispatch.supply import Supply
+from ..dispatch.model.generator import LIMIT
+from ..dispatch.model.lines import Line, Network, corridors
+from ..dispatch.model.supply import Supply
 from ..framework.node import Node
 from ..framework.parsing import Refused
 from ..framework.pubsub import BAD_PAYLOAD, decoder, encode

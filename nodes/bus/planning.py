@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from ..dispatch.laws.exact.horizon.planner import Planner, PlanWave
 from ..dispatch.laws.law import Law
-from ..dispatch.planner import Planner, PlanWave
 from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData

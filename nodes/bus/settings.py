@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from ..dispatch.laws.law import Law
-from ..dispatch.lines import by_neighbour, edge_limit
+from ..dispatch.model.lines import by_neighbour, edge_limit
 from ..framework.parsing import Refused
 from .data import GENERATOR_SETTINGS, BusData, change
 

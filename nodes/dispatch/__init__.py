@@ -1,10 +1,10 @@
 """The mathematics of economic dispatch: pure functions and state, with no I/O."""
 
-from .generator import Cost, Generator, Loss
-from .laws.exact import Exact
+from .laws.exact.law import Exact
 from .laws.law import Edge, Law, Number, Site, Traits
 from .laws.lee_shim import LeeShim
-from .supply import Dispatch, Supply
+from .model.generator import Cost, Generator, Loss
+from .model.supply import Dispatch, Supply
 
 __all__ = [
     "Cost",

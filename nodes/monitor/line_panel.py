@@ -5,7 +5,7 @@ import math
 from rich.cells import cell_len
 from rich.text import Text
 
-from ..dispatch.flows import OVERLOAD
+from ..dispatch.model.power_flow import OVERLOAD
 from ..framework.text import printable
 from .chart import short
 from .panels import BAD, NOTE, fit, rule

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from ..dispatch.flows import OVERLOAD
-from ..dispatch.generator import Generator
+from ..dispatch.model.generator import Generator
+from ..dispatch.model.power_flow import OVERLOAD
 from ..framework.text import natural, printable
 from .chart import short
 from .tracker import Event, Tracker

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..bus.messages import BusPlan
-from ..dispatch.horizon import Horizon
+from ..dispatch.model.horizon import Horizon
 from ..framework.text import natural
 
 Array = NDArray[np.float64]

@@ -15,9 +15,9 @@ import msgspec
 from ...broker.topics import escape, unescape
 from ..bus.links import silence_limit
 from ..bus.messages import MAX_ID, BusState, BusStatus
-from ..dispatch.flows import Loading
-from ..dispatch.horizon import Horizon
-from ..dispatch.lines import Line, Network, corridors
+from ..dispatch.model.horizon import Horizon
+from ..dispatch.model.lines import Line, Network, corridors
+from ..dispatch.model.power_flow import Loading
 from ..framework.clock import ClockMessage
 from ..framework.commands import Reply
 from ..framework.host import Farewell, Heartbeat

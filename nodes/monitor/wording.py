@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..dispatch.flows import Loading
-from ..dispatch.lines import Network
-from ..dispatch.units import imbalance, megawatts
+from ..dispatch.model.lines import Network
+from ..dispatch.model.power_flow import Loading
+from ..dispatch.model.units import imbalance, megawatts
 from ..framework.text import percent, printable
 
 if TYPE_CHECKING:

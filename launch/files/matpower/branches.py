@@ -5,7 +5,7 @@ import math
 from msgspec.structs import replace
 
 from ....nodes.bus.data import BusData
-from ....nodes.dispatch.lines import DEFAULT_BASE, Line, groups_of
+from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line, groups_of
 from ...model.topology import Caveats
 from ..faults import MAX_FAULTS, Log
 from ..lines import angle_limits, clashes, lines_by_bus

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ....nodes.bus.data import BusData, in_range, to_limit
 from ....nodes.bus.messages import MAX_NEIGHBOURS
-from ....nodes.dispatch.generator import Cost, Generator
+from ....nodes.dispatch.model.generator import Cost, Generator
 from ...model.topology import Caveats
 from ..amending import Roster, Seat
 from ..decoding import read_text

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ....nodes.dispatch.units import MEGAWATTS
+from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.parsing import is_relative
 from ..grid import Grid
 from ..tree import Item

@@ -2,7 +2,7 @@
 
 import re
 
-from ....nodes.dispatch.units import MEGAWATTS
+from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.text import quoted
 from ..tree import Item
 from ..values import Fields, Values

@@ -1,8 +1,8 @@
 """One file for each price law, and the one table of their names."""
 
-from .bids import Bids
-from .central import Central
-from .exact import Exact
+from .bids.law import Bids
+from .dual_ascent import Central
+from .exact.law import Exact
 from .law import Law
 from .lee_shim import LeeShim
 

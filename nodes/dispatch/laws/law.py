@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar
 
 import msgspec
 
-from ..answer import Station
-from ..generator import LIMIT, Generator, Number
-from ..lines import Corridor
-from ..supply import Dispatch, Supply
+from ..model.generator import LIMIT, Generator, Number
+from ..model.lines import Corridor
+from ..model.problem import Station
+from ..model.supply import Dispatch, Supply
 
 MAX_PERIOD = 3600.0  # seconds
 

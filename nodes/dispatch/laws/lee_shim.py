@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from ..supply import Dispatch
+from ..model.supply import Dispatch
 from .law import POSITIVE, Coupled, Law, Site, Traits
 
 

@@ -6,8 +6,8 @@ import meshed
 import pytest
 import reference
 from gridfleet.launch import check, load, save, solve
-from gridfleet.nodes.dispatch.program import Outcome, Program
-from gridfleet.nodes.dispatch.schedule import Unsolved
+from gridfleet.nodes.dispatch.central.conic import Outcome, Program
+from gridfleet.nodes.dispatch.central.optimum import Unsolved
 from harness import cli, write
 from oracle import random_grid
 

@@ -3,7 +3,7 @@
 import logging
 
 import pytest
-from gridfleet.nodes.dispatch.units import MEGAWATTS
+from gridfleet.nodes.dispatch.model.units import MEGAWATTS
 from gridfleet.nodes.framework.logs import SafeFormatter
 from gridfleet.nodes.framework.text import SECONDS, parse_number
 

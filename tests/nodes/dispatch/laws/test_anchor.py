@@ -10,7 +10,7 @@ import reference
 from gridfleet.launch import load, simulate, solve
 from gridfleet.launch.study.tuning import plan
 from gridfleet.nodes.dispatch import Exact, Site, Supply
-from gridfleet.nodes.dispatch.lines import corridors
+from gridfleet.nodes.dispatch.model.lines import corridors
 from harness import write
 from oracle import random_grid
 

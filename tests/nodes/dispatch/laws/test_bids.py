@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import reference
 from gridfleet.launch import check, load, simulate
-from gridfleet.nodes.dispatch import Site, Supply, curves
-from gridfleet.nodes.dispatch.laws.bids import Bid, Bids, digest
+from gridfleet.nodes.dispatch import Site, Supply
+from gridfleet.nodes.dispatch.laws.bids.law import Bid, Bids, digest
+from gridfleet.nodes.dispatch.model import polyline as curves
 from gridfleet.nodes.framework.pubsub import decoder, encode
 from harness import kinds, write
 from oracle import changed, cost_of, loss_of, outputs, random_grid, ring

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from .waves import MAX_EPOCH, LineWave
+from .messages import MAX_EPOCH, LineWave
 
 
 class Windup:

@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 
-from .waves import Anchored
+from .messages import Anchored
 
 EVERY = 3  # steps between two looks at the waves; looking at each would double a step's cost
 _MOST = 10

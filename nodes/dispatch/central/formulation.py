@@ -10,11 +10,11 @@ import statistics
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .answer import Ramp, Station
-from .battery import Battery
-from .generator import Generator, lower_hull
-from .lines import Corridor, Pair, groups_of
-from .program import Affine, Outcome, Program
+from ..model.battery import Battery
+from ..model.generator import Generator, lower_hull
+from ..model.lines import Corridor, Pair, groups_of
+from ..model.problem import Ramp, Station
+from .conic import Affine, Outcome, Program
 
 _LAST_RESORT = 100.0  # the weight of a shortfall where there is no demand to shed, or of a surplus with no source
 _WEAR = 1e-7  # a token cost of using a battery, so that it never churns where energy is free

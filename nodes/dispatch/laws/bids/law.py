@@ -8,11 +8,11 @@ from typing import Annotated
 
 import msgspec
 
-from .. import curves
-from ..curves import MAX_POINTS, Curve
-from ..spanning import MAX_HOPS, MAX_TOKEN, Tree
-from ..supply import Dispatch, Supply
-from .law import POSITIVE, Edge, Law, Site, Traits
+from ...model import polyline
+from ...model.polyline import MAX_POINTS, Curve
+from ...model.supply import Dispatch, Supply
+from ...spanning_tree import MAX_HOPS, MAX_TOKEN, Tree
+from ..law import POSITIVE, Edge, Law, Site, Traits
 
 _FAR = 1e40
 _STRIKES = 4  # older messages in a row, after which the sender must have started again
@@ -37,7 +37,7 @@ class Bid(Edge, kw_only=True):
     curve: Annotated[list[tuple[Value, Value]], msgspec.Meta(max_length=MAX_POINTS)] | None = None
 
     def __post_init__(self) -> None:
-        if self.curve and not (curves.is_rising(self.curve) and digest(self.curve) == self.digest):
+        if self.curve and not (polyline.is_rising(self.curve) and digest(self.curve) == self.digest):
             raise ValueError("not a supply curve")
 
 
@@ -107,9 +107,9 @@ class Bids(Law):
             self._held, changed = {name: held[name] for name in loads}, True
         if changed:
             if supply is not self._supply:
-                self._supply, self._own = supply, curves.curve_of(supply)
-            self._curve = curves.total([c for c in (self._own, *(self._held[n][1] for n in sorted(loads))) if c])
-            self._offer = curves.thinned(self._curve)
+                self._supply, self._own = supply, polyline.curve_of(supply)
+            self._curve = polyline.total([c for c in (self._own, *(self._held[n][1] for n in sorted(loads))) if c])
+            self._offer = polyline.thinned(self._curve)
             self._digest, self._cleared = digest(self._offer), None
         return loads
 
@@ -121,9 +121,9 @@ class Bids(Law):
         if not curve:
             return supply.at(self.clamp(near))
         net = load + (export or 0.0)
-        price = self.clamp(near if export is None else curves.price_for(curve, net, near))
+        price = self.clamp(near if export is None else polyline.price_for(curve, net, near))
         sellers = [name for name in loads if self._held[name][1]]
-        parts = curves.shares([self._held[name][1] for name in sellers] + [self._own] * bool(self._own), price, net)
+        parts = polyline.shares([self._held[name][1] for name in sellers] + [self._own] * bool(self._own), price, net)
         for name, part in zip(sellers, parts, strict=False):
             self._awards[name] = _bounded(part - loads[name])
         if not self._own:

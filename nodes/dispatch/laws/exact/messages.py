@@ -4,8 +4,8 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 
-from .generator import LIMIT
-from .laws.law import Coupled
+from ...model.generator import LIMIT
+from ..law import Coupled
 
 WAVE_LIMIT = 1e3 * LIMIT
 MAX_EPOCH = 2**53

@@ -9,10 +9,10 @@ import bisect
 import itertools
 from collections.abc import Sequence
 
-from .answer import Ramp
-from .battery import Battery
-from .curves import Curve, price_for, span, total
-from .generator import Generator, Point, lower_hull
+from ....model.battery import Battery
+from ....model.generator import Generator, Point, lower_hull
+from ....model.polyline import Curve, price_for, span, total
+from ....model.problem import Ramp
 
 
 def plan_battery(battery: Battery, hours: float, waves: Sequence[float], gains: Sequence[float]) -> list[float]:

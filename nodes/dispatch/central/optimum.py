@@ -4,12 +4,12 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 
-from . import causes
-from .answer import Answer, Course, Station, Unsolved
+from ..model.lines import Corridor, Pair
+from ..model.problem import Answer, Course, Station, Unsolved
+from ..model.units import imbalance
+from . import infeasibility
+from .conic import Outcome
 from .formulation import Formulation
-from .lines import Corridor, Pair
-from .program import Outcome
-from .units import imbalance
 
 _NAMED = 4  # buses or lines in a sentence
 
@@ -19,8 +19,8 @@ def schedule(
 ) -> Answer:
     """With no corridors, power moves freely. Where it is `planning`, a cause names its interval. Raises Unsolved."""
     first = next(iter(stations.values())).first
-    stuck = causes.stuck_device(stations)
-    problem = Formulation(causes.unramped(stations) if stuck else stations, corridors)
+    stuck = infeasibility.stuck_device(stations)
+    problem = Formulation(infeasibility.unramped(stations) if stuck else stations, corridors)
     outcome = problem.program.solve()
     if outcome.status in ("solved", "unbounded"):
         courses = {
@@ -35,7 +35,7 @@ def schedule(
         return answer
     if not planning:
         return dataclasses.replace(answer, interval=None)
-    t, why = stuck or causes.explain(stations, corridors, answer)
+    t, why = stuck or infeasibility.explain(stations, corridors, answer)
     return dataclasses.replace(answer, why=f"in interval {first + t}, {why}", interval=first + t)
 
 

@@ -10,9 +10,9 @@ from typing import Annotated, TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from .answer import Ramp, Station
 from .battery import Battery
 from .generator import LIMIT, Generator, Number
+from .problem import Ramp, Station
 
 T = TypeVar("T")
 

@@ -135,7 +135,7 @@ class PowerFlow:
         power -= power.mean()
         result = Loading(self.lines, self._flows(power, chosen or {}), self._limits, floor)
         if chosen is None and result.overloads and self._has_choice():
-            from .schedule import least_overload
+            from ..central.optimum import least_overload
 
             corridors = {pair: corridor(pair[0], lines) for pair, lines in self._edges.items()}
             chosen = least_overload(dict(zip(self._buses, power.tolist(), strict=True)), corridors)

@@ -14,11 +14,11 @@ the whole line instead diverges as soon as messages are late.
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from .generator import LIMIT
-from .laws.law import Site
-from .lines import Corridor
-from .supply import Dispatch
-from .waves import WAVE_LIMIT, Anchored, LineWave, Rates, bounded
+from ...model.generator import LIMIT
+from ...model.lines import Corridor
+from ...model.supply import Dispatch
+from ..law import Site
+from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, bounded
 
 Limiter = Callable[[Dispatch, Site], Dispatch]
 

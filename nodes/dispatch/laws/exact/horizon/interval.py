@@ -11,11 +11,11 @@ from typing import Annotated, Any
 import msgspec
 from msgspec.structs import replace
 
-from .generator import LIMIT
-from .laws.exact import Exact
-from .laws.law import Coupled, Site
-from .trim import ANGLE_RANGE, FACTORS, PRICE_RANGE, EdgeNotches, Notches, Pace, Sight, Trim, reweigh
-from .waves import WAVE_LIMIT, Anchored, Level, Stiffness
+from ....model.generator import LIMIT
+from ...law import Coupled, Site
+from ..adaptive_weights import ANGLE_RANGE, FACTORS, PRICE_RANGE, EdgeNotches, Notches, Pace, Sight, Trim, reweigh
+from ..law import Exact
+from ..messages import WAVE_LIMIT, Anchored, Level, Stiffness
 
 _NOISE = 4e-8  # of the usual price; a wave that moves less is at rest
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from .answer import Answer, Station
+from ..model.lines import Corridor, Pair
+from ..model.problem import Answer, Station
+from ..model.units import imbalance, megawatts
 from .formulation import Formulation
-from .lines import Corridor, Pair
-from .units import imbalance, megawatts
 
 Stations = Mapping[str, Station]
 Cause = tuple[int, str]

@@ -7,11 +7,11 @@ import msgspec
 import pytest
 from days import small_day
 from gridfleet.broker.connection import MAX_PAYLOAD
-from gridfleet.nodes.dispatch.horizon import MAX_INTERVALS
-from gridfleet.nodes.dispatch.interval import Brief
-from gridfleet.nodes.dispatch.planner import PlanWave
-from gridfleet.nodes.dispatch.trim import EVERY, PRICE_RANGE, Pace, Sight, Trim, reweigh
-from gridfleet.nodes.dispatch.waves import Anchored
+from gridfleet.nodes.dispatch.laws.exact.adaptive_weights import EVERY, PRICE_RANGE, Pace, Sight, Trim, reweigh
+from gridfleet.nodes.dispatch.laws.exact.horizon.interval import Brief
+from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
+from gridfleet.nodes.dispatch.laws.exact.messages import Anchored
+from gridfleet.nodes.dispatch.model.horizon import MAX_INTERVALS
 from virtual import Virtual
 
 

@@ -5,8 +5,8 @@ It needs a coordinator that hears every bus at once, so it exists only in simula
 
 from collections.abc import Mapping
 
-from ..generator import LIMIT
-from ..supply import Dispatch
+from ..model.generator import LIMIT
+from ..model.supply import Dispatch
 from .law import POSITIVE, Edge, Law, Site, Traits
 
 

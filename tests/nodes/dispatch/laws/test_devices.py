@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 from gridfleet.nodes.dispatch import Cost, Generator, Loss
-from gridfleet.nodes.dispatch.answer import Ramp
-from gridfleet.nodes.dispatch.battery import Battery
-from gridfleet.nodes.dispatch.devices import plan_battery, plan_ramp
+from gridfleet.nodes.dispatch.laws.exact.horizon.devices import plan_battery, plan_ramp
+from gridfleet.nodes.dispatch.model.battery import Battery
+from gridfleet.nodes.dispatch.model.problem import Ramp
 from scipy.optimize import LinearConstraint, minimize
 
 

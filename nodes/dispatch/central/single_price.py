@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .generator import Generator
-from .supply import FAR, Supply
+from ..model.generator import Generator
+from ..model.supply import FAR, Supply
 
 
 class Optimum(NamedTuple):

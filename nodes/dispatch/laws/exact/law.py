@@ -9,12 +9,12 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from ..generator import LIMIT
-from ..halves import Halves
-from ..supply import Dispatch
-from ..waves import WAVE_LIMIT, Anchored, LineWave, Rates, Wave, bounded
-from ..windup import Windup
-from .law import POSITIVE, Law, Site, Traits
+from ...model.generator import LIMIT
+from ...model.supply import Dispatch
+from ..law import POSITIVE, Law, Site, Traits
+from .line_step import Halves
+from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, Wave, bounded
+from .restart import Windup
 
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
 # Congestion takes prices outside the range of costs, so there λ may pass the cap by these factors.
@@ -87,7 +87,7 @@ class Exact(Law):
     def place(self, site: Site) -> Law:
         self.price = self.price or self.clamp(self.start_price)
         if site.horizon:
-            from ..planner import Planner
+            from .horizon.planner import Planner
 
             return Planner(self, site)
         if site.lines is not None:

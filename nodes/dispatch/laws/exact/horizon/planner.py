@@ -10,17 +10,17 @@ from typing import Annotated, Any
 
 import msgspec
 
-from .answer import Course
+from ....model.generator import Generator
+from ....model.horizon import MAX_INTERVALS, Index
+from ....model.problem import Course
+from ....model.supply import Dispatch, Supply
+from ...law import Law, Site
+from ..adaptive_weights import EVERY, FACTORS, Pace
+from ..law import Exact
+from ..messages import MAX_EPOCH, LineWave, bounded
+from ..restart import Windup
 from .devices import plan_battery, plan_ramp
-from .generator import Generator
-from .horizon import MAX_INTERVALS, Index
 from .interval import Brief, Interval, Size
-from .laws.exact import Exact
-from .laws.law import Law, Site
-from .supply import Dispatch, Supply
-from .trim import EVERY, FACTORS, Pace
-from .waves import MAX_EPOCH, LineWave, bounded
-from .windup import Windup
 
 
 class PlanWave(LineWave, kw_only=True):

@@ -1,0 +1,1 @@
+"""The bids law: supply curves are summed up a spanning tree, and awards are handed down it."""

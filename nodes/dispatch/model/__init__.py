@@ -1,0 +1,1 @@
+"""What a grid is: generators, batteries, lines and a horizon; and a dispatch problem with its solution."""
