@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..nodes.monitor.series import Run
+    from ..nodes.monitor.tracking.series import Run
     from .files import load
     from .files.faults import TopologyError
     from .files.graph import from_networkx
@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Run": "..nodes.monitor.series",
+    "Run": "..nodes.monitor.tracking.series",
     "Topology": ".model.topology",
     "TopologyError": ".files.faults",
     "check": ".study.prediction",

@@ -23,7 +23,7 @@ def prepare() -> None:
 
 
 def _spelling() -> str:
-    from ...nodes.monitor.glyphs import SPELL
+    from ...nodes.monitor.ui.glyphs import SPELL
 
     return SPELL
 

@@ -90,7 +90,7 @@ def simulate(
     import contextlib
 
     from ...nodes.framework.loop import Signals
-    from ...nodes.monitor.display import print_event
+    from ...nodes.monitor.ui.display import print_event
     from ..running import simulation
     from . import words
 

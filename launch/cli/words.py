@@ -10,7 +10,7 @@ from rich.cells import cell_len
 
 from ...nodes.dispatch.model.units import megawatts
 from ...nodes.framework.text import percent, printable
-from ...nodes.monitor.glyphs import SPELL
+from ...nodes.monitor.ui.glyphs import SPELL
 from .options import INFEASIBLE, UNSETTLED
 from .output import unless_unread
 

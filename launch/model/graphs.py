@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...nodes.bus.data import BusData
-from ...nodes.monitor.view import components
+from ...nodes.monitor.tracking.view import components
 from .topology import edges_among
 
 Buses = Mapping[str, BusData]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...nodes.framework.text import printable
-from ...nodes.monitor.plans import Array, Timeline
+from ...nodes.monitor.tracking.plans import Array, Timeline
 from ..running.placement import select
 from .figures import DAY_HEAD, Trace, cell_text, picture
 

@@ -16,7 +16,7 @@ import numpy as np
 from ...broker.topics import unescape
 from ...nodes.framework.pubsub import BAD_PAYLOAD, decoder
 from ...nodes.framework.text import printable
-from ...nodes.monitor.series import Run
+from ...nodes.monitor.tracking.series import Run
 from ...nodes.recorder import Entry
 from ..running.placement import select
 from .replay import Playback

@@ -10,10 +10,10 @@ from pathlib import Path
 from ...broker.reactor import Reactor
 from ...nodes.framework.loop import Signals
 from ...nodes.framework.pubsub import decoder
-from ...nodes.monitor.display import FRAME, Display
-from ...nodes.monitor.report import Report, report
-from ...nodes.monitor.series import Run, sample
-from ...nodes.monitor.tracker import Tracker
+from ...nodes.monitor.tracking.report import Report, report
+from ...nodes.monitor.tracking.series import Run, sample
+from ...nodes.monitor.tracking.tracker import Tracker
+from ...nodes.monitor.ui.display import FRAME, Display
 from ...nodes.recorder import TICKS, Entry, Recording, Tick
 
 

@@ -17,7 +17,7 @@ from ...broker.server import EMBEDDED_LIMITS, Server
 from ...broker.topics import escape
 from ...nodes.framework.host import HEARTBEAT
 from ...nodes.framework.loop import Interrupted, Loop, Signals
-from ...nodes.monitor.report import Report, stage
+from ...nodes.monitor.tracking.report import Report, stage
 from ...nodes.recorder import Recorder
 from ..files.writer import to_yaml
 from ..study.prediction import will_diverge

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 
 from ...nodes.framework.commands import Reply
 from ...nodes.framework.node import Helper
-from ...nodes.monitor.report import Report, stage
-from ...nodes.monitor.tracker import Tracker
+from ...nodes.monitor.tracking.report import Report, stage
+from ...nodes.monitor.tracking.tracker import Tracker
 from ..model.topology import Step, Topology
 
 _MAX_STAGES = 200  # kept for the report

@@ -10,10 +10,10 @@ from ...nodes.bus.data import BusData
 from ...nodes.dispatch.laws import LAWS
 from ...nodes.framework.host import HEARTBEAT
 from ...nodes.framework.loop import Loop
-from ...nodes.monitor.display import FRAME, Display
 from ...nodes.monitor.node import Observer
-from ...nodes.monitor.report import Report, report
-from ...nodes.monitor.tracker import Tracker
+from ...nodes.monitor.tracking.report import Report, report
+from ...nodes.monitor.tracking.tracker import Tracker
+from ...nodes.monitor.ui.display import FRAME, Display
 from ...nodes.recorder import Recorder
 from ..files.writer import to_yaml
 from ..model.topology import LawSpec, Topology

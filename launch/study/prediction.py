@@ -15,8 +15,8 @@ from ...nodes.dispatch.laws import LAWS, Central, LeeShim, name_of
 from ...nodes.dispatch.model.problem import Answer, Course
 from ...nodes.dispatch.model.supply import Supply
 from ...nodes.framework.timers import MIN_PERIOD
-from ...nodes.monitor.report import Report
-from ...nodes.monitor.wording import line_remarks
+from ...nodes.monitor.tracking.report import Report
+from ...nodes.monitor.tracking.wording import line_remarks
 from ..files import load
 from ..model.graphs import Buses, cut_buses, islands
 from ..model.topology import LawSpec, Topology

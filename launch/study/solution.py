@@ -11,9 +11,9 @@ from ...nodes.dispatch.model.lines import Network, corridor
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
 from ...nodes.dispatch.model.problem import Answer, Course, Station
 from ...nodes.dispatch.model.units import imbalance
-from ...nodes.monitor.plans import plan_report
-from ...nodes.monitor.report import Report
-from ...nodes.monitor.wording import burning_remark, line_remarks, plan_cost
+from ...nodes.monitor.tracking.plans import plan_report
+from ...nodes.monitor.tracking.report import Report
+from ...nodes.monitor.tracking.wording import burning_remark, line_remarks, plan_cost
 from ..files import load
 from ..model.graphs import Buses, islands
 from ..model.topology import Topology, lines_among

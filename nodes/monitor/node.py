@@ -9,8 +9,8 @@ from ..framework.commands import RETAINED
 from ..framework.node import Helper
 from ..framework.parsing import Command
 from ..framework.pubsub import encode
-from .grid import Study
-from .tracker import MAX_BUSES, TOPICS, Tracker
+from .tracking.grid import Study
+from .tracking.tracker import MAX_BUSES, TOPICS, Tracker
 
 _FIRST_REFRESH, _REFRESH = 0.3, 2.0  # seconds between requests for statuses that went missing
 

@@ -6,7 +6,7 @@ from gridfleet.broker.virtual import Network
 from gridfleet.launch import load
 from gridfleet.launch.running.simulation import Simulation
 from gridfleet.launch.study.tuning import plan
-from gridfleet.nodes.monitor.report import report
+from gridfleet.nodes.monitor.tracking.report import report
 from harness import write
 
 

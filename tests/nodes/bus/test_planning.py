@@ -14,7 +14,7 @@ from days import small_day
 from gridfleet.launch import check, load, read_recording, simulate, solve
 from gridfleet.nodes.bus.timetable import Timetable
 from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
-from gridfleet.nodes.monitor.screen import Screen
+from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import cli, kinds, report_of, wait_for, write
 from virtual import Virtual
 

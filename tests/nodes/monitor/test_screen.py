@@ -5,7 +5,7 @@ import re
 
 import pytest
 import reference
-from gridfleet.nodes.monitor.screen import Screen
+from gridfleet.nodes.monitor.ui.screen import Screen
 from oracle import ring, unit
 from virtual import Virtual
 

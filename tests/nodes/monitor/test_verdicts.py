@@ -2,7 +2,7 @@ import re
 
 import pytest
 from gridfleet.launch import simulate
-from gridfleet.nodes.monitor.tracker import Tracker
+from gridfleet.nodes.monitor.tracking.tracker import Tracker
 from harness import kinds, write
 from oracle import changed, ring, unit
 from virtual import Virtual

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 from gridfleet.launch import load, read_recording, simulate, solve
-from gridfleet.nodes.monitor.screen import Screen
+from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import cli, in_order, kinds, write
 from meshed import triangle
 from oracle import random_grid

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..dispatch.model.lines import Line
-from ..dispatch.model.power_flow import OVERLOAD, Loading
-from ..dispatch.model.units import megawatts
+from ...dispatch.model.lines import Line
+from ...dispatch.model.power_flow import OVERLOAD, Loading
+from ...dispatch.model.units import megawatts
 from .island import Island
 
 _RELIEF = 5 * OVERLOAD  # how far under its limit a congested line must fall

@@ -5,11 +5,11 @@ import math
 from rich.cells import cell_len
 from rich.text import Text
 
-from ..dispatch.model.power_flow import OVERLOAD
-from ..framework.text import printable
+from ...dispatch.model.power_flow import OVERLOAD
+from ...framework.text import printable
+from ..tracking.tracker import Tracker
 from .chart import short
 from .panels import BAD, NOTE, fit, rule
-from .tracker import Tracker
 
 
 def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bus.messages import BusPlan
-from ..dispatch.model.horizon import Horizon
-from ..framework.text import natural
+from ...bus.messages import BusPlan
+from ...dispatch.model.horizon import Horizon
+from ...framework.text import natural
 
 Array = NDArray[np.float64]
 

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 from rich.text import Text
 
-from ..framework.text import printable
+from ...framework.text import printable
+from ..tracking.series import Sample, sample, stack
+from ..tracking.tracker import Event, Tracker
+from ..tracking.view import BusView
 from . import panels
 from .chart import Trace, chart, short, time_axis
 from .day_panel import day_charts
 from .line_panel import line_panel
 from .panels import fit, rule
-from .series import Sample, sample, stack
-from .tracker import Event, Tracker
-from .view import BusView
 
 HISTORY = 60.0  # fleet seconds on the charts
 MAX_LINES = 40  # with more buses than this, λ is drawn as a band

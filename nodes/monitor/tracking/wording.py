@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..dispatch.model.lines import Network
-from ..dispatch.model.power_flow import Loading
-from ..dispatch.model.units import imbalance, megawatts
-from ..framework.text import percent, printable
+from ...dispatch.model.lines import Network
+from ...dispatch.model.power_flow import Loading
+from ...dispatch.model.units import imbalance, megawatts
+from ...framework.text import percent, printable
 
 if TYPE_CHECKING:
     from .tracker import Tracker

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from ..dispatch.model.generator import Generator
-from ..dispatch.model.power_flow import OVERLOAD
-from ..framework.text import natural, printable
+from ...dispatch.model.generator import Generator
+from ...dispatch.model.power_flow import OVERLOAD
+from ...framework.text import natural, printable
+from ..tracking.tracker import Event, Tracker
+from ..tracking.view import BusView
 from .chart import short
-from .tracker import Event, Tracker
-from .view import BusView
 
 GOOD, BAD, NOTE = "green", "bold red", "yellow"
 EVENT_STYLES = {

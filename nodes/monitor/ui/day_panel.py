@@ -3,10 +3,10 @@
 import numpy as np
 from rich.text import Text
 
+from ..tracking.plans import Array, Timeline
+from ..tracking.tracker import Tracker
 from .chart import Trace, chart, short, time_axis
 from .panels import rule
-from .plans import Array, Timeline
-from .tracker import Tracker
 
 
 def day_charts(tracker: Tracker, split: int, rest: int, height: int) -> tuple[list[Text], list[Text]]:

@@ -5,10 +5,10 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
 
-from ..bus.messages import BusStatus
-from ..dispatch.model.lines import Line, Pair, corridor, in_service
-from ..dispatch.model.power_flow import Loading, PowerFlow
-from ..dispatch.model.problem import Answer, Station, Unsolved
+from ...bus.messages import BusStatus
+from ...dispatch.model.lines import Line, Pair, corridor, in_service
+from ...dispatch.model.power_flow import Loading, PowerFlow
+from ...dispatch.model.problem import Answer, Station, Unsolved
 from .view import BusView
 
 
@@ -83,7 +83,7 @@ class IslandGrid:
             return None
 
         def solve() -> Answer:
-            from ..dispatch.central.optimum import schedule
+            from ...dispatch.central.optimum import schedule
 
             stations = {name: _station(status) for name, status in statuses.items()}
             corridors = {pair: corridor(pair[0], lines) for pair, lines in self.edges.items()} if wired else None

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from typing import Self, TextIO
 
-from ...broker.reactor import Reactor
-from ..framework.logs import SafeFormatter
+from ....broker.reactor import Reactor
+from ...framework.logs import SafeFormatter
+from ..tracking.tracker import Event, Tracker
 from .panels import event_line
 from .screen import LIVE_KEYS, REPLAY_KEYS, Screen
 from .terminal import Terminal, is_terminal
-from .tracker import Event, Tracker
 
 FRAME = 0.2  # wall seconds
 

@@ -16,12 +16,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..bus.messages import BusPlan
-from ..dispatch.central.single_price import Optimum, optimum
-from ..dispatch.model.generator import LIMIT
-from ..dispatch.model.power_flow import Loading
-from ..dispatch.model.problem import Answer
-from ..dispatch.model.units import imbalance
+from ...bus.messages import BusPlan
+from ...dispatch.central.single_price import Optimum, optimum
+from ...dispatch.model.generator import LIMIT
+from ...dispatch.model.power_flow import Loading
+from ...dispatch.model.problem import Answer
+from ...dispatch.model.units import imbalance
 from .grid import IslandGrid
 from .plans import mismatches, table
 from .view import BusView

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from ..framework.text import natural
+from ...framework.text import natural
 from .tracker import Tracker
 from .view import BusView
 

@@ -12,17 +12,17 @@ from typing import Any
 
 import msgspec
 
-from ...broker.topics import escape, unescape
-from ..bus.links import silence_limit
-from ..bus.messages import MAX_ID, BusState, BusStatus
-from ..dispatch.model.horizon import Horizon
-from ..dispatch.model.lines import Line, Network, corridors
-from ..dispatch.model.power_flow import Loading
-from ..framework.clock import ClockMessage
-from ..framework.commands import Reply
-from ..framework.host import Farewell, Heartbeat
-from ..framework.pubsub import BAD_PAYLOAD, decoder, encode
-from ..framework.text import natural, printable
+from ....broker.topics import escape, unescape
+from ...bus.links import silence_limit
+from ...bus.messages import MAX_ID, BusState, BusStatus
+from ...dispatch.model.horizon import Horizon
+from ...dispatch.model.lines import Line, Network, corridors
+from ...dispatch.model.power_flow import Loading
+from ...framework.clock import ClockMessage
+from ...framework.commands import Reply
+from ...framework.host import Farewell, Heartbeat
+from ...framework.pubsub import BAD_PAYLOAD, decoder, encode
+from ...framework.text import natural, printable
 from .congestion import Congestion, LineKey
 from .grid import Study
 from .island import Island, Verdict

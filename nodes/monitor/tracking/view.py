@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from ..bus.messages import BusPlan, BusState, BusStatus
-from ..dispatch.laws import LAWS, Law
+from ...bus.messages import BusPlan, BusState, BusStatus
+from ...dispatch.laws import LAWS, Law
 
 # "unseen" is a retained status and nothing more, which an earlier run may have left behind.
 Presence = Literal["unseen", "online", "left", "lost"]

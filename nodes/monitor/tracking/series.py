@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..framework.text import natural
+from ...framework.text import natural
 from .report import Report
 from .tracker import Tracker
 
