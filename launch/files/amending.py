@@ -8,14 +8,14 @@ from .tree import Item
 from .values import Fields, Values
 
 
-class Seat(NamedTuple):
+class CaseGeneratorRef(NamedTuple):
     """A row of a case's generator table. `index` is its place on its bus, or None if it is out of service."""
 
     bus: str
     place: int | None
 
 
-Roster = Sequence[Seat]
+Roster = Sequence[CaseGeneratorRef]
 
 
 class Entry(NamedTuple):

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from ...nodes.bus.data import BusData
 from ...nodes.dispatch.model.battery import Battery
 from ...nodes.dispatch.model.generator import LIMIT, Generator
-from ...nodes.dispatch.model.horizon import Day, Outlook
+from ...nodes.dispatch.model.horizon import BusForecast, GeneratorForecast
 from .horizon import BATTERY_KEYS, Planning, Series
 from .tree import Item
 from .values import Fields, Values
@@ -46,10 +46,10 @@ class Days:
         if battery := self._planning.battery(entry, fields, f"battery {len(own) + 1} of bus {bus}"):
             own.append(battery)
 
-    def outlook(self, bus: str, place: int | None) -> Outlook | None:
+    def outlook(self, bus: str, place: int | None) -> GeneratorForecast | None:
         return self._inherited[bus].outlooks[place] if bus in self._inherited and place is not None else None
 
-    def set_generators(self, bus: str, pairs: Sequence[tuple[Generator, Outlook]]) -> tuple[Generator, ...]:
+    def set_generators(self, bus: str, pairs: Sequence[tuple[Generator, GeneratorForecast]]) -> tuple[Generator, ...]:
         self._outlooks[bus] = tuple(outlook for _, outlook in pairs)
         return tuple(generator for generator, _ in pairs)
 
@@ -59,9 +59,9 @@ class Days:
             return bus
         plain = tuple(float(f"{bus.demand * factor:.15g}") for factor in planning.factor) if bus.demand else (0.0,)
         demand = self._demands.get(bus.id) or (plain if planning.factor != (1.0,) else (bus.demand,))
-        outlooks = self._outlooks.get(bus.id) or map(Outlook.steady, bus.generators)
+        outlooks = self._outlooks.get(bus.id) or map(GeneratorForecast.steady, bus.generators)
         batteries = tuple(self._batteries.get(bus.id, ()))
-        day = Day(planning.horizon, demand, tuple(map(planning.with_default_ramp, outlooks)), batteries)
+        day = BusForecast(planning.horizon, demand, tuple(map(planning.with_default_ramp, outlooks)), batteries)
         why = f"its demand must stay within ±{LIMIT:g}" if max(map(abs, demand)) > LIMIT else day.fault(bus.generators)
         if why and not log.faults:
             self._values.fault(place or planning.place, f"bus {bus.id}: {why}")

@@ -11,13 +11,13 @@ from ...nodes.bus.data import GENERATOR_SETTINGS, BusData, to_limit
 from ...nodes.bus.messages import MAX_NEIGHBOURS
 from ...nodes.dispatch.laws.law import MAX_PERIOD
 from ...nodes.dispatch.model.generator import LIMIT, Cost, Generator, Loss
-from ...nodes.dispatch.model.horizon import Outlook
+from ...nodes.dispatch.model.horizon import GeneratorForecast
 from ...nodes.dispatch.model.lines import Line
 from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
 from ..model.topology import Topology, shared_out, weights
-from .amending import Entry, Roster, Seat, line_up
+from .amending import CaseGeneratorRef, Entry, Roster, line_up
 from .days import Days
 from .faults import MAX_BUSES
 from .horizon import Planning
@@ -303,7 +303,7 @@ class Grid:
                 self.inherited[name] = {old: n for old, n in kept if old is not None}
                 if [old for _, old in placed] != list(range(len(base))):
                     changed[name] = len(made)
-        seats = [Seat(name, place) for name, count in changed.items() for place in range(count)]
+        seats = [CaseGeneratorRef(name, place) for name, count in changed.items() for place in range(count)]
         self.roster = [seat for seat in self.roster if seat.bus not in changed] + seats
         for line, why in clashes(self._lines) if self._line_places else ():
             self._values.fault(self._line_places[line], f"line {line}: {why}")
@@ -325,7 +325,7 @@ class Grid:
             more = f" and {len(loners) - 1} more" if len(loners) > 1 else ""
             self._values.log.note(f"no edge reaches bus {quoted(loners[0])}{more}; such a bus is an island")
 
-    def _generator(self, bus: str, index: int, entry: Entry, amends: int | None) -> tuple[Generator, Outlook]:
+    def _generator(self, bus: str, index: int, entry: Entry, amends: int | None) -> tuple[Generator, GeneratorForecast]:
         what = f"generator {index + 1} of bus {bus}"
         fields, series = self.planning.split(entry.fields, what)
         base = None if amends is None else self._buses[bus].generators[amends]

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from ...nodes.bus.data import to_limit
 from ...nodes.dispatch.model.battery import Battery
 from ...nodes.dispatch.model.generator import LIMIT, Generator
-from ...nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, Horizon, Outlook
+from ...nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, GeneratorForecast, Horizon
 from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
 from ...nodes.framework.text import SECONDS
 from .tables.forecast import Forecast
@@ -176,9 +176,9 @@ class Planning:
         return fields, found
 
     def outlook(
-        self, generator: Generator, fields: Fields, series: dict[str, Series], base: Outlook | None, what: str
-    ) -> Outlook:
-        values, steady = self._values, Outlook.steady(generator)
+        self, generator: Generator, fields: Fields, series: dict[str, Series], base: GeneratorForecast | None, what: str
+    ) -> GeneratorForecast:
+        values, steady = self._values, GeneratorForecast.steady(generator)
         given = {
             key: getattr(steady, key) for key in ("min", "max", "linear") if key.replace("linear", "cost") in fields
         }
@@ -195,7 +195,7 @@ class Planning:
             return replace(outlook, ramp=values.number(ramp, f"ramp of {what}", _RAMPS, 0.0))
         return outlook
 
-    def with_default_ramp(self, outlook: Outlook) -> Outlook:
+    def with_default_ramp(self, outlook: GeneratorForecast) -> GeneratorForecast:
         return outlook if outlook.ramp is not None else replace(outlook, ramp=_share_of_max(outlook, self._share))
 
     def battery(self, entry: Item, fields: Fields, what: str) -> Battery | None:
@@ -231,6 +231,6 @@ class Planning:
         return battery if len(values.log.faults) == faults else None
 
 
-def _share_of_max(outlook: Outlook, share: float | None) -> float | None:
+def _share_of_max(outlook: GeneratorForecast, share: float | None) -> float | None:
     largest = max(math.inf if value is None else value for value in outlook.max)
     return min(float(f"{share * largest:.15g}"), LIMIT) if share is not None and 0 < largest < math.inf else None

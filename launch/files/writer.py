@@ -11,7 +11,7 @@ import msgspec
 from ...nodes.bus.data import BusData
 from ...nodes.bus.forecasts import outlook_of
 from ...nodes.dispatch.model.generator import Generator
-from ...nodes.dispatch.model.horizon import Day, Horizon, Outlook
+from ...nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
 from ...nodes.dispatch.model.lines import DEFAULT_BASE, Line
 from ..model.topology import FORMAT, LawSpec, Topology
 
@@ -55,7 +55,7 @@ def _series(values: Sequence[float | None], endless: str = "") -> Any:
     return written if len(written) > 1 else written[0]
 
 
-def _generator(generator: Generator, outlook: Outlook) -> str:
+def _generator(generator: Generator, outlook: GeneratorForecast) -> str:
     fields: dict[str, Any] = msgspec.to_builtins(generator)
     fields |= {"min": _series(outlook.min, "-.inf"), "max": _series(outlook.max, ".inf")}
     if len(outlook.linear) > 1:
@@ -64,7 +64,7 @@ def _generator(generator: Generator, outlook: Outlook) -> str:
     return _flow({key: value for key, value in fields.items() if key != "loss" or value})
 
 
-def _horizon(horizon: Horizon, days: Sequence[Day]) -> str:
+def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
     lengths = {
         len(s) for day in days for s in (day.demand, *(x for o in day.outlooks for x in (o.min, o.max, o.linear)))
     }

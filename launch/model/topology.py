@@ -13,7 +13,7 @@ import msgspec
 from ...nodes.bus.data import BusData, change
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
 from ...nodes.dispatch.model.horizon import Horizon
-from ...nodes.dispatch.model.lines import Line, Network, Pair, in_service
+from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service
 
 FORMAT = 1
 
@@ -187,5 +187,5 @@ def edges_among(buses: Mapping[str, BusData]) -> list[tuple[str, str]]:
     return list(edges)
 
 
-def lines_among(buses: Mapping[str, BusData]) -> dict[Pair, list[Line]]:
+def lines_among(buses: Mapping[str, BusData]) -> dict[BusPair, list[Line]]:
     return in_service({name: bus.lines for name, bus in buses.items()}, edges_among(buses))

@@ -59,7 +59,7 @@ class Simulation:
         self.scenario = Scenario(topology.scenario, self.tracker, topology.buses)
         self.scenario.attach(runtime, "scenario")
         self._resting_since = 0.0
-        self._timetables = [node.timetable for node in self.nodes[:1] if isinstance(node, PlanningBus)]
+        self._interval_clocks = [node.clock for node in self.nodes[:1] if isinstance(node, PlanningBus)]
         self._gather_states()
 
     def advance(self, end: float, until: Callable[[], object] = lambda: False, *, skip: bool = False) -> None:
@@ -83,7 +83,7 @@ class Simulation:
         """Jump to just before the next scenario step, or `end`, if the fleet has been at rest and that is far off."""
         tracker, now = self.tracker, self.clock.time
         linger = 2 * max((island.window for island in tracker.islands), default=math.inf)
-        due = min(self.scenario.next_due, end, *(timetable.end for timetable in self._timetables))
+        due = min(self.scenario.next_due, end, *(clock.end for clock in self._interval_clocks))
         # A shortage is at rest once its prices are on their cap.
         resting = tracker.verdict == "settled" or (
             tracker.verdict == "infeasible" and all(i.verdict == "settled" or i.still for i in tracker.islands)

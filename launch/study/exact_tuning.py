@@ -42,12 +42,12 @@ def devices_of(buses: Buses) -> int:
 
 def _scale(island: Buses) -> Scale:
     """Of a horizon, that of its intervals taken together, with their mean demand."""
-    stations = [bus.station() for bus in island.values()]
-    count = len(stations[0].demands)
+    problems = [bus.problem() for bus in island.values()]
+    count = len(problems[0].demands)
     times = sorted({n * count // _SAMPLES for n in range(_SAMPLES)})
     scale = scale_of(
-        [g for station in stations for t in times for g in station.generators[t]],
-        [station.demands[t] for station in stations for t in times],
+        [g for problem in problems for t in times for g in problem.generators[t]],
+        [problem.demands[t] for problem in problems for t in times],
     )
     return scale._replace(power=scale.power / len(times))
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ...nodes.dispatch.central.single_price import Optimum
 from ...nodes.dispatch.laws import LAWS, Central, LeeShim, name_of
-from ...nodes.dispatch.model.problem import Answer, Course
+from ...nodes.dispatch.model.problem import BusSchedule, Solution
 from ...nodes.dispatch.model.supply import Supply
 from ...nodes.framework.timers import MIN_PERIOD
 from ...nodes.monitor.tracking.report import Report
@@ -21,7 +21,7 @@ from ..files import load
 from ..model.graphs import Buses, cut_buses, islands
 from ..model.topology import LawSpec, Topology
 from .scale import significant
-from .solution import island_answer, island_optimum, loading, plan_of
+from .solution import island_optimum, island_solution, loading, plan_of
 from .stability import Linearised, boundary, slopes, steady_prices
 from .tuning import objections, override, plan
 
@@ -34,25 +34,27 @@ class _Part(NamedTuple):
     buses: Buses
     best: Optimum
     prices: np.ndarray | None
-    answer: Answer
+    solution: Solution
 
     @property
     def feasible(self) -> bool:
-        return self.answer.why is None
+        return self.solution.why is None
 
     @property
     def optimal_cost(self) -> float:
-        return self.answer.costs[0]
+        return self.solution.costs[0]
 
     @property
-    def expected(self) -> Answer:
+    def expected(self) -> Solution:
         """Where the law settles."""
         if self.prices is None:
-            return self.answer
+            return self.solution
         supplies = {name: Supply(bus.generators) for name, bus in self.buses.items()}
         prices = dict(zip(supplies, self.prices.tolist(), strict=True))
-        courses = {name: Course([prices[name]], [s.at(prices[name]).outputs]) for name, s in supplies.items()}
-        return Answer(courses, [math.fsum(s.cost(courses[name].outputs[0]) for name, s in supplies.items())], [0.0])
+        schedules = {name: BusSchedule([prices[name]], [s.at(prices[name]).outputs]) for name, s in supplies.items()}
+        return Solution(
+            schedules, [math.fsum(s.cost(schedules[name].outputs[0]) for name, s in supplies.items())], [0.0]
+        )
 
     @property
     def cost(self) -> float:
@@ -60,7 +62,7 @@ class _Part(NamedTuple):
 
     @property
     def highest_price(self) -> float:
-        return max(abs(price or 0.0) for course in self.expected.buses.values() for price in course.prices)
+        return max(abs(price or 0.0) for schedule in self.expected.buses.values() for price in schedule.prices)
 
     def linearised(self) -> Linearised:
         # While infeasible, every generator is at a limit and only the coupling is left.
@@ -74,9 +76,9 @@ _Stages = list[tuple[float, list[_Part]]]
 
 def _stages(topology: Topology) -> _Stages:
     def part(island: Buses) -> _Part:
-        best, answer = island_optimum(island), island_answer(island, topology.network)
+        best, solution = island_optimum(island), island_solution(island, topology.network)
         settles = topology.law.kind is LeeShim and best.feasible
-        return _Part(island, best, steady_prices(island, best.price or 0.0) if settles else None, answer)
+        return _Part(island, best, steady_prices(island, best.price or 0.0) if settles else None, solution)
 
     # Over a horizon, each later stage depends on what the fleet has carried out by then.
     stages = itertools.islice(topology.stages(), 1 if topology.horizon else None)
@@ -135,12 +137,12 @@ def check(
     lines: Report = {}
     if any(bus.lines for bus in planned.buses.values()):
         flows = loading([(part.buses, part.expected) for part in stages[0][1]])
-        prices = [course.prices[0] for part in stages[0][1] for course in part.answer.buses.values()]
+        prices = [schedule.prices[0] for part in stages[0][1] for schedule in part.solution.buses.values()]
         fix = "--network dc" if planned.law.kind and planned.law.kind.traits.lines else "--law exact --network dc"
         remarks = line_remarks(flows, planned.network, prices, fix) if rows[0]["feasible"] else ""
         lines = {"network": planned.network, "line_summary": remarks.removeprefix("; "), **flows.report()}
     if planned.horizon:
-        lines["plan"] = plan_of(planned.horizon, [(part.buses, part.answer) for part in stages[0][1]])
+        lines["plan"] = plan_of(planned.horizon, [(part.buses, part.solution) for part in stages[0][1]])
         rows[0] |= dict.fromkeys(("margin", "headroom", "footroom"))
     return {
         "state": "unstable" if stability["stable"] is False else "settled" if rows[0]["feasible"] else "infeasible",
@@ -189,7 +191,7 @@ def _describe(at: float, parts: list[_Part], known: bool, cap: float) -> Report:
     return {
         "time": at,
         "feasible": feasible,
-        "cause": next((part.answer.why for part in parts if part.answer.why), None),
+        "cause": next((part.solution.why for part in parts if part.solution.why), None),
         "islands": len(parts),
         "margin": min(headroom, footroom) if min(headroom, footroom) < math.inf else None,
         "headroom": headroom if headroom < math.inf else None,

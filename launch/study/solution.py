@@ -9,7 +9,7 @@ from ...nodes.dispatch.central.single_price import Optimum, optimum
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import Network, corridor
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
-from ...nodes.dispatch.model.problem import Answer, Course, Station
+from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
 from ...nodes.dispatch.model.units import imbalance
 from ...nodes.monitor.tracking.plans import plan_report
 from ...nodes.monitor.tracking.report import Report
@@ -31,68 +31,70 @@ def island_optimum(island: Buses) -> Optimum:
     return optimum([g for bus in island.values() for g in bus.generators], math.fsum(b.demand for b in island.values()))
 
 
-def stations(island: Buses) -> dict[str, Station]:
-    return {name: bus.station() for name, bus in island.items()}
+def problems(island: Buses) -> dict[str, BusProblem]:
+    return {name: bus.problem() for name, bus in island.items()}
 
 
-def island_answer(island: Buses, network: Network) -> Answer:
+def island_solution(island: Buses, network: Network) -> Solution:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
     planning, wired = any(bus.day for bus in island.values()), network == "dc" and len(island) > 1
     if planning or wired:
-        from ...nodes.dispatch.central.optimum import schedule
+        from ...nodes.dispatch.central.optimum import solve_island
 
         corridors = {pair: corridor(pair[0], x) for pair, x in lines_among(island).items()} if wired else None
-        answer = schedule(stations(island), corridors, planning=planning)
+        solution = solve_island(problems(island), corridors, planning=planning)
     else:
         best = island_optimum(island)
         outputs = iter(best.outputs)
-        courses = {n: Course([best.price], [[next(outputs) for _ in bus.generators]]) for n, bus in island.items()}
+        schedules = {
+            n: BusSchedule([best.price], [[next(outputs) for _ in bus.generators]]) for n, bus in island.items()
+        }
         why = None if best.feasible else imbalance(best.mismatch)
-        answer = Answer(courses, [best.cost], [best.mismatch], why, best.bounded)
-    if not answer.bounded:
+        solution = Solution(schedules, [best.cost], [best.mismatch], why, best.bounded)
+    if not solution.bounded:
         raise _unbounded(island)
-    return answer
+    return solution
 
 
-def loading(parts: Sequence[tuple[Buses, Answer]]) -> Loading:
+def loading(parts: Sequence[tuple[Buses, Solution]]) -> Loading:
     """The flows that the answers' outputs cause."""
     return Loading.joined(
         [
             PowerFlow(list(island), lines_among(island)).loading(
-                [answer.buses[name].net(station, 0) for name, station in stations(island).items()], answer.flows
+                [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()], solution.flows
             )
-            for island, answer in parts
+            for island, solution in parts
             if any(bus.lines for bus in island.values())
         ]
     )
 
 
-def plan_of(horizon: Horizon, parts: Sequence[tuple[Buses, Answer]]) -> Report:
-    plans = {n: BusPlan.of(s, answer.buses[n]) for island, answer in parts for n, s in stations(island).items()}
+def plan_of(horizon: Horizon, parts: Sequence[tuple[Buses, Solution]]) -> Report:
+    plans = {n: BusPlan.of(s, solution.buses[n]) for island, solution in parts for n, s in problems(island).items()}
     report = plan_report(horizon, plans)
-    return report | {"optimal_cost": None if any(answer.why for _, answer in parts) else report["cost"]}
+    return report | {"optimal_cost": None if any(solution.why for _, solution in parts) else report["cost"]}
 
 
 def solve(topology: Topology | str | Path, *, network: str | None = None, demand: float | None = None) -> Report:
     """The optimum before any scenario step, as a report."""
     topology = load(topology, network=network, demand=demand)
-    parts = [(island, island_answer(island, topology.network)) for island in islands(next(topology.stages())[1])]
+    parts = [(island, island_solution(island, topology.network)) for island in islands(next(topology.stages())[1])]
     gone: Report = {"lambda": None, "output": 0.0, "demand": 0.0, "online": False, "loss": 0.0, "outputs": None}
     buses = dict.fromkeys(topology.buses, gone)
-    for island, answer in parts:
+    for island, solution in parts:
         for name, bus in island.items():
-            course = answer.buses[name]
-            own = list(course.outputs[0])
+            schedule = solution.buses[name]
+            own = list(schedule.outputs[0])
             buses[name] = {
-                "lambda": course.prices[0],
-                "output": math.fsum(own) + course.battery(0),
+                "lambda": schedule.prices[0],
+                "output": math.fsum(own) + schedule.battery(0),
                 "demand": bus.demand,
                 "online": True,
                 "loss": math.fsum(g.loss(x) for g, x in zip(bus.generators, own, strict=True)),
                 "outputs": own or None,
             }
-    cost = math.fsum(answer.costs[0] for _, answer in parts)
-    failing = [(island, answer) for island, answer in parts if answer.why]
+    cost = math.fsum(solution.costs[0] for _, solution in parts)
+    failing = [(island, solution) for island, solution in parts if solution.why]
     lines = loading(parts) if any(bus.lines for bus in topology.buses.values()) else None
     plan = topology.horizon and plan_of(topology.horizon, parts)
     summary = f"Optimal: {plan_cost(plan) if plan else f'cost {cost:,.2f}'}" + (
@@ -112,19 +114,19 @@ def solve(topology: Topology | str | Path, *, network: str | None = None, demand
         "time": None,
         "cost": cost,
         "optimal_cost": None if failing else cost,
-        "mismatch": math.fsum(answer.mismatch[0] for _, answer in parts),
+        "mismatch": math.fsum(solution.mismatch[0] for _, solution in parts),
         "summary": summary,
         "fleet": topology.name,
         "buses": buses,
         "islands": [
             {
                 "buses": list(island),
-                "state": "infeasible" if answer.why else "settled",
-                "mismatch": answer.mismatch[0],
-                "cost": answer.costs[0],
-                **answer.obstacles(),
+                "state": "infeasible" if solution.why else "settled",
+                "mismatch": solution.mismatch[0],
+                "cost": solution.costs[0],
+                **solution.obstacles(),
             }
-            for island, answer in parts
+            for island, solution in parts
         ],
         "events": [],
         "timing": dict.fromkeys(("speed", "ticks_due", "ticks_run", "edge_messages")),

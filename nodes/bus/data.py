@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.generator import LIMIT, Cost, Generator, Loss
-from ..dispatch.model.horizon import Day
+from ..dispatch.model.horizon import BusForecast
 from ..dispatch.model.lines import Line, corridor, edge_limit, with_limit
-from ..dispatch.model.problem import Station
+from ..dispatch.model.problem import BusProblem
 from ..dispatch.model.units import MEGAWATTS
 from ..framework.parsing import Refused, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
@@ -48,10 +48,12 @@ class BusData(msgspec.Struct, frozen=True):
     neighbours: tuple[str, ...] = ()
     cut: tuple[str, ...] = ()  # neighbours whose link is switched off
     lines: tuple[Line, ...] = ()  # those that end here
-    day: Day | None = None
+    day: BusForecast | None = None
 
-    def station(self) -> Station:
-        return self.day.station(self.demand, self.generators) if self.day else Station([self.demand], [self.generators])
+    def problem(self) -> BusProblem:
+        return (
+            self.day.problem(self.demand, self.generators) if self.day else BusProblem([self.demand], [self.generators])
+        )
 
 
 def check_id(name: str) -> str:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 from msgspec.structs import replace
 
 from ..dispatch.model.generator import Generator
-from ..dispatch.model.horizon import Day, Outlook
-from ..dispatch.model.problem import Course
+from ..dispatch.model.horizon import BusForecast, GeneratorForecast
+from ..dispatch.model.problem import BusSchedule
 from ..dispatch.model.units import MEGAWATT_HOURS
 from ..framework.parsing import Refused, is_relative, to_number
 
@@ -18,7 +18,7 @@ Convert = Callable[[Any, Any], Any]  # a command's value and the present one, to
 
 
 def revised(
-    day: Day | None, name: str, value: Any, now: Any, series: tuple[Any, ...], convert: Convert
+    day: BusForecast | None, name: str, value: Any, now: Any, series: tuple[Any, ...], convert: Convert
 ) -> tuple[Any, tuple[Any, ...], Any]:
     """The current value, the series, and what to reply.
 
@@ -53,8 +53,8 @@ def with_outlook(bus: "BusData", index: int, **series: Any) -> "BusData":
     return replace(bus, day=day)
 
 
-def outlook_of(bus: "BusData", index: int) -> Outlook:
-    return bus.day.outlooks[index] if bus.day else Outlook.steady(bus.generators[index])
+def outlook_of(bus: "BusData", index: int) -> GeneratorForecast:
+    return bus.day.outlooks[index] if bus.day else GeneratorForecast.steady(bus.generators[index])
 
 
 def with_stored(bus: "BusData", setting: str, value: Any) -> tuple["BusData", float]:
@@ -77,7 +77,7 @@ def with_stored(bus: "BusData", setting: str, value: Any) -> tuple["BusData", fl
     return replace(bus, day=replace(bus.day, batteries=batteries)), energy
 
 
-def advanced(bus: "BusData", count: int, done: Course | None) -> "BusData":
+def advanced(bus: "BusData", count: int, done: BusSchedule | None) -> "BusData":
     """`count` intervals on. The first is carried out as `done`; in any other, its devices stand as they are."""
     assert bus.day
     day, hours = bus.day.shifted(count), bus.day.horizon.hours

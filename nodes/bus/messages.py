@@ -7,9 +7,9 @@ import msgspec
 
 from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.generator import Generator, Number
-from ..dispatch.model.horizon import MAX_INTERVALS, Day, Horizon, Index
+from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index
 from ..dispatch.model.lines import Line, Network
-from ..dispatch.model.problem import Course, Station
+from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..framework.host import Count, Short
 
 MAX_ID = 64  # characters
@@ -42,20 +42,20 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
             raise ValueError("a plan's lists have one length")
 
     @classmethod
-    def of(cls, station: Station, course: Course, count: int | None = None) -> "BusPlan":
+    def of(cls, problem: BusProblem, schedule: BusSchedule, count: int | None = None) -> "BusPlan":
         """A list that would be all zeros is left empty. `count` cuts it short."""
-        plan = cls(station.first, list(course.prices[:count]), list(station.demands[:count]))
-        if station.generators[0]:
-            pairs = [list(zip(*pair, strict=True)) for pair in zip(station.generators[:count], course.outputs)]  # noqa: B905
-            plan.output = [math.fsum(outputs) for outputs in course.outputs[:count]]
+        plan = cls(problem.first, list(schedule.prices[:count]), list(problem.demands[:count]))
+        if problem.generators[0]:
+            pairs = [list(zip(*pair, strict=True)) for pair in zip(problem.generators[:count], schedule.outputs)]  # noqa: B905
+            plan.output = [math.fsum(outputs) for outputs in schedule.outputs[:count]]
             plan.cost = [math.fsum([g.cost(x) for g, x in each]) for each in pairs]
             plan.loss = [math.fsum([g.loss(x) for g, x in each]) for each in pairs]
-        if batteries := list(zip(station.batteries, course.batteries, strict=False)):
-            plan.battery = [course.battery(t) for t in range(len(plan.price))]
+        if batteries := list(zip(problem.batteries, schedule.batteries, strict=False)):
+            plan.battery = [schedule.battery(t) for t in range(len(plan.price))]
             plan.output = [a + b for a, b in zip(plan.output, plan.battery, strict=False)] or plan.battery
-            levels = [battery.stored(outputs, station.hours)[:count] for battery, outputs in batteries]
+            levels = [battery.stored(outputs, problem.hours)[:count] for battery, outputs in batteries]
             plan.stored = [math.fsum(each) for each in zip(*levels, strict=True)]
-            plan.burning = max(battery.burning(outputs, station.hours) for battery, outputs in batteries)
+            plan.burning = max(battery.burning(outputs, problem.hours) for battery, outputs in batteries)
         return plan
 
 
@@ -107,5 +107,5 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     network: Network = "none"
     lines: list[Line] = []  # with `telemetry: price`, only their ends and numbers
     horizon: Horizon | None = None
-    day: Day | None = None
+    day: BusForecast | None = None
     carried: BusPlan | None = None  # the last interval that it carried out

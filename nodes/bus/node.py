@@ -13,8 +13,8 @@ from ..framework.parsing import Refused
 from ..framework.pubsub import BAD_PAYLOAD, decoder, encode
 from ..framework.timers import Timer
 from .data import BusData, check_id
-from .links import Link, Links
 from .messages import BusState, BusStatus
+from .peers import Peer, Peers
 from .settings import BusSettings
 
 _RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
@@ -37,7 +37,7 @@ class Bus(Node):
         assert data.period
         lines = corridors(data.id, data.lines) if network == "dc" else None
         self._site = Site(data.demand, Supply(data.generators), data.period, lines)
-        self._site.horizon = data.day and data.station()
+        self._site.horizon = data.day and data.problem()
         law.price, law.gain = data.initial_lambda, data.gain or law.gain
         law = law.place(self._site)
         self._law, self._law_name, self._private, self._state_period = law, law_name, private, state_period
@@ -62,9 +62,9 @@ class Bus(Node):
         self._site.seed = f"{runtime.instance}/{self.name}"
         self._law.begin(self._site)
         # Edges are the hot path, so they trade bytes straight with the connection.
-        self._links = Links(lambda other: runtime.connection.sender(runtime.resolve(f"edge/{me}/{escape(other)}")))
-        self._live = self._links.live
-        self._by_topic: dict[str, Link] = {}
+        self._peers = Peers(lambda other: runtime.connection.sender(runtime.resolve(f"edge/{me}/{escape(other)}")))
+        self._live = self._peers.live
+        self._by_topic: dict[str, Peer] = {}
         self._state = self.create_publisher(f"bus/{me}/state")
         self._status = self.create_publisher(f"bus/{me}/status", qos=1, retain=True)
         inbox = runtime.resolve(f"edge/+/{me}", wildcards=True)
@@ -76,10 +76,10 @@ class Bus(Node):
     def on_connect(self) -> None:
         self._announced = True
         self._announce()
-        self._send(self._links.all.values())
+        self._send(self._peers.all.values())
 
     def stop(self) -> None:
-        self._send(self._links.all.values(), goodbye=True)
+        self._send(self._peers.all.values(), goodbye=True)
         self._announce(online=False)
 
     def _on_edge(self, topic: str, payload: bytes, retained: bool) -> None:
@@ -91,19 +91,19 @@ class Bus(Node):
             self._reject(topic)
             return
         self._heard += 1
-        link = self._by_topic.get(topic)
-        if link and link.hears and edge.hears:  # nearly every message: one more on a live edge
-            link.latest = self._live[link.name] = edge
-            link.fresh = True
-        elif (link := link or self._find_link(topic)) and self._links.hear(link, edge):
-            self.context.guard(self._send)([link])  # answering at once makes a new edge live before the next step
+        peer = self._by_topic.get(topic)
+        if peer and peer.hears and edge.hears:  # nearly every message: one more on a live edge
+            peer.latest = self._live[peer.name] = edge
+            peer.fresh = True
+        elif (peer := peer or self._find_peer(topic)) and self._peers.hear(peer, edge):
+            self.context.guard(self._send)([peer])  # answering at once makes a new edge live before the next step
 
     def _reject(self, topic: str) -> None:
         self.context.drop()
         if self.context.dropped == 1:
             self.log.warning("dropped a message on %s that is not in %s's format", topic, self._law_name)
 
-    def _find_link(self, topic: str) -> Link | None:
+    def _find_peer(self, topic: str) -> Peer | None:
         level = topic.split("/")[-2]
         name = unescape(level)
         if name in self.data.cut:
@@ -112,15 +112,15 @@ class Bus(Node):
             valid = escape(check_id(name)) == level and name != self.name
         except Refused:
             valid = False
-        link = (self._links.all.get(name) or self._links.admit(name)) if valid else None
-        if link is None:
+        peer = (self._peers.all.get(name) or self._peers.admit(name)) if valid else None
+        if peer is None:
             self.context.drop()
-        elif link.named:
-            self._by_topic[topic] = link
-        return link
+        elif peer.named:
+            self._by_topic[topic] = peer
+        return peer
 
     def _step(self) -> None:
-        runtime, law, links = self._runtime, self._law, self._links
+        runtime, law, links = self._runtime, self._law, self._peers
         if runtime.stalled or not runtime.connection.connected:
             return
         before = law.price
@@ -135,22 +135,22 @@ class Bus(Node):
         self._travel += abs(price - before)
         self._ticks += 1
         period = self._site.period
-        for link, edge in zip(links.all.values(), law.messages(links.all)):  # noqa: B905 - strict costs a call
-            edge.period, edge.hears = period, link.hears
-            link.send(encode(edge))
+        for peer, edge in zip(links.all.values(), law.messages(links.all)):  # noqa: B905 - strict costs a call
+            edge.period, edge.hears = period, peer.hears
+            peer.send(encode(edge))
 
-    def _send(self, links: Iterable[Link], goodbye: bool = False) -> None:
+    def _send(self, links: Iterable[Peer], goodbye: bool = False) -> None:
         """Outside a step."""
-        for link in links if self._timer else ():
-            edge = self._law.message(link.name)
-            edge.period, edge.hears = self._site.period, 0 if goodbye else link.hears
-            link.send(encode(edge))
+        for peer in links if self._timer else ():
+            edge = self._law.message(peer.name)
+            edge.period, edge.hears = self._site.period, 0 if goodbye else peer.hears
+            peer.send(encode(edge))
 
     def _keep_house(self) -> None:
         if not self.connected:
             self._was_cut_off = True
         elif self._timer is not None:
-            self._links.expire(self.now(), self._site.period, _RECONNECT_GRACE * self._was_cut_off)
+            self._peers.expire(self.now(), self._site.period, _RECONNECT_GRACE * self._was_cut_off)
             self._was_cut_off = False
             self.publish_state()
 
@@ -162,7 +162,7 @@ class Bus(Node):
             time=round(self.now(), 6),
             price=law.price,
             travel=self._travel,
-            links=list(self._links.live),
+            links=list(self._peers.live),
             ticks=self._ticks,
             late=self._late + self._timer.late,
             revision=self._revision,
@@ -172,7 +172,7 @@ class Bus(Node):
         )
         self._travel = 0.0
         if self._private or site.lines is not None or site.horizon:
-            state.unrest, state.runaway = law.unrest(self._links.live), law.runaway
+            state.unrest, state.runaway = law.unrest(self._peers.live), law.runaway
         if not self._private:
             if site.lines is not None:
                 state.flows = [law.flow(name) or 0.0 for name in state.links]
@@ -231,16 +231,16 @@ class Bus(Node):
                 before.period,
                 before.neighbours,
             ):
-                self._send(self._links.all.values())
+                self._send(self._peers.all.values())
 
     def _rewire(self) -> None:
         """Bring the links and the timer into line with the data."""
         data = self.data
         assert data.period
-        for link in list(self._links.all.values()):
-            if link.name in data.cut or not data.online:
-                self._send([link], goodbye=True)
-                self._links.remove(link.name)
+        for peer in list(self._peers.all.values()):
+            if peer.name in data.cut or not data.online:
+                self._send([peer], goodbye=True)
+                self._peers.remove(peer.name)
         self._by_topic.clear()
         if self._timer and (not data.online or data.period != self._site.period):
             self._late += self._timer.late
@@ -250,4 +250,4 @@ class Bus(Node):
         if data.online:
             self._timer = self._timer or self.create_timer(data.period, self._step)
             for neighbour in data.neighbours:
-                self._links.name(neighbour)
+                self._peers.name(neighbour)

@@ -10,10 +10,10 @@ from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData
 from .forecasts import advanced
+from .interval_clock import IntervalClock
 from .messages import BusPlan, BusState, BusStatus
 from .node import Bus
 from .settings import BusSettings
-from .timetable import Timetable
 
 
 class _Settings(BusSettings):
@@ -24,7 +24,7 @@ class _Settings(BusSettings):
         return super().write(name, value)
 
     def dump(self) -> dict[str, Any]:
-        return super().dump() | {"began": self.bus.timetable.began}
+        return super().dump() | {"began": self.bus.clock.began}
 
     def load(self, changes: dict[str, Any]) -> None:
         assert self.data.day
@@ -35,10 +35,10 @@ class _Settings(BusSettings):
         ):
             raise ValueError("the saved settings are for another horizon; empty the state folder to start afresh")
         saved["pace"] = horizon.pace
-        timetable = self.bus.timetable
-        timetable.interval = saved.get("interval", 0)
+        clock = self.bus.clock
+        clock.interval = saved.get("interval", 0)
         if store and not store.durable:  # under a launcher, the fleet clock has run on
-            timetable.began = changes.get("began", timetable.began)
+            clock.began = changes.get("began", clock.began)
         super().load(changes)
 
     def move(self, data: BusData) -> None:
@@ -74,7 +74,7 @@ class PlanningBus(Bus):
     def start(self) -> None:
         assert self.data.day
         horizon = self.data.day.horizon
-        self.timetable = Timetable(horizon.pace, horizon.interval, self.now())
+        self.clock = IntervalClock(horizon.pace, horizon.interval, self.now())
         super().start()
         self.call_later(0.0, self._begin)
 
@@ -90,24 +90,24 @@ class PlanningBus(Bus):
 
     def keep_time(self, *, listening: bool = False) -> None:
         assert self.data.day
-        timetable, now, before = self.timetable, self.now(), self.timetable.began
-        timetable.tick(now)
+        clock, now, before = self.clock, self.now(), self.clock.began
+        clock.tick(now)
         if listening:
-            live: Any = self._links.live
-            timetable.listen(now, live)
-        if count := timetable.interval - self.data.day.horizon.interval:
+            live: Any = self._peers.live
+            clock.listen(now, live)
+        if count := clock.interval - self.data.day.horizon.interval:
             # An interval was carried out only if the bus was running in the second half of it, cut off or not.
-            running = count == 1 and self._stepped_at >= before + timetable.pace / 2 - self._site.period
+            running = count == 1 and self._stepped_at >= before + clock.pace / 2 - self._site.period
             self._advance(count, running and self.data.online)
-        if self._alarm is None or timetable.began != before:
+        if self._alarm is None or clock.began != before:
             if self._alarm:
                 self._alarm.cancel()
-            self._alarm = self.call_later(timetable.end - now, self.keep_time)
-        self._planner.timing = round(max(now - timetable.began, 0.0), 6), round(now - timetable.born, 6)
+            self._alarm = self.call_later(clock.end - now, self.keep_time)
+        self._planner.timing = round(max(now - clock.began, 0.0), 6), round(now - clock.born, 6)
 
     def _advance(self, count: int, running: bool) -> None:
         assert self._site.horizon
-        done = self._planner.course() if running else None
+        done = self._planner.schedule() if running else None
         if done:
             self._carried = BusPlan.of(self._site.horizon, done, 1)
         self._stepped_at = -math.inf
@@ -121,24 +121,24 @@ class PlanningBus(Bus):
 
     def _on_change(self, before: BusData) -> None:
         super()._on_change(before)
-        self._site.horizon = self.data.station()
+        self._site.horizon = self.data.problem()
         self._planner.revise()
         self._dispatch = self._planner.dispatch()
         self._planner.price = self._dispatch.price
 
     def _amend_state(self, state: BusState) -> None:
-        station, course = self._site.horizon, self._planner.course()
-        assert station
+        problem, schedule = self._site.horizon, self._planner.schedule()
+        assert problem
         state.capped = self._planner.capped
         if self._private:
-            state.plan = BusPlan(station.first, list(course.prices))
+            state.plan = BusPlan(problem.first, list(schedule.prices))
             return
-        state.plan = BusPlan.of(station, course)
-        if station.batteries:
+        state.plan = BusPlan.of(problem, schedule)
+        if problem.batteries:
             state.battery, state.output = state.plan.battery[0], state.plan.output[0]
-            state.batteries = [own[0] for own in course.batteries] if len(station.batteries) > 1 else None
-            state.stored = math.fsum(battery.initial for battery in station.batteries)
-            state.outputs = list(course.outputs[0]) or None
+            state.batteries = [own[0] for own in schedule.batteries] if len(problem.batteries) > 1 else None
+            state.stored = math.fsum(battery.initial for battery in problem.batteries)
+            state.outputs = list(schedule.outputs[0]) or None
 
     def _amend_status(self, status: BusStatus) -> None:
         day = self.data.day

@@ -22,7 +22,7 @@ class Position(Protocol):
     load: float | None  # sent only to the parent
 
 
-class Tree:
+class SpanningTree:
     __slots__ = ("_beats", "_doubts", "_seen", "beat", "hops", "parent", "root", "token")
 
     def __init__(self, token: int) -> None:

@@ -9,7 +9,7 @@ from ..framework.commands import RETAINED
 from ..framework.node import Helper
 from ..framework.parsing import Command
 from ..framework.pubsub import encode
-from .tracking.grid import Study
+from .tracking.grid import CentralSolve
 from .tracking.tracker import MAX_BUSES, TOPICS, Tracker
 
 _FIRST_REFRESH, _REFRESH = 0.3, 2.0  # seconds between requests for statuses that went missing
@@ -51,10 +51,12 @@ class Observer(Helper):
             self.recorder.write(now, topic, payload, retained)
         self.tracker.feed(now, topic, payload, retained)
 
-    def _ready(self, studies: list[Study]) -> bool:
-        self._solved = all(study.done for study in studies)
+    def _ready(self, solves: list[CentralSolve]) -> bool:
+        self._solved = all(central_solve.done for central_solve in solves)
         if not self._solved and not (self._solver and self._solver.is_alive()):
-            self._solver = threading.Thread(target=lambda: [study.result() for study in studies], daemon=True)
+            self._solver = threading.Thread(
+                target=lambda: [central_solve.result() for central_solve in solves], daemon=True
+            )
             self._solver.start()
         return self._solved
 

@@ -9,7 +9,7 @@ from ....nodes.bus.data import BusData, in_range, to_limit
 from ....nodes.bus.messages import MAX_NEIGHBOURS
 from ....nodes.dispatch.model.generator import Cost, Generator
 from ...model.topology import Caveats
-from ..amending import Roster, Seat
+from ..amending import CaseGeneratorRef, Roster
 from ..decoding import read_text
 from ..faults import MAX_BUSES, Log
 from .branches import with_branches
@@ -78,7 +78,7 @@ class _Case:
         self._generators: dict[str, list[Generator]] = {}
         self._links: dict[str, dict[str, None]] = {}
         self._unpriced: list[tuple[str, int]] = []
-        self._roster: list[Seat] = []
+        self._roster: list[CaseGeneratorRef] = []
 
     def build(self) -> tuple[dict[str, BusData], list[tuple[str, int]], Roster]:
         self._costs = self._cost_rows()
@@ -134,10 +134,10 @@ class _Case:
     def _add_generator(self, index: int, row: list[float]) -> None:
         bus = self._bus(row[0])
         if bus is None or in_range("the status", row[7]) <= 0:
-            self._roster.append(Seat(f"{row[0]:.0f}", None))
+            self._roster.append(CaseGeneratorRef(f"{row[0]:.0f}", None))
             return
         own = self._generators.setdefault(bus, [])
-        self._roster.append(Seat(bus, len(own)))
+        self._roster.append(CaseGeneratorRef(bus, len(own)))
         generator = Generator(to_limit("min", row[9]), to_limit("max", row[8]))
         if self._costs is None:
             self._unpriced.append((bus, len(own)))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Terms = Iterable[tuple[int, float]]  # variables with their coefficients
 
 
-class Outcome(NamedTuple):
+class SolverResult(NamedTuple):
     """`infeasible` and `unbounded` are the solver's certificates; `failed` is no answer at all."""
 
     status: Literal["solved", "infeasible", "unbounded", "failed"]
@@ -73,7 +73,7 @@ class Program:
             terms = [(x, -factor * value) for part, factor in parts for x, value in part.terms]
             self._cones.add(terms, sum(factor * part.constant for part, factor in parts))
 
-    def solve(self) -> Outcome:
+    def solve(self) -> SolverResult:
         import clarabel  # pyright: ignore[reportMissingTypeStubs]
         import scipy.sparse
 
@@ -103,7 +103,7 @@ class Program:
         status, result = attempts[-1]
         duals: NDArray[np.float64] = np.array(result.z)
         prices, pressures = (-duals[: starts[1]]).tolist(), duals[starts[1] : starts[2]].tolist()
-        return Outcome(_MEANINGS.get(status, "failed"), result.x, prices, pressures, status)
+        return SolverResult(_MEANINGS.get(status, "failed"), result.x, prices, pressures, status)
 
 
 class Affine(NamedTuple):

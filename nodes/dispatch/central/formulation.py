@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from ..model.battery import Battery
 from ..model.generator import Generator, lower_hull
-from ..model.lines import Corridor, Pair, groups_of
-from ..model.problem import Ramp, Station
-from .conic import Affine, Outcome, Program
+from ..model.lines import BusPair, Corridor, groups_of
+from ..model.problem import BusProblem, Ramp
+from .conic import Affine, Program, SolverResult
 
 _LAST_RESORT = 100.0  # the weight of a shortfall where there is no demand to shed, or of a surplus with no source
 _WEAR = 1e-7  # a token cost of using a battery, so that it never churns where energy is free
@@ -28,25 +28,25 @@ class _Unit(NamedTuple):
 
 class Formulation:
     def __init__(
-        self, stations: Mapping[str, Station], corridors: Mapping[Pair, Corridor] | None, *, elastic: bool = False
+        self, problems: Mapping[str, BusProblem], corridors: Mapping[BusPair, Corridor] | None, *, elastic: bool = False
     ) -> None:
         """With no corridors the buses share one balance. An `elastic` one minimises what is short, and not cost."""
-        self.stations, self.corridors, self.program = stations, corridors, Program()
+        self.problems, self.corridors, self.program = problems, corridors, Program()
         self._elastic = elastic
-        self.count = count = len(next(iter(stations.values())).demands)
-        demands = [abs(demand) for station in stations.values() for demand in station.demands if demand]
+        self.count = count = len(next(iter(problems.values())).demands)
+        demands = [abs(demand) for problem in problems.values() for demand in problem.demands if demand]
         self.unit = statistics.fmean(demands) if demands else 1.0
         self.centre, self.spread = (0.0, 1.0) if elastic else self._price_scale()
-        self._node = {name: 0 if corridors is None else n for n, name in enumerate(stations)}
+        self._node = {name: 0 if corridors is None else n for n, name in enumerate(problems)}
         nodes = max(self._node.values()) + 1
         self._terms: list[list[list[tuple[int, float]]]] = [[[] for _ in range(nodes)] for _ in range(count)]
         self._sides = [[0.0] * nodes for _ in range(count)]
         self._units: dict[str, list[list[_Unit]]] = {}
         self._slacks: dict[str, list[list[tuple[int, float]]]] = {}
         self._batteries: dict[str, list[list[tuple[int, int]]]] = {}  # discharge and charge
-        self._flows: list[dict[Pair, tuple[int, list[int]]]] = []
-        for name, station in stations.items():
-            self._add_station(name, station)
+        self._flows: list[dict[BusPair, tuple[int, list[int]]]] = []
+        for name, problem in problems.items():
+            self._add_bus(name, problem)
         if corridors:
             self._add_corridors(corridors)
         self._balances = [
@@ -55,8 +55,8 @@ class Formulation:
         ]
 
     def _price_scale(self) -> tuple[float, float]:
-        free = [g for station in self.stations.values() for g in station.generators[0] if g.low < g.high]
-        reach = self.unit * len(self.stations)
+        free = [g for problem in self.problems.values() for g in problem.generators[0] if g.low < g.high]
+        reach = self.unit * len(self.problems)
         prices = [g.marginal_cost(min(max(x, g.low), g.high)) for g in free for x in (0.0, reach)] or [0.0]
         centre = statistics.median(prices)
         return centre, statistics.median([abs(p - centre) for p in prices if p != centre] or [1.0])
@@ -66,9 +66,9 @@ class Formulation:
         self._terms[t][self._node[name]].append((x, factor))
         self.program.linear[x] -= factor * self.centre / self.spread
 
-    def _add_station(self, name: str, station: Station) -> None:
+    def _add_bus(self, name: str, problem: BusProblem) -> None:
         self._units[name], self._slacks[name] = [], []
-        for t, (demand, generators) in enumerate(zip(station.demands, station.generators, strict=True)):
+        for t, (demand, generators) in enumerate(zip(problem.demands, problem.generators, strict=True)):
             self._sides[t][self._node[name]] += demand
             self._units[name].append([self._add_generator(name, t, generator) for generator in generators])
             if self._elastic:
@@ -82,9 +82,9 @@ class Formulation:
                 for x, sign in slacks:
                     self.inject(name, t, x, sign)
                 self._slacks[name].append(slacks)
-        for place, ramp in station.ramps.items():
+        for place, ramp in problem.ramps.items():
             self._add_ramp([units[place] for units in self._units[name]], ramp)
-        self._batteries[name] = [self._add_battery(name, battery, station.hours) for battery in station.batteries]
+        self._batteries[name] = [self._add_battery(name, battery, problem.hours) for battery in problem.batteries]
 
     def _add_ramp(self, units: list[_Unit], ramp: Ramp) -> None:
         levels: list[tuple[int | None, float]] = [] if ramp.start is None else [(None, ramp.start)]
@@ -148,7 +148,7 @@ class Formulation:
         program.linear[x] += linear / spread
         program.quadratic[x] += max(quadratic, 0.0) * unit / spread
 
-    def _add_corridors(self, corridors: Mapping[Pair, Corridor]) -> None:
+    def _add_corridors(self, corridors: Mapping[BusPair, Corridor]) -> None:
         program, node, unit = self.program, self._node, self.unit
         wired = {pair: abs(each.susceptance) for pair, each in corridors.items() if each.susceptance}
         typical = statistics.median(wired.values()) if wired else 1.0
@@ -167,44 +167,44 @@ class Formulation:
                     ends = [(x, k) for x, k in ((angles[node[a]], -scale), (angles[node[b]], scale)) if x is not None]
                     program.equal([(f, ratio * scale), *ends], ratio * scale * offset / unit)
 
-    def charge_excess(self, pair: Pair, low: float, high: float) -> None:
+    def charge_excess(self, pair: BusPair, low: float, high: float) -> None:
         """Let an edge's flow leave these bounds, at a cost."""
         excess, f = self.program.variable(0.0, math.inf, 1.0), self._flows[0][pair][0]
         self.program.between([(f, 1.0), (excess, -1.0)], -math.inf, high / self.unit)
         self.program.between([(f, 1.0), (excess, 1.0)], low / self.unit, math.inf)
 
-    def prices(self, outcome: Outcome, name: str) -> list[float]:
-        return [self.centre + self.spread * outcome.prices[rows[self._node[name]]] for rows in self._balances]
+    def prices(self, result: SolverResult, name: str) -> list[float]:
+        return [self.centre + self.spread * result.prices[rows[self._node[name]]] for rows in self._balances]
 
-    def outputs(self, outcome: Outcome, name: str) -> list[list[float]]:
-        return [[self._output(outcome, unit) for unit in units] for units in self._units[name]]
+    def outputs(self, result: SolverResult, name: str) -> list[list[float]]:
+        return [[self._output(result, unit) for unit in units] for units in self._units[name]]
 
-    def batteries(self, outcome: Outcome, name: str) -> list[list[float]]:
-        values = outcome.values
+    def batteries(self, result: SolverResult, name: str) -> list[list[float]]:
+        values = result.values
         return [[self.unit * (values[out] - values[into]) for out, into in pairs] for pairs in self._batteries[name]]
 
-    def _output(self, outcome: Outcome, unit: _Unit) -> float:
+    def _output(self, result: SolverResult, unit: _Unit) -> float:
         generator = unit.generator
         if unit.output is None:
             return generator.low
-        x = outcome.values[unit.output] * self.unit
+        x = result.values[unit.output] * self.unit
         if unit.net is not None:  # a free generator might otherwise show more than it delivers
             loss = generator.loss
-            keep, total = 1 - loss.linear, outcome.values[unit.net] * self.unit + loss.constant
+            keep, total = 1 - loss.linear, result.values[unit.net] * self.unit + loss.constant
             x = 2 * total / (keep + math.sqrt(max(keep**2 - 4 * loss.quadratic * total, 0.0)))
         near = 1e-9 * self.unit  # an interior point never quite reaches a limit
         return generator.low if x <= generator.low + near else generator.high if x >= generator.high - near else x
 
-    def flows(self, outcome: Outcome) -> dict[Pair, float]:
-        return {pair: outcome.values[f] * self.unit for flows in self._flows[:1] for pair, (f, _) in flows.items()}
+    def flows(self, result: SolverResult) -> dict[BusPair, float]:
+        return {pair: result.values[f] * self.unit for flows in self._flows[:1] for pair, (f, _) in flows.items()}
 
-    def shortfalls(self, outcome: Outcome, name: str) -> list[float]:
-        return [self.unit * sum(sign * outcome.values[x] for x, sign in slacks) for slacks in self._slacks[name]]
+    def shortfalls(self, result: SolverResult, name: str) -> list[float]:
+        return [self.unit * sum(sign * result.values[x] for x, sign in slacks) for slacks in self._slacks[name]]
 
-    def binding(self, outcome: Outcome, t: int) -> list[Pair]:
+    def binding(self, result: SolverResult, t: int) -> list[BusPair]:
         """The edges whose limits hold the answer back, the hardest first."""
         pressures = {
-            pair: max((outcome.pressures[row] for row in rows), default=1.0 if corridor.low == corridor.high else 0.0)
+            pair: max((result.pressures[row] for row in rows), default=1.0 if corridor.low == corridor.high else 0.0)
             for flows in self._flows[t : t + 1]
             for (pair, (_, rows)), corridor in zip(flows.items(), (self.corridors or {}).values(), strict=True)
         }

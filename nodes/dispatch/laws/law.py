@@ -10,7 +10,7 @@ import msgspec
 
 from ..model.generator import LIMIT, Generator, Number
 from ..model.lines import Corridor
-from ..model.problem import Station
+from ..model.problem import BusProblem
 from ..model.supply import Dispatch, Supply
 
 MAX_PERIOD = 3600.0  # seconds
@@ -53,7 +53,7 @@ class Site:
     period: float
     lines: Mapping[str, Corridor] | None = None  # by neighbour, under `network: dc`
     revision: int = 0  # counts the changes to all of this
-    horizon: Station | None = None  # every interval's data, where the fleet plans ahead
+    horizon: BusProblem | None = None  # every interval's data, where the fleet plans ahead
     seed: str = ""  # differs for each bus and each start, and is the same in each simulation
 
 

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from .battery import Battery
 from .generator import LIMIT, Generator, Number
-from .problem import Ramp, Station
+from .problem import BusProblem, Ramp
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Horizon(msgspec.Struct, frozen=True):
         return self.step / 3600
 
 
-class Outlook(msgspec.Struct, frozen=True):
+class GeneratorForecast(msgspec.Struct, frozen=True):
     """A generator over the horizon. `ramp` is in MW for each hour, from `initial_output` if that is known."""
 
     min: Limits
@@ -49,7 +49,7 @@ class Outlook(msgspec.Struct, frozen=True):
     initial_output: Number | None = None
 
     @classmethod
-    def steady(cls, generator: Generator) -> "Outlook":
+    def steady(cls, generator: Generator) -> "GeneratorForecast":
         return cls((generator.min,), (generator.max,), (generator.cost.linear,))
 
     def at(self, generator: Generator, t: int) -> Generator:
@@ -59,13 +59,13 @@ class Outlook(msgspec.Struct, frozen=True):
         return Generator(low, high, replace(generator.cost, linear=linear), generator.loss)
 
 
-class Day(msgspec.Struct, frozen=True):
+class BusForecast(msgspec.Struct, frozen=True):
     horizon: Horizon
     demand: Series
-    outlooks: tuple[Outlook, ...] = ()  # one for each generator
+    outlooks: tuple[GeneratorForecast, ...] = ()  # one for each generator
     batteries: tuple[Battery, ...] = ()
 
-    def station(self, demand: float, generators: Sequence[Generator]) -> Station:
+    def problem(self, demand: float, generators: Sequence[Generator]) -> BusProblem:
         count, hours = self.horizon.intervals, self.horizon.hours
         pairs = list(zip(self.outlooks, generators, strict=True))
         units = [tuple(generators), *(tuple(outlook.at(g, t) for outlook, g in pairs) for t in range(1, count))]
@@ -76,7 +76,7 @@ class Day(msgspec.Struct, frozen=True):
             if outlook.ramp is not None and outlook.ramp * hours < max(ends) - min(ends):  # or it can never bind
                 ramps[n] = Ramp(outlook.ramp * hours, start)
         demands = [demand, *(_at(self.demand, t) for t in range(1, count))]
-        return Station(demands, units, ramps, self.batteries, hours, self.horizon.interval)
+        return BusProblem(demands, units, ramps, self.batteries, hours, self.horizon.interval)
 
     def fault(self, generators: Sequence[Generator]) -> str | None:
         if len(generators) != len(self.outlooks):
@@ -90,7 +90,7 @@ class Day(msgspec.Struct, frozen=True):
                     return f"generator {number} in interval {self.horizon.interval + t}: {fault[1]}"
         return next((f"battery {n}: {fault[1]}" for n, b in enumerate(self.batteries, 1) if (fault := b.fault())), None)
 
-    def shifted(self, count: int, keep: int | None = None) -> "Day":
+    def shifted(self, count: int, keep: int | None = None) -> "BusForecast":
         """Its series from `count` intervals on, and with `keep` only that many values of each."""
 
         def turn(series: tuple[T, ...]) -> tuple[T, ...]:
@@ -98,7 +98,7 @@ class Day(msgspec.Struct, frozen=True):
 
         outlooks = tuple(replace(o, min=turn(o.min), max=turn(o.max), linear=turn(o.linear)) for o in self.outlooks)
         horizon = replace(self.horizon, interval=self.horizon.interval + count)
-        return Day(horizon, turn(self.demand), outlooks, self.batteries)
+        return BusForecast(horizon, turn(self.demand), outlooks, self.batteries)
 
 
 def _at(series: Sequence[T], t: int) -> T:

@@ -11,7 +11,7 @@ from .generator import LIMIT, Number
 
 Network = Literal["none", "dc"]
 NETWORKS: tuple[Network, ...] = ("none", "dc")
-Pair = tuple[str, str]
+BusPair = tuple[str, str]
 
 DEFAULT_BASE = 100.0  # MVA
 _TIE = 1e-7  # per unit; stands in for a reactance of zero, which ties its two angles
@@ -137,10 +137,10 @@ def with_limit(lines: Sequence[Line], limit: float | None) -> list[Line]:
     ]
 
 
-def in_service(known: Mapping[str, Sequence[Line]], edges: Iterable[Pair]) -> dict[Pair, list[Line]]:
+def in_service(known: Mapping[str, Sequence[Line]], edges: Iterable[BusPair]) -> dict[BusPair, list[Line]]:
     """Each edge's lines, from what its two ends know. The tighter limit holds, and a plain edge has none."""
     groups = {bus: by_neighbour(bus, lines) for bus, lines in known.items()}
-    found: dict[Pair, list[Line]] = {}
+    found: dict[BusPair, list[Line]] = {}
     for a, b in edges:
         first, second = groups[a].get(b, []), groups[b].get(a, [])
         if first != second and first and second:

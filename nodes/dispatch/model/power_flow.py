@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from .lines import Line, Pair, corridor, groups_of, shares
+from .lines import BusPair, Line, corridor, groups_of, shares
 from .units import megawatts
 
 Array = NDArray[np.floating[Any]]
@@ -76,13 +76,13 @@ class Loading:
         line, flow = self.lines[n], float(self.flows[n])
         return {"from": line.start, "to": line.end, "flow": None if math.isnan(flow) else flow, "limit": line.limit}
 
-    def brief(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         known = not np.isnan(self.flows).any()
         worst = self.row(int(np.nanargmax(self.excess))) if self.overloads else None
         return {"overloads": self.overloads if known else None, "worst_overload": worst}
 
     def report(self) -> dict[str, Any]:
-        return {"lines": [self.row(n) for n in range(len(self.lines))], **self.brief()}
+        return {"lines": [self.row(n) for n in range(len(self.lines))], **self.summary()}
 
     def complaint(self) -> str:
         """What is overloaded, or nothing."""
@@ -96,7 +96,7 @@ class Loading:
 class PowerFlow:
     """One island's DC power flow. Any imbalance is spread evenly over its buses."""
 
-    def __init__(self, buses: Sequence[str], edges: Mapping[Pair, Sequence[Line]]) -> None:
+    def __init__(self, buses: Sequence[str], edges: Mapping[BusPair, Sequence[Line]]) -> None:
         index = {name: n for n, name in enumerate(buses)}
         self._buses, self._count, self._edges = buses, len(buses), edges
         self.links = [pair for pair, lines in edges.items() if not any(line.susceptance for line in lines)]
@@ -128,7 +128,7 @@ class PowerFlow:
     def _exports(self, first: Any, second: Any, flows: Array) -> Array:
         return np.bincount(first, flows, self._count) - np.bincount(second, flows, self._count) + 0.0
 
-    def loading(self, injections: Sequence[float], chosen: Mapping[Pair, float] | None = None) -> Loading:
+    def loading(self, injections: Sequence[float], chosen: Mapping[BusPair, float] | None = None) -> Loading:
         """`chosen` are the links' flows, where somebody chose them. Otherwise they take the least overload."""
         power = np.array(injections, dtype=float)
         floor = 1e-7 * float(np.abs(np.nan_to_num(power)).sum()) + 1e-9
@@ -145,7 +145,7 @@ class PowerFlow:
     def _has_choice(self) -> bool:
         return bool(self.links) and len(self.links) >= len(set(self._zone.tolist()))
 
-    def _flows(self, power: Array, chosen: Mapping[Pair, float]) -> Array:
+    def _flows(self, power: Array, chosen: Mapping[BusPair, float]) -> Array:
         carried = np.array([*(chosen.get(pair, 0.0) for pair in self.links), 0.0])  # the last stands for no link
         if self.links:
             left = power - self._exports(self._from, self._to, carried[:-1])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .battery import Battery
 from .generator import Generator
-from .lines import Pair
+from .lines import BusPair
 
 
 class Unsolved(ArithmeticError):
@@ -19,7 +19,7 @@ class Ramp(NamedTuple):
     start: float | None = None  # the output before the first
 
 
-class Station(NamedTuple):
+class BusProblem(NamedTuple):
     demands: Sequence[float]
     generators: Sequence[Sequence[Generator]]
     ramps: Mapping[int, Ramp] = {}  # by the generator's place
@@ -28,7 +28,7 @@ class Station(NamedTuple):
     first: int = 0  # the number of the first interval
 
 
-class Course(NamedTuple):
+class BusSchedule(NamedTuple):
     """One bus's part in an answer."""
 
     prices: Sequence[float | None]
@@ -38,24 +38,24 @@ class Course(NamedTuple):
     def battery(self, t: int) -> float:
         return math.fsum(outputs[t] for outputs in self.batteries)
 
-    def net(self, station: Station, t: int) -> float:
+    def net(self, problem: BusProblem, t: int) -> float:
         """What it puts into the grid."""
-        made = (x - g.loss(x) for g, x in zip(station.generators[t], self.outputs[t], strict=True))
-        return math.fsum(made) + self.battery(t) - station.demands[t]
+        made = (x - g.loss(x) for g, x in zip(problem.generators[t], self.outputs[t], strict=True))
+        return math.fsum(made) + self.battery(t) - problem.demands[t]
 
 
 @dataclass(frozen=True)
-class Answer:
+class Solution:
     """For an infeasible island, `why` says what stands in the way, and the outputs come as near as any can."""
 
-    buses: Mapping[str, Course]
+    buses: Mapping[str, BusSchedule]
     costs: Sequence[float]  # per hour
     mismatch: Sequence[float]
     why: str | None = None
     bounded: bool = True  # or one generator could sell to another without limit, at a profit
-    flows: Mapping[Pair, float] | None = None  # in the first interval
+    flows: Mapping[BusPair, float] | None = None  # in the first interval
     short: Mapping[str, float] = field(default_factory=dict[str, float])  # MW; a surplus is negative
-    binding: Sequence[Pair] = ()
+    binding: Sequence[BusPair] = ()
     interval: int | None = None  # of a horizon: the one that `why` speaks of
 
     def obstacles(self) -> dict[str, object]:

@@ -6,21 +6,21 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 
 from ...bus.messages import BusStatus
-from ...dispatch.model.lines import Line, Pair, corridor, in_service
+from ...dispatch.model.lines import BusPair, Line, corridor, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
-from ...dispatch.model.problem import Answer, Station, Unsolved
+from ...dispatch.model.problem import BusProblem, Solution, Unsolved
 from .view import BusView
 
 
-class Study:
+class CentralSolve:
     """A central solve, which any thread may run, and which runs once."""
 
-    def __init__(self, solve: Callable[[], Answer]) -> None:
+    def __init__(self, solve: Callable[[], Solution]) -> None:
         self._solve, self._lock = solve, threading.Lock()
-        self._answer: Answer | None = None
+        self._answer: Solution | None = None
         self.done = False
 
-    def result(self) -> Answer | None:
+    def result(self) -> Solution | None:
         """None if the solver found no answer."""
         with self._lock:
             if not self.done:
@@ -45,7 +45,7 @@ class IslandGrid:
         self.has_lines = any(bus.status.lines for bus in buses)
 
     @functools.cached_property
-    def edges(self) -> dict[Pair, list[Line]]:
+    def edges(self) -> dict[BusPair, list[Line]]:
         links = {name: set(others) for name, others in self._links.items()}
         live = [(a, b) for a, others in self._links.items() for b in others if a < b and a in links.get(b, ())]
         return in_service({name: status.lines for name, status in self._statuses.items()}, live)
@@ -72,7 +72,7 @@ class IslandGrid:
         """Whether any of these would overload a line, whatever the links carried."""
         return self.dc and self.has_lines and any(self._power_flow.loading(each).overloads for each in injections)
 
-    def study(self) -> Study | None:
+    def central_solve(self) -> CentralSolve | None:
         """None where one price answers it all, or where the buses keep their data to themselves."""
         statuses, wired = self._statuses, self.dc and len(self._statuses) > 1
         if (
@@ -82,16 +82,16 @@ class IslandGrid:
         ):
             return None
 
-        def solve() -> Answer:
-            from ...dispatch.central.optimum import schedule
+        def solve() -> Solution:
+            from ...dispatch.central.optimum import solve_island
 
-            stations = {name: _station(status) for name, status in statuses.items()}
+            problems = {name: _problem(status) for name, status in statuses.items()}
             corridors = {pair: corridor(pair[0], lines) for pair, lines in self.edges.items()} if wired else None
-            return schedule(stations, corridors, planning=self.horizon is not None)
+            return solve_island(problems, corridors, planning=self.horizon is not None)
 
-        return Study(solve)
+        return CentralSolve(solve)
 
 
-def _station(status: BusStatus) -> Station:
+def _problem(status: BusStatus) -> BusProblem:
     demand, generators = status.demand or 0.0, status.generators or ()
-    return status.day.station(demand, generators) if status.day else Station([demand], [generators])
+    return status.day.problem(demand, generators) if status.day else BusProblem([demand], [generators])

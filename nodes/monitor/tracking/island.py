@@ -20,7 +20,7 @@ from ...bus.messages import BusPlan
 from ...dispatch.central.single_price import Optimum, optimum
 from ...dispatch.model.generator import LIMIT
 from ...dispatch.model.power_flow import Loading
-from ...dispatch.model.problem import Answer
+from ...dispatch.model.problem import Solution
 from ...dispatch.model.units import imbalance
 from .grid import IslandGrid
 from .plans import mismatches, table
@@ -66,9 +66,9 @@ class Island:
         if self._powers and not self.grid.horizon:
             generators = [generator for status in statuses for generator in status.generators or ()]
             self.optimum = optimum(generators, math.fsum(status.demand or 0.0 for status in statuses))
-        self.study = self.grid.study()  # until it is adopted
-        self.answer: Answer | None = None
-        self._studied, self._disturbed_at = self.study is not None, now
+        self.central_solve = self.grid.central_solve()  # until it is adopted
+        self.solution: Solution | None = None
+        self._studied, self._disturbed_at = self.central_solve is not None, now
         self.loading: Loading | None = None  # at the last verdict, under `network: dc`
         self._demand = sum(max(map(abs, (s.demand or 0.0, *(s.day.demand if s.day else ())))) for s in statuses)
         self._plan: tuple[np.ndarray, np.ndarray] | None = None  # prices and outputs, when they last moved
@@ -83,21 +83,25 @@ class Island:
             self.verdict = "settling"
 
     def adopt(self) -> None:
-        if self.study:
-            self.answer, self.study = self.study.result(), None
+        if self.central_solve:
+            self.solution, self.central_solve = self.central_solve.result(), None
 
     @property
     def optimal_cost(self) -> float | None:
         if self._studied:
-            answer = self.answer
-            return answer.costs[0] if answer and answer.bounded and not answer.why else None
+            solution = self.solution
+            return solution.costs[0] if solution and solution.bounded and not solution.why else None
         best = self.optimum
         return best.cost if best and best.feasible and best.bounded else None
 
     @property
     def optimal_plan_cost(self) -> float | None:
-        horizon, answer = self.grid.horizon, self.answer
-        return horizon.hours * math.fsum(answer.costs) if horizon and answer and self.optimal_cost is not None else None
+        horizon, solution = self.grid.horizon, self.solution
+        return (
+            horizon.hours * math.fsum(solution.costs)
+            if horizon and solution and self.optimal_cost is not None
+            else None
+        )
 
     def _plans(self) -> list[BusPlan] | None:
         """None while the buses are not all on one interval."""
@@ -141,7 +145,7 @@ class Island:
     def _at_optimum(self, slack: float) -> bool:
         """Whether a fleet with a central answer to compare with has come all the way."""
         states, best = [bus.state for bus in self.buses], self.optimal_cost
-        if self.study or (self.loading and self.loading.overloads) or (self.answer and self.answer.why):
+        if self.central_solve or (self.loading and self.loading.overloads) or (self.solution and self.solution.why):
             return False
         prices = [state.price for state in states]
         if self._finite and (best is None or max(prices) - min(prices) > 10 * STILL * max(map(abs, prices)) + 1e-9):
@@ -225,9 +229,9 @@ class Island:
 
     def _infeasible(self, now: float, prices: np.ndarray, still: bool, capped: bool) -> bool:
         already = self.verdict == "infeasible"
-        if self.study:
+        if self.central_solve:
             return already
-        if self.answer and self.answer.why:
+        if self.solution and self.solution.why:
             return already or now - self._disturbed_at >= 2 * self._hold - 1e-6
         wild = [price for bus in self.buses if bus.state.runaway for price in _prices(bus)]
         if not self._powers and wild and not still:
@@ -254,8 +258,8 @@ class Island:
 
     def describe(self) -> str:
         """Why an infeasible island is so."""
-        if self.answer and self.answer.why:
-            return self.answer.why
+        if self.solution and self.solution.why:
+            return self.solution.why
         if self.mismatch is None and (wild := [bus.id for bus in self.buses if bus.latest and bus.latest.runaway]):
             return f"a {'shortage' if self.rising else 'surplus'}, with the price at bus {wild[0]} far past every cost"
         if self.mismatch is None:
@@ -263,10 +267,10 @@ class Island:
             return f"a {'shortage' if self.rising else 'surplus'}, with prices {what}"
         amount = imbalance(self.worst or self.mismatch)
         if self.grid.horizon:
-            return amount + " at the price cap; raise price_cap" * bool(self.answer)
+            return amount + " at the price cap; raise price_cap" * bool(self.solution)
         if not any(bus.status.generators for bus in self.buses):
             return f"{amount}, with no generator"
-        if self.optimum and self.optimum.feasible and not self.study:
+        if self.optimum and self.optimum.feasible and not self.central_solve:
             return f"{amount} at the price cap; raise price_cap"
         extreme = "maximum" if self.rising else "minimum"
         return f"{amount}, every generator at its {extreme}" if self.at_limit else amount

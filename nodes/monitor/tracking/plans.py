@@ -45,7 +45,7 @@ def plan_report(horizon: Horizon, plans: Mapping[str, BusPlan]) -> dict[str, Any
     }
 
 
-class Diary:
+class DispatchHistory:
     """What each bus has said that it carried out. The oldest intervals go first."""
 
     def __init__(self) -> None:

@@ -41,7 +41,7 @@ def summary(tracker: Tracker) -> Report:
         "optimal_cost": tracker.optimal_cost,
         "mismatch": tracker.mismatch,
         "summary": tracker.headline(),
-    } | (loading.brief() if (loading := tracker.loading) else {})
+    } | (loading.summary() if (loading := tracker.loading) else {})
 
 
 def stage(tracker: Tracker, time: float) -> Report:
@@ -63,10 +63,10 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     buses = sorted((b for b in tracker.buses.values() if b.presence != "unseen"), key=lambda b: natural(b.id))
     states = [bus.latest for bus in buses if bus.latest]
     processes = sorted(tracker.processes.values(), key=lambda process: process[0])
-    tracker.adopt_studies()
+    tracker.adopt_solutions()
     lines: Report = {"network": tracker.network, **loading.report()} if (loading := tracker.loading) else {}
     if plan := tracker.plan():
-        lines["plan"] = plan | {"carried_out": tracker.diary.report(plan["step"] / 3600)}
+        lines["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
     return summary(tracker) | {
         **lines,
         "fleet": tracker.fleet,
@@ -77,7 +77,7 @@ def report(tracker: Tracker, speed: float | None) -> Report:
                 "buses": sorted((b.id for b in i.buses), key=natural),
                 "state": i.verdict,
                 "mismatch": i.mismatch,
-                **(i.answer.obstacles() if i.answer else {}),
+                **(i.solution.obstacles() if i.solution else {}),
             }
             for i in tracker.islands
         ],

@@ -13,8 +13,8 @@ from typing import Any
 import msgspec
 
 from ....broker.topics import escape, unescape
-from ...bus.links import silence_limit
 from ...bus.messages import MAX_ID, BusState, BusStatus
+from ...bus.peers import silence_limit
 from ...dispatch.model.horizon import Horizon
 from ...dispatch.model.lines import Line, Network, corridors
 from ...dispatch.model.power_flow import Loading
@@ -24,9 +24,9 @@ from ...framework.host import Farewell, Heartbeat
 from ...framework.pubsub import BAD_PAYLOAD, decoder, encode
 from ...framework.text import natural, printable
 from .congestion import Congestion, LineKey
-from .grid import Study
+from .grid import CentralSolve
 from .island import Island, Verdict
-from .plans import Diary, plan_report
+from .plans import DispatchHistory, plan_report
 from .view import BusView, components, parts_any
 from .wording import headline
 
@@ -90,7 +90,7 @@ class Tracker:
         self.network: Network = "none"
         self._congestion = Congestion()
         self.horizon: Horizon | None = None  # of the fleet, as last announced
-        self.diary = Diary()
+        self.history = DispatchHistory()
         self._loading: tuple[tuple[int, float], Loading] | None = None
 
     @property
@@ -171,7 +171,7 @@ class Tracker:
             self._depart(now, bus, "lost")
         self.network = status.network
         if status.carried and (not retained or status.instance in self.processes):
-            self.diary.add(name, status.carried)
+            self.history.add(name, status.carried)
         if any(getattr(before, key) != getattr(status, key) for key in _PROBLEM):
             self._disturbed.add(bus)
         if not status.online:
@@ -249,7 +249,9 @@ class Tracker:
             self._slowest_told = speed
         self.speed = speed or 1.0
 
-    def tick(self, now: float, connected: bool = True, ready: Callable[[list[Study]], bool] | None = None) -> None:
+    def tick(
+        self, now: float, connected: bool = True, ready: Callable[[list[CentralSolve]], bool] | None = None
+    ) -> None:
         """Notice silences and pass a verdict. Call it about ten times a second.
 
         `ready` says whether the central solves that are due can be taken now. Without it, they run here.
@@ -269,8 +271,10 @@ class Tracker:
             if not connected or (self._disturbed and not self._disturbed.isdisjoint(island.buses)):
                 island.disturb(now)
         self._disturbed.clear()
-        if (studies := [island.study for island in self.islands if island.study]) and (not ready or ready(studies)):
-            self.adopt_studies()
+        if (solves := [island.central_solve for island in self.islands if island.central_solve]) and (
+            not ready or ready(solves)
+        ):
+            self.adopt_solutions()
         for island in self.islands:
             island.judge(now)
         for kind, text in self._congestion.update(now, [(i, i.loading) for i in self.islands if i.loading]):
@@ -281,7 +285,7 @@ class Tracker:
         self._emit(self.time, "skipped", None, f"nothing changes until {now:,.0f} s, so the simulation skips ahead")
         self._deaf_until = now
 
-    def adopt_studies(self) -> None:
+    def adopt_solutions(self) -> None:
         for island in self.islands:
             island.adopt()
 

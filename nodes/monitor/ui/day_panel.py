@@ -14,7 +14,7 @@ def day_charts(tracker: Tracker, split: int, rest: int, height: int) -> tuple[li
     plan = tracker.plan()
     assert plan
     hours = plan["step"] / 3600
-    line = Timeline.of(plan, tracker.diary.report(hours, plan["interval"] - plan["intervals"] // 3))
+    line = Timeline.of(plan, tracker.history.report(hours, plan["interval"] - plan["intervals"] // 3))
     starts = line.intervals * hours
     times = np.column_stack([starts, starts + 0.999 * hours]).ravel()
     span, now = (float(times[0]), float(starts[-1] + hours)), line.present

@@ -6,7 +6,7 @@ import meshed
 import pytest
 import reference
 from gridfleet.launch import check, load, save, solve
-from gridfleet.nodes.dispatch.central.conic import Outcome, Program
+from gridfleet.nodes.dispatch.central.conic import Program, SolverResult
 from gridfleet.nodes.dispatch.central.optimum import Unsolved
 from harness import cli, write
 from oracle import random_grid
@@ -48,7 +48,7 @@ def test_a_pocket_is_named_with_the_line_that_binds():
 
 
 def test_a_solver_that_gives_up_is_never_called_infeasible(monkeypatch):
-    outcomes, real = [Outcome("failed", [], [], [], "MaxIterations")], Program.solve
+    outcomes, real = [SolverResult("failed", [], [], [], "MaxIterations")], Program.solve
     monkeypatch.setattr(Program, "solve", lambda self: outcomes.pop() if outcomes else real(self))
     with pytest.raises(Unsolved, match="MaxIterations"):
         solve(write(meshed.triangle()))

@@ -5,7 +5,7 @@ import re
 import garbage
 import numpy as np
 import pytest
-from gridfleet.nodes.bus.links import MAX_STRANGERS
+from gridfleet.nodes.bus.peers import MAX_STRANGERS
 from gridfleet.nodes.framework.commands import BURST
 from gridfleet.nodes.framework.store import Store
 from harness import kinds

@@ -12,7 +12,7 @@ import pytest
 import reference
 from days import small_day
 from gridfleet.launch import check, load, read_recording, simulate, solve
-from gridfleet.nodes.bus.timetable import Timetable
+from gridfleet.nodes.bus.interval_clock import IntervalClock
 from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
 from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import cli, kinds, report_of, wait_for, write
@@ -192,7 +192,7 @@ def test_the_monitor_shows_the_day_and_only_waves_are_on_the_edges(telemetry):
 
 @pytest.mark.parametrize(("interval", "age", "lands"), [(7, 100, 7), (2, 100, 2), (7, 10, 7), (2, 10, 5), (900, 1, 5)])
 def test_the_oldest_count_of_intervals_wins_and_a_stray_message_does_not(interval, age, lands):
-    timetable = Timetable(4.0, 5, now=1000.0)
+    timetable = IntervalClock(4.0, 5, now=1000.0)
     timetable.born = 990.0
     for count in range(3):
         assert timetable.interval == 5

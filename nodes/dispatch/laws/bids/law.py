@@ -11,7 +11,7 @@ import msgspec
 from ...model import polyline
 from ...model.polyline import MAX_POINTS, Curve
 from ...model.supply import Dispatch, Supply
-from ...spanning_tree import MAX_HOPS, MAX_TOKEN, Tree
+from ...spanning_tree import MAX_HOPS, MAX_TOKEN, SpanningTree
 from ..law import POSITIVE, Edge, Law, Site, Traits
 
 _FAR = 1e40
@@ -52,7 +52,7 @@ class Bids(Law):
 
     def __init__(self, price_cap: float | None = None) -> None:
         super().__init__(None, price_cap)
-        self.tree = Tree(0)
+        self.tree = SpanningTree(0)
         self._steps = 0
         self._heard: dict[str, Bid] = {}
         self._stale: dict[str, tuple[Bid, int]] = {}
@@ -68,7 +68,7 @@ class Bids(Law):
         self._cleared: tuple[object, Dispatch] | None = None
 
     def begin(self, site: Site) -> None:
-        self.tree = Tree(int.from_bytes(hashlib.sha256(site.seed.encode()).digest()[:5]))
+        self.tree = SpanningTree(int.from_bytes(hashlib.sha256(site.seed.encode()).digest()[:5]))
 
     def step(self, site: Site, heard: Mapping[str, Bid]) -> Dispatch:
         self._steps += 1

@@ -31,20 +31,20 @@ _QUICKEST = 0.06  # on a quicker tracking, the trims of a tiny fleet would chase
 _SLACK = 0.75  # notches; over a half, so that a trim that has come to rest cannot flicker
 
 
-class Pace(NamedTuple):
+class AdaptationRates(NamedTuple):
     """The shares by which, at each look, a mean follows its wave and a trim its aim."""
 
     trailing: float
     rate: float
 
     @classmethod
-    def of(cls, tracking: float, calm: int) -> "Pace":
+    def of(cls, tracking: float, calm: int) -> "AdaptationRates":
         """`calm` counts the steps since anything changed. The rates have a finite sum, so the trims come to rest."""
         pace = min(tracking, _QUICKEST)
         return cls(EVERY * _TRAILING * pace, EVERY * _RATE * pace / (1 + (calm * pace / _PATIENCE) ** 2))
 
 
-class Sight(NamedTuple):
+class EdgeSample(NamedTuple):
     """One edge after a step, in which the wave `kept` was answered with `sent`."""
 
     key: Hashable
@@ -54,7 +54,7 @@ class Sight(NamedTuple):
     used: int
 
 
-class Trim:
+class WeightAdapter:
     """One bus's, for one kind of wave."""
 
     __slots__ = ("_level", "_means", "_range", "notches")
@@ -63,7 +63,7 @@ class Trim:
         self._range, self._level, self.notches = bounds, 0.0, 0
         self._means: dict[Hashable, tuple[float, float]] = {}
 
-    def look(self, edges: Iterable[Sight], pace: Pace, noise: float) -> None:
+    def look(self, edges: Iterable[EdgeSample], pace: AdaptationRates, noise: float) -> None:
         """Movement below `noise`, a weighted square, counts as rest."""
         before, self._means, middles, pushes = self._means, {}, noise, noise
         for key, kept, sent, weight, used in edges:

@@ -12,9 +12,9 @@ from typing import Any
 from ...model.generator import LIMIT
 from ...model.supply import Dispatch
 from ..law import POSITIVE, Law, Site, Traits
-from .line_step import Halves
+from .line_step import LineEnds
 from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, Wave, bounded
-from .restart import Windup
+from .restart import RestartProtocol
 
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
 # Congestion takes prices outside the range of costs, so there λ may pass the cap by these factors.
@@ -81,8 +81,8 @@ class Exact(Law):
         self._easing = 1.0
         self._stray = 0.0  # λ − start_price, smoothed
         self.waves: dict[str, Anchored] = {}
-        self.halves: Halves | None = None
-        self._windup: Windup | None = None
+        self.line_ends: LineEnds | None = None
+        self._restarts: RestartProtocol | None = None
 
     def place(self, site: Site) -> Law:
         self.price = self.price or self.clamp(self.start_price)
@@ -91,7 +91,11 @@ class Exact(Law):
 
             return Planner(self, site)
         if site.lines is not None:
-            self.halves, self._windup, self.message_type = Halves(site, *self._line_tuning), Windup(), LineWave
+            self.line_ends, self._restarts, self.message_type = (
+                LineEnds(site, *self._line_tuning),
+                RestartProtocol(),
+                LineWave,
+            )
             self._headroom = 1 if self.price_cap else _HEADROOM
         return self
 
@@ -100,7 +104,7 @@ class Exact(Law):
         law = copy.copy(self)
         law.waves = {}
         law.place(site)
-        law._windup, law._headroom = None, 1 if self.price_cap else _HEADROOM
+        law._restarts, law._headroom = None, 1 if self.price_cap else _HEADROOM
         return law
 
     @property
@@ -117,16 +121,16 @@ class Exact(Law):
 
     def restart(self) -> None:
         self.price, self._stray, self._easing, self.waves = self.clamp(self.start_price), 0.0, 1.0, {}
-        if self.halves:
-            self.halves.forget()
+        if self.line_ends:
+            self.line_ends.forget()
 
     def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
         if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
             self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
-        if windup := self._windup:
-            if windup.restart_due(site.revision, heard):
+        if restarts := self._restarts:
+            if restarts.restart_due(site.revision, heard):
                 self.restart()
-            heard = windup.current(heard, self.price)
+            heard = restarts.current(heard, self.price)
         stray, usual = self._stray, self.usual_price
         self._easing = 1.0 if -usual <= stray <= usual else usual / abs(stray)
         gain, cap, rates = (self.gain or 1.0) * self._easing, self._cap, self._rates
@@ -134,7 +138,7 @@ class Exact(Law):
         for neighbour, edge in heard.items():
             if edge.cap > cap and not self.price_cap:
                 cap = self._cap = edge.cap
-            if not self.halves:
+            if not self.line_ends:
                 if (wave := waves.get(neighbour)) is None:
                     wave = waves[neighbour] = Anchored(self.price)
                 rho = gain if edge.gain == gain else edge.weight(gain)
@@ -142,15 +146,15 @@ class Exact(Law):
                 drive += rho * wave.hear(edge.wave, rates)
         if len(waves) > len(heard):
             self.waves = {neighbour: waves[neighbour] for neighbour in heard}
-        if self.halves:
-            dispatch = self.halves.balance(heard, self.price, gain, rates, self._limit)
+        if self.line_ends:
+            dispatch = self.line_ends.balance(heard, self.price, gain, rates, self._limit)
         else:
             dispatch = site.supply.solve(drive, weight)
         if not -cap <= 2 * dispatch.price <= cap:
             dispatch = self._limit(dispatch, site)
         self._stray = stray + self.tracking * (dispatch.price - self.start_price - stray)
-        if windup and not windup.wound:
-            windup.wound = self.is_wild(dispatch.price)
+        if restarts and not restarts.wound:
+            restarts.wound = self.is_wild(dispatch.price)
         return dispatch
 
     def _limit(self, dispatch: Dispatch, site: Site) -> Dispatch:
@@ -170,12 +174,12 @@ class Exact(Law):
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[Wave]:
         price, gain, cap = self.price, (self.gain or 0.0) * self._easing, 0.0 if self.price_cap else self._cap
-        if self.halves:
-            epoch, wound = (self._windup.epoch, self._windup.wound) if self._windup else (0, False)
+        if self.line_ends:
+            epoch, wound = (self._restarts.epoch, self._restarts.wound) if self._restarts else (0, False)
             fresh = self.clamp(self.start_price) if wound else price
             line = LineWave(price, wave=price, cap=cap, epoch=epoch)
             for neighbour in neighbours:
-                line.wound = self.halves.dress(neighbour, line, fresh, gain) and wound
+                line.wound = self.line_ends.fill_message(neighbour, line, fresh, gain) and wound
                 yield line
             return
         message, waves = Wave(price, 0.0, 1, gain, wave=price, cap=cap), self.waves
@@ -186,9 +190,9 @@ class Exact(Law):
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
         gaps = (abs(heard[name].wave - wave.value) for name, wave in self.waves.items() if name in heard)
-        gap = self.halves.unrest(heard) if self.halves else max(gaps, default=0.0)
+        gap = self.line_ends.unrest(heard) if self.line_ends else max(gaps, default=0.0)
         return gap * self._easing * USUAL_SPREADS / self.usual_price
 
     def flow(self, neighbour: str) -> float | None:
-        half = self.halves and self.halves.all.get(neighbour)
-        return half.flow if half else None
+        end = self.line_ends and self.line_ends.all.get(neighbour)
+        return end.flow if end else None

@@ -38,7 +38,7 @@ def gain_share(susceptance: float, typical: float) -> float:
     return strength(susceptance, typical) ** 0.74
 
 
-class Half:
+class LineEnd:
     __slots__ = (
         *("angle", "angle_wave", "corridor", "flow", "gain", "h", "high", "low", "offset", "own_stiffness"),
         *("price", "price_wave", "rest", "rho", "share", "side", "sigma", "stiffness", "x"),
@@ -69,22 +69,22 @@ class Half:
         self.h = 1 / (1 / self.rho + self.sigma * self.x**2)
 
 
-class Halves:
+class LineEnds:
     def __init__(self, site: Site, susceptance: float | None, stiffness: float) -> None:
         """`susceptance` is the grid's typical one; with none, every line counts as typical."""
         self._site, self._typical, self._stiffness = site, susceptance, stiffness
         self.forget()
 
     def forget(self) -> None:
-        self.all: dict[str, Half] = {}
+        self.all: dict[str, LineEnd] = {}
         self.angle = 0.0
 
-    def _fit(self, half: Half, corridor: Corridor) -> None:
-        half.corridor, (b, half.offset, half.low, half.high) = corridor, corridor
+    def _fit(self, end: LineEnd, corridor: Corridor) -> None:
+        end.corridor, (b, end.offset, end.low, end.high) = corridor, corridor
         typical = self._typical or abs(b)
-        half.share, half.our_gain = gain_share(b, typical), math.nan
+        end.share, end.our_gain = gain_share(b, typical), math.nan
         size = min(abs(b), _RANGE * typical)  # a tie's own stiffness would freeze the angles at its ends
-        half.own_stiffness = self._stiffness * 4 * size**2 / (half.share * strength(b, typical) ** 1.1)
+        end.own_stiffness = self._stiffness * 4 * size**2 / (end.share * strength(b, typical) ** 1.1)
 
     def balance(
         self,
@@ -95,123 +95,123 @@ class Halves:
         limit: Limiter,
     ) -> Dispatch:
         """`price` starts a new edge's wave, and `limit` holds a dispatch to the cap."""
-        halves, lines = self.all, self._site.lines or {}
-        if not halves:  # a bus that was alone takes up the angle that it finds
+        ends, lines = self.all, self._site.lines or {}
+        if not ends:  # a bus that was alone takes up the angle that it finds
             self.angle = next((edge.angle for edge in heard.values() if edge.stiffness), self.angle)
         for name, edge in heard.items():
-            if (half := halves.get(name)) is None:
-                half = halves[name] = Half(price, self.angle)
-            if (corridor := lines.get(name, _LINK)) is not half.corridor:
-                self._fit(half, corridor)
-            if edge.gain != half.their_gain or edge.stiffness != half.their_stiffness or gain != half.our_gain:
-                half.weigh(gain, edge)
-            half.rest = half.price.hear(edge.wave, rates)
-            if half.sigma:
-                half.rest += half.sigma * half.x * (half.x * half.offset - half.angle.hear(edge.angle, rates))
-        if len(halves) > len(heard):
-            self.all = halves = {name: halves[name] for name in heard}
-        dispatch = self._solve(list(halves.values()), limit)
-        for half in halves.values():
-            half.price_wave = half.price.value - 2 * half.flow / half.rho
-            if half.sigma:
-                half.angle_wave = 2 * (self.angle - half.x * (half.flow - half.offset)) - half.angle.value
+            if (end := ends.get(name)) is None:
+                end = ends[name] = LineEnd(price, self.angle)
+            if (corridor := lines.get(name, _LINK)) is not end.corridor:
+                self._fit(end, corridor)
+            if edge.gain != end.their_gain or edge.stiffness != end.their_stiffness or gain != end.our_gain:
+                end.weigh(gain, edge)
+            end.rest = end.price.hear(edge.wave, rates)
+            if end.sigma:
+                end.rest += end.sigma * end.x * (end.x * end.offset - end.angle.hear(edge.angle, rates))
+        if len(ends) > len(heard):
+            self.all = ends = {name: ends[name] for name in heard}
+        dispatch = self._solve(list(ends.values()), limit)
+        for end in ends.values():
+            end.price_wave = end.price.value - 2 * end.flow / end.rho
+            if end.sigma:
+                end.angle_wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
         return dispatch
 
-    def _solve(self, halves: Sequence[Half], limit: Limiter) -> Dispatch:
+    def _solve(self, ends: Sequence[LineEnd], limit: Limiter) -> Dispatch:
         """Guess which edges are on a limit, starting from the last step's, until the guess holds.
 
         Guesses can go round in a circle, so after a few each comes from the middle of a bracket on λ.
         """
         site, low, high, passes = self._site, -LIMIT, LIMIT, 0
         while True:
-            weight, drive, rest, lean = _linear(halves)
+            weight, drive, rest, lean = _linear(ends)
             dispatch = limit(site.supply.solve(site.demand + drive, weight), site)
             self.angle = angle = rest - lean * dispatch.price if rest or lean else self.angle
             passes += 1
-            if _settle_flows(halves, dispatch.price, angle) or passes == _MAX_PASSES:
+            if _settle_flows(ends, dispatch.price, angle) or passes == _MAX_PASSES:
                 return dispatch
             if passes >= _QUICK_PASSES:
                 price = math.sinh((math.asinh(low) + math.asinh(high)) / 2)
-                _settle_flows(halves, price, _angle_at(halves, price))
-                surplus = site.supply.at(price).net - site.demand - sum(half.flow for half in halves)
+                _settle_flows(ends, price, _angle_at(ends, price))
+                surplus = site.supply.at(price).net - site.demand - sum(end.flow for end in ends)
                 low, high = (low, price) if surplus > 0 else (price, high)
 
-    def dress(self, neighbour: str, message: LineWave, price: float, gain: float) -> bool:
+    def fill_message(self, neighbour: str, message: LineWave, price: float, gain: float) -> bool:
         """Put an edge's waves on a message, and say whether it is live. If not, they are those of `price`."""
-        live = half = self.all.get(neighbour)
-        if half is None:
-            self._fit(half := Half(price, self.angle), (self._site.lines or {}).get(neighbour, _LINK))
-            half.gain, half.stiffness = min(gain * half.share, LIMIT), half.own_stiffness / (gain or 1.0)
-        message.wave, message.angle = half.price_wave, half.angle_wave
-        message.gain, message.stiffness = half.gain, half.stiffness
-        if abs(half.price_wave) + abs(half.angle_wave) > WAVE_LIMIT:
-            message.wave, message.angle = bounded(half.price_wave), bounded(half.angle_wave)
+        live = end = self.all.get(neighbour)
+        if end is None:
+            self._fit(end := LineEnd(price, self.angle), (self._site.lines or {}).get(neighbour, _LINK))
+            end.gain, end.stiffness = min(gain * end.share, LIMIT), end.own_stiffness / (gain or 1.0)
+        message.wave, message.angle = end.price_wave, end.angle_wave
+        message.gain, message.stiffness = end.gain, end.stiffness
+        if abs(end.price_wave) + abs(end.angle_wave) > WAVE_LIMIT:
+            message.wave, message.angle = bounded(end.price_wave), bounded(end.angle_wave)
         return live is not None
 
     def unrest(self, heard: Mapping[str, LineWave]) -> float:
         """The widest gap between a wave and what is heard, in units of price."""
         worst = 0.0
-        for name, half in self.all.items():
+        for name, end in self.all.items():
             if edge := heard.get(name):
-                angle = abs(edge.angle - half.angle.value) * math.sqrt(half.sigma / half.rho)
-                worst = max(worst, abs(edge.wave - half.price.value), angle)
+                angle = abs(edge.angle - end.angle.value) * math.sqrt(end.sigma / end.rho)
+                worst = max(worst, abs(edge.wave - end.price.value), angle)
         return worst
 
 
-def _linear(halves: Sequence[Half]) -> tuple[float, float, float, float]:
+def _linear(ends: Sequence[LineEnd]) -> tuple[float, float, float, float]:
     """Under the present guess, Σf = drive − weight·λ and θ = rest − lean·λ."""
     total = cross = stiff = drive = turn = 0.0
-    for half in halves:
-        k, x, sigma = half.h, half.x, half.sigma
-        if half.side:
+    for end in ends:
+        k, x, sigma = end.h, end.x, end.sigma
+        if end.side:
             k *= _GIVE
-            a = (1 - _GIVE) * (half.high if half.side > 0 else half.low) + k * half.rest
+            a = (1 - _GIVE) * (end.high if end.side > 0 else end.low) + k * end.rest
         else:
-            a = k * half.rest
+            a = k * end.rest
         total += k
         drive += a
         if sigma:
             cross += k * sigma * x
             stiff += sigma * (1 - k * sigma * x * x)
-            turn += sigma * (half.angle.value + x * (a - half.offset))
+            turn += sigma * (end.angle.value + x * (a - end.offset))
     if stiff <= 0:
         return total, drive, 0.0, 0.0
     return total + cross * cross / stiff, drive + cross * turn / stiff, turn / stiff, cross / stiff
 
 
-def _settle_flows(halves: Sequence[Half], price: float, angle: float) -> bool:
+def _settle_flows(ends: Sequence[LineEnd], price: float, angle: float) -> bool:
     """Set each flow and side for this price and angle, and say whether the guess had been right."""
     right = True
-    for half in halves:
-        flow = half.h * (half.rest - price + half.sigma * half.x * angle)
-        side = 1 if flow > half.high else -1 if flow < half.low else 0
-        if side != half.side:
-            edge = half.high if (side or half.side) > 0 else half.low
+    for end in ends:
+        flow = end.h * (end.rest - price + end.sigma * end.x * angle)
+        side = 1 if flow > end.high else -1 if flow < end.low else 0
+        if side != end.side:
+            edge = end.high if (side or end.side) > 0 else end.low
             # On the very limit both guesses are right, and rounding would flip between them.
-            right = right and side * half.side == 0 and abs(flow - edge) <= 1e-9 * abs(edge) + 1e-12
-            half.side = side
+            right = right and side * end.side == 0 and abs(flow - edge) <= 1e-9 * abs(edge) + 1e-12
+            end.side = side
         if side:
-            edge = half.high if side > 0 else half.low
+            edge = end.high if side > 0 else end.low
             flow = edge + _GIVE * (flow - edge)
-        half.flow = flow
+        end.flow = flow
     return right
 
 
-def _angle_at(halves: Sequence[Half], price: float) -> float:
+def _angle_at(ends: Sequence[LineEnd], price: float) -> float:
     """The θ that goes with a price. Its equation is a rising polyline, so find the stretch that crosses zero."""
 
     def twist(angle: float) -> float:
-        _settle_flows(halves, price, angle)
-        return sum(h.sigma * (angle - h.x * (h.flow - h.offset) - h.angle.value) for h in halves)
+        _settle_flows(ends, price, angle)
+        return sum(h.sigma * (angle - h.x * (h.flow - h.offset) - h.angle.value) for h in ends)
 
     corners = sorted(
-        (edge / half.h + price - half.rest) / (half.sigma * half.x)
-        for half in halves
-        for edge in (half.low, half.high)
-        if half.sigma * half.x and math.isfinite(edge)
+        (edge / end.h + price - end.rest) / (end.sigma * end.x)
+        for end in ends
+        for edge in (end.low, end.high)
+        if end.sigma * end.x and math.isfinite(edge)
     )
     above = next((n for n, corner in enumerate(corners) if twist(corner) > 0), len(corners))
-    ends = corners[max(above - 1, 0) : above + 1] or [0.0]
-    twist(sum(ends) / 2 if len(ends) == 2 else ends[0] + (1 + abs(ends[0])) * (1 if above else -1))
-    _, _, rest, lean = _linear(halves)
+    near = corners[max(above - 1, 0) : above + 1] or [0.0]
+    twist(sum(near) / 2 if len(near) == 2 else near[0] + (1 + abs(near[0])) * (1 if above else -1))
+    _, _, rest, lean = _linear(ends)
     return rest - lean * price

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from .messages import MAX_EPOCH, LineWave
 
 
-class Windup:
+class RestartProtocol:
     __slots__ = ("_revision", "edges", "epoch", "wound")
 
     def __init__(self) -> None:

@@ -7,8 +7,15 @@ import msgspec
 import pytest
 from days import small_day
 from gridfleet.broker.connection import MAX_PAYLOAD
-from gridfleet.nodes.dispatch.laws.exact.adaptive_weights import EVERY, PRICE_RANGE, Pace, Sight, Trim, reweigh
-from gridfleet.nodes.dispatch.laws.exact.horizon.interval import Brief
+from gridfleet.nodes.dispatch.laws.exact.adaptive_weights import (
+    EVERY,
+    PRICE_RANGE,
+    AdaptationRates,
+    EdgeSample,
+    WeightAdapter,
+    reweigh,
+)
+from gridfleet.nodes.dispatch.laws.exact.horizon.interval import IntervalMessage
 from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
 from gridfleet.nodes.dispatch.laws.exact.messages import Anchored
 from gridfleet.nodes.dispatch.model.horizon import MAX_INTERVALS
@@ -24,17 +31,17 @@ def test_a_new_weight_keeps_the_price_and_the_flow():
 
 @pytest.mark.parametrize(("price", "flow", "notches"), [(1, 0, PRICE_RANGE[0]), (0, 1, PRICE_RANGE[1]), (0, 0, 0)])
 def test_a_drifting_price_lightens_an_edge_and_a_drifting_flow_weighs_it_down(price, flow, notches):
-    trim = Trim(PRICE_RANGE)
+    trim = WeightAdapter(PRICE_RANGE)
     for n in range(40):
-        trim.look([Sight("a", n * (price + flow), n * (price - flow), 1.0, 0)], Pace.of(0.06, 0), 1e-9)
+        trim.look([EdgeSample("a", n * (price + flow), n * (price - flow), 1.0, 0)], AdaptationRates.of(0.06, 0), 1e-9)
     assert abs(trim.notches - notches) <= bool(notches)
 
 
 def test_trims_come_to_rest_whatever_the_waves_do():
-    trim, price, flow, seen = Trim(PRICE_RANGE), 0.0, 0.0, []
+    trim, price, flow, seen = WeightAdapter(PRICE_RANGE), 0.0, 0.0, []
     for n in range(20_000):
         price, flow = (price + 1, flow) if n // 30 % 2 else (price, flow + 1)
-        trim.look([Sight("a", price + flow, price - flow, 1.0, 0)], Pace.of(0.06, EVERY * n), 1e-9)
+        trim.look([EdgeSample("a", price + flow, price - flow, 1.0, 0)], AdaptationRates.of(0.06, EVERY * n), 1e-9)
         seen.append(trim.notches)
     assert len(set(seen[:200])) > 10 and len(set(seen[10_000:])) == 1
 
@@ -76,5 +83,5 @@ def test_a_message_with_a_trim_out_of_range_is_dropped(place):
 
 def test_the_longest_plan_fits_a_message():
     long = -1.2345678901234567e-100
-    plan = list(itertools.repeat(Brief(*[long] * 5, -10, -20, -10, -20), MAX_INTERVALS))
+    plan = list(itertools.repeat(IntervalMessage(*[long] * 5, -10, -20, -10, -20), MAX_INTERVALS))
     assert len(msgspec.json.encode(PlanWave(long, wave=long, plan=plan, interval=0, step=1))) < MAX_PAYLOAD

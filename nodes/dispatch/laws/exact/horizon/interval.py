@@ -13,7 +13,17 @@ from msgspec.structs import replace
 
 from ....model.generator import LIMIT
 from ...law import Coupled, Site
-from ..adaptive_weights import ANGLE_RANGE, FACTORS, PRICE_RANGE, EdgeNotches, Notches, Pace, Sight, Trim, reweigh
+from ..adaptive_weights import (
+    ANGLE_RANGE,
+    FACTORS,
+    PRICE_RANGE,
+    AdaptationRates,
+    EdgeNotches,
+    EdgeSample,
+    Notches,
+    WeightAdapter,
+    reweigh,
+)
 from ..law import Exact
 from ..messages import WAVE_LIMIT, Anchored, Level, Stiffness
 
@@ -22,7 +32,7 @@ _NOISE = 4e-8  # of the usual price; a wave that moves less is at rest
 Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
 
 
-class Brief(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+class IntervalMessage(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     """One interval's part of an edge message."""
 
     wave: Level
@@ -47,11 +57,11 @@ class Interval:
         self._forget()
 
     def _forget(self) -> None:
-        self.heard: dict[Any, Brief] = {}  # by neighbour, or by a device's number
+        self.heard: dict[Any, IntervalMessage] = {}  # by neighbour, or by a device's number
         self._weighed = self.heard  # as the law last saw it
-        self._sent: dict[Any, Brief] = {}
-        self._means: dict[str, Brief] = {}  # what goes to slower neighbours instead
-        self._trim, self._angle_trim = Trim(PRICE_RANGE), Trim(ANGLE_RANGE)
+        self._sent: dict[Any, IntervalMessage] = {}
+        self._means: dict[str, IntervalMessage] = {}  # what goes to slower neighbours instead
+        self._trim, self._angle_trim = WeightAdapter(PRICE_RANGE), WeightAdapter(ANGLE_RANGE)
 
     def restart(self) -> None:
         self.law.restart()
@@ -62,7 +72,7 @@ class Interval:
         weighed = heard
         for key, theirs in heard.items():
             if (ours := sent.get(key)) is None:
-                sent[key] = Brief(0.0, used=theirs.used, angle_used=theirs.angle_used)
+                sent[key] = IntervalMessage(0.0, used=theirs.used, angle_used=theirs.angle_used)
             elif not (
                 ours.trim + theirs.trim == ours.used == theirs.used
                 and ours.angle_trim + theirs.angle_trim == ours.angle_used == theirs.angle_used
@@ -77,38 +87,40 @@ class Interval:
         messages: Any = law.messages(sent)
         for ours, message in zip(sent.values(), messages):  # noqa: B905 - strict costs a call
             ours.wave, ours.gain, ours.cap = message.wave, message.gain * FACTORS[2 * ours.used], message.cap
-            if law.halves:
+            if law.line_ends:
                 ours.angle, ours.stiffness = message.angle, message.stiffness * FACTORS[2 * ours.angle_used]
 
     def _kept(self, key: Any) -> Anchored:
-        return self.law.halves.all[key].price if self.law.halves else self.law.waves[key]
+        return self.law.line_ends.all[key].price if self.law.line_ends else self.law.waves[key]
 
-    def _reweighed(self, key: Any, ours: Brief, theirs: Brief) -> Brief:
+    def _reweighed(self, key: Any, ours: IntervalMessage, theirs: IntervalMessage) -> IntervalMessage:
         """An end that gives no gain or no stiffness leaves it all to the other, so that wave goes untrimmed."""
         used = ours.trim + theirs.trim if theirs.gain else 0
         wave = reweigh(self._kept(key), ours.wave, theirs.wave, ours.used, theirs.used, used)
-        brief, ours.used = Brief(wave, theirs.gain * FACTORS[2 * (used - theirs.used)], theirs.cap), used
-        if halves := self.law.halves:
+        part, ours.used = IntervalMessage(wave, theirs.gain * FACTORS[2 * (used - theirs.used)], theirs.cap), used
+        if ends := self.law.line_ends:
             used = ours.angle_trim + theirs.angle_trim if ours.stiffness and theirs.stiffness else 0
-            kept = halves.all[key].angle
-            brief.angle = reweigh(kept, ours.angle, theirs.angle, ours.angle_used, theirs.angle_used, used)
-            brief.stiffness, ours.angle_used = theirs.stiffness * FACTORS[2 * (used - theirs.angle_used)], used
-        return brief
+            kept = ends.all[key].angle
+            part.angle = reweigh(kept, ours.angle, theirs.angle, ours.angle_used, theirs.angle_used, used)
+            part.stiffness, ours.angle_used = theirs.stiffness * FACTORS[2 * (used - theirs.angle_used)], used
+        return part
 
-    def look(self, pace: Pace) -> None:
+    def look(self, pace: AdaptationRates) -> None:
         """After a step, move the trims."""
         law, sent = self.law, self._sent.items()
         noise = (law.gain or 1.0) * (_NOISE * law.usual_price) ** 2
-        prices = (Sight(key, self._kept(key).value, b.wave, b.gain / FACTORS[2 * b.used], b.used) for key, b in sent)
+        prices = (
+            EdgeSample(key, self._kept(key).value, b.wave, b.gain / FACTORS[2 * b.used], b.used) for key, b in sent
+        )
         self._trim.look(prices, pace, noise)
-        if law.halves:
-            halves = law.halves.all
+        if law.line_ends:
+            ends = law.line_ends.all
             angles = (
-                Sight(key, halves[key].angle.value, b.angle, halves[key].stiffness, b.angle_used) for key, b in sent
+                EdgeSample(key, ends[key].angle.value, b.angle, ends[key].stiffness, b.angle_used) for key, b in sent
             )
             self._angle_trim.look(angles, pace, noise)
-        for _, brief in sent:
-            brief.trim, brief.angle_trim = self._trim.notches, self._angle_trim.notches if brief.stiffness else 0
+        for _, part in sent:
+            part.trim, part.angle_trim = self._trim.notches, self._angle_trim.notches if part.stiffness else 0
 
     def smooth(self, shares: Mapping[str, float]) -> None:
         """After a step, move the mean of the waves for each slower neighbour by its share."""
@@ -121,14 +133,18 @@ class Interval:
                     mean.angle = last.angle + share * (sent.angle - last.angle)
                 self._means[name] = mean
 
-    def briefs(self, keys: Iterable[Any]) -> list[Brief]:
+    def outgoing(self, keys: Iterable[Any]) -> list[IntervalMessage]:
         """What to send on each of these edges, live or not. The next step writes over them."""
         sent = self._sent | self._means if self._means else self._sent
         return [sent.get(key) or self._opening(key) for key in keys]
 
-    def _opening(self, key: Any) -> Brief:
+    def _opening(self, key: Any) -> IntervalMessage:
         m: Any = self.law.message(key)
-        return Brief(m.wave, m.gain, m.cap, m.angle, m.stiffness) if self.law.halves else Brief(m.wave, m.gain, m.cap)
+        return (
+            IntervalMessage(m.wave, m.gain, m.cap, m.angle, m.stiffness)
+            if self.law.line_ends
+            else IntervalMessage(m.wave, m.gain, m.cap)
+        )
 
     def unrest(self) -> float:
         """Under a heavier weight, a gap between waves stands for that much more power."""

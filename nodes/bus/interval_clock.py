@@ -11,17 +11,17 @@ _ELDER = 2.0  # seconds by which a count must be older
 _WITNESSES = 3  # messages in a row, so that a stray one moves nothing
 
 
-class Word(Protocol):
+class ClockReport(Protocol):
     interval: int
     elapsed: float
     age: float
 
 
-class Timetable:
+class IntervalClock:
     def __init__(self, pace: float, interval: int, now: float) -> None:
         self.pace, self.interval = pace, interval
         self.began = self.born = now  # fleet times, of the interval and of the count
-        self._claims: dict[str, tuple[Word, int]] = {}
+        self._claims: dict[str, tuple[ClockReport, int]] = {}
 
     @property
     def end(self) -> float:
@@ -31,7 +31,7 @@ class Timetable:
         if (passed := int((now - self.began + 1e-8) // self.pace)) > 0:
             self.interval, self.began = self.interval + passed, self.began + passed * self.pace
 
-    def listen(self, now: float, heard: Mapping[str, Word]) -> None:
+    def listen(self, now: float, heard: Mapping[str, ClockReport]) -> None:
         """What is heard is a little old, so following it never gains on anyone."""
         claims, self._claims = self._claims, {}
         for name, word in heard.items():

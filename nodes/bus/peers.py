@@ -20,7 +20,7 @@ def silence_limit(period: float) -> float:
     return max(1.0, min(20 * period, 5 * period + 2))
 
 
-class Link:
+class Peer:
     __slots__ = ("expires", "fresh", "hears", "latest", "name", "named", "owed", "send")
 
     def __init__(self, name: str, send: Sender, named: bool) -> None:
@@ -32,49 +32,49 @@ class Link:
         self.fresh = False  # heard since the last check for silence
 
 
-class Links:
+class Peers:
     def __init__(self, open_edge: Callable[[str], Sender]) -> None:
-        self.all: dict[str, Link] = {}
+        self.all: dict[str, Peer] = {}
         self.live: dict[str, Edge] = {}
         self._open_edge = open_edge
 
-    def name(self, neighbour: str) -> Link:
-        link = self.all.get(neighbour) or Link(neighbour, self._open_edge(neighbour), True)
-        link.named, self.all[neighbour] = True, link
-        return link
+    def name(self, neighbour: str) -> Peer:
+        peer = self.all.get(neighbour) or Peer(neighbour, self._open_edge(neighbour), True)
+        peer.named, self.all[neighbour] = True, peer
+        return peer
 
-    def admit(self, stranger: str) -> Link | None:
-        if sum(not link.named for link in self.all.values()) >= MAX_STRANGERS:
+    def admit(self, stranger: str) -> Peer | None:
+        if sum(not peer.named for peer in self.all.values()) >= MAX_STRANGERS:
             return None
-        link = self.all[stranger] = Link(stranger, self._open_edge(stranger), False)
-        return link
+        peer = self.all[stranger] = Peer(stranger, self._open_edge(stranger), False)
+        return peer
 
     def remove(self, name: str) -> None:
         del self.all[name]
         self.live.pop(name, None)
 
-    def hear(self, link: Link, edge: Edge) -> bool:
+    def hear(self, peer: Peer, edge: Edge) -> bool:
         """Take a message, and say whether it ends a silence."""
-        silent, link.latest = link.latest is None, edge
-        link.fresh = True
-        if link.owed:
-            link.owed -= 1
-        link.hears = int(not link.owed)
-        if edge.hears and link.hears:
-            self.live[link.name] = edge
+        silent, peer.latest = peer.latest is None, edge
+        peer.fresh = True
+        if peer.owed:
+            peer.owed -= 1
+        peer.hears = int(not peer.owed)
+        if edge.hears and peer.hears:
+            self.live[peer.name] = edge
         else:
-            self.live.pop(link.name, None)
+            self.live.pop(peer.name, None)
         return silent
 
     def expire(self, now: float, own_period: float, grace: float = 0.0) -> None:
         """Drop the edges that have been silent too long. `grace` gives them all a fresh start instead."""
-        for link in list(self.all.values()):
-            if link.latest is None:
+        for peer in list(self.all.values()):
+            if peer.latest is None:
                 continue
-            if grace or link.fresh:
-                link.fresh, link.expires = False, now + silence_limit(link.latest.period or own_period) + grace
-            elif now > link.expires:
-                link.latest, link.hears = None, 0
-                self.live.pop(link.name, None)
-                if not link.named:
-                    del self.all[link.name]
+            if grace or peer.fresh:
+                peer.fresh, peer.expires = False, now + silence_limit(peer.latest.period or own_period) + grace
+            elif now > peer.expires:
+                peer.latest, peer.hears = None, 0
+                self.live.pop(peer.name, None)
+                if not peer.named:
+                    del self.all[peer.name]
