@@ -78,7 +78,7 @@ def example(
     import re
 
     from ...nodes.framework.text import quoted, suggest
-    from ..files import EXAMPLES, examples
+    from ..files.finding import EXAMPLES, examples
     from .words import say
 
     texts = {each: (EXAMPLES / f"{each}.yaml").read_text("utf-8") for each in examples()}

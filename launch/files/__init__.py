@@ -8,20 +8,7 @@ from ...nodes.dispatch.model.lines import NETWORKS
 from ...nodes.framework.text import quoted, suggest
 from ..model.topology import Topology, shared_out
 from .faults import Fault, TopologyError
-
-EXAMPLES = Path(__file__).parent.parent / "examples"
-
-
-def examples() -> list[str]:
-    return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
-
-
-def find(source: str | Path, folder: Path = Path()) -> Path | None:
-    """A file in `folder`, or else a bundled example."""
-    path = folder / os.path.expanduser(source)
-    if os.path.exists(path) and not os.path.isdir(path):
-        return path
-    return EXAMPLES / f"{source}.yaml" if str(source) in examples() else None
+from .finding import examples, find
 
 
 def load(

@@ -10,7 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from ...nodes.bus.data import BusData, change
+from ...nodes.bus.changes import change
+from ...nodes.bus.data import BusData
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service

@@ -1,7 +1,7 @@
 """What commands and the passing of intervals do to a bus that has a horizon. All of it is pure."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from msgspec.structs import replace
 
@@ -10,9 +10,7 @@ from ..dispatch.model.horizon import BusForecast, GeneratorForecast
 from ..dispatch.model.problem import BusSchedule
 from ..dispatch.model.units import MEGAWATT_HOURS
 from ..framework.parsing import Refused, is_relative, to_number
-
-if TYPE_CHECKING:
-    from .data import BusData
+from .data import BusData
 
 Convert = Callable[[Any, Any], Any]  # a command's value and the present one, to the new one
 
@@ -43,7 +41,7 @@ def revised(
     return forecast[0], tuple(forecast), forecast
 
 
-def with_outlook(bus: "BusData", index: int, **series: Any) -> "BusData":
+def with_outlook(bus: BusData, index: int, **series: Any) -> BusData:
     if (day := bus.day) is None:
         return bus
     outlooks = (*day.outlooks[:index], replace(day.outlooks[index], **series), *day.outlooks[index + 1 :])
@@ -53,11 +51,11 @@ def with_outlook(bus: "BusData", index: int, **series: Any) -> "BusData":
     return replace(bus, day=day)
 
 
-def outlook_of(bus: "BusData", index: int) -> GeneratorForecast:
+def outlook_of(bus: BusData, index: int) -> GeneratorForecast:
     return bus.day.outlooks[index] if bus.day else GeneratorForecast.steady(bus.generators[index])
 
 
-def with_stored(bus: "BusData", setting: str, value: Any) -> tuple["BusData", float]:
+def with_stored(bus: BusData, setting: str, value: Any) -> tuple[BusData, float]:
     """A percentage with no sign is one of the battery's size."""
     count = len(bus.day.batteries) if bus.day else 0
     if not (bus.day and count):
@@ -77,7 +75,7 @@ def with_stored(bus: "BusData", setting: str, value: Any) -> tuple["BusData", fl
     return replace(bus, day=replace(bus.day, batteries=batteries)), energy
 
 
-def advanced(bus: "BusData", count: int, done: BusSchedule | None) -> "BusData":
+def advanced(bus: BusData, count: int, done: BusSchedule | None) -> BusData:
     """`count` intervals on. The first is carried out as `done`; in any other, its devices stand as they are."""
     assert bus.day
     day, hours = bus.day.shifted(count), bus.day.horizon.hours

@@ -8,7 +8,8 @@ import msgspec
 from ..dispatch.laws.law import Law
 from ..dispatch.model.lines import by_neighbour, edge_limit
 from ..framework.parsing import Refused
-from .data import GENERATOR_SETTINGS, BusData, change
+from .changes import change
+from .data import GENERATOR_SETTINGS, BusData
 
 _SECRETS = ("demand", "generator", "limit", "stored", "battery", *GENERATOR_SETTINGS)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ....nodes.framework.text import quoted
-from .. import find
+from ..finding import find
 from ..tree import Item
 from ..values import Values, normal_key
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 import pytest
 from gridfleet.launch import TopologyError, from_networkx, load, save, simulate, solve
-from gridfleet.launch.files import examples
+from gridfleet.launch.files.finding import examples
 from harness import cli, report_of, write
 from mutation import mutate
 
