@@ -39,7 +39,7 @@ class Bus(Node):
         self._site = Site(data.demand, Supply(data.generators), data.period, lines)
         self._site.horizon = data.day and data.problem()
         law.price, law.gain = data.initial_lambda, data.gain or law.gain
-        law = law.place(self._site)
+        law = self._place(law, law_name)
         self._law, self._law_name, self._private, self._state_period = law, law_name, private, state_period
         self._settings = self.settings_type(data, law, private, self._on_change)
         self._dispatch = self._site.supply.at(law.price)
@@ -48,6 +48,10 @@ class Bus(Node):
         self._travel = 0.0
         self._heard = self._ticks = self._late = self._revision = 0
         self._announced = self._was_cut_off = False
+
+    def _place(self, law: Law, law_name: str) -> Law:
+        """The law that this bus is to step."""
+        return law.place(self._site)
 
     @property
     def data(self) -> BusData:

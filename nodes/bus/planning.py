@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..dispatch.laws.exact.horizon.planner import Planner, PlanWave
+from ..dispatch.laws.exact.horizon.messages import PlanWave
+from ..dispatch.laws.exact.horizon.planner import Planner
+from ..dispatch.laws.exact.law import Exact
 from ..dispatch.laws.law import Law
 from ..framework.parsing import Refused
 from ..framework.timers import Timer
@@ -51,14 +53,19 @@ class PlanningBus(Bus):
 
     def __init__(self, data: BusData, law: Law, law_name: str, **options: Any) -> None:
         super().__init__(data, law, law_name, **options)
-        if not isinstance(self._law, Planner):
-            raise ValueError(f"the {law_name} law gives no planner for a horizon; extend Exact")
-        self._planner, self._settings.bus = self._law, self
+        self._settings.bus = self
         self._dispatch = self._planner.dispatch()
         self._decode = self._checked(self._decode)
         self._alarm: Timer | None = None
         self._carried: BusPlan | None = None
         self._stepped_at = -math.inf
+
+    def _place(self, law: Law, law_name: str) -> Law:
+        model = law.place(self._site)
+        if not isinstance(model, Exact):
+            raise ValueError(f"the {law_name} law cannot plan over a horizon; extend Exact")
+        self._planner = Planner(model, self._site)
+        return self._planner
 
     def _checked(self, decode: Callable[[bytes], PlanWave]) -> Callable[[bytes], PlanWave]:
         assert self.data.day

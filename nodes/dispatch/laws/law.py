@@ -64,7 +64,7 @@ class Traits:
     parameters: Mapping[str, tuple[float, float]] = field(default_factory=dict[str, tuple[float, float]])  # and ranges
     linear_costs: bool = True  # or it needs the paper's strictly convex, increasing ones
     lines: bool = False  # it keeps within `site.lines`
-    horizon: bool = False  # its `place` gives a planner for `site.horizon`, as the exact law's does
+    horizon: bool = False  # it plans over `site.horizon`, which takes a law that extends `Exact`
     prices_agree: bool = False  # once it has settled, as they do at the optimum where no line binds
     reveals_costs: bool = False  # to a neighbour, so it is refused under `telemetry: price`
     finite: bool = False  # it lands on the optimum and does not creep up to it, so its verdict can be quick

@@ -13,7 +13,7 @@ import reference
 from days import small_day
 from gridfleet.launch import check, load, read_recording, simulate, solve
 from gridfleet.nodes.bus.interval_clock import IntervalClock
-from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
+from gridfleet.nodes.dispatch.laws.exact.horizon.messages import PlanWave
 from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import cli, kinds, report_of, wait_for, write
 from virtual import Virtual

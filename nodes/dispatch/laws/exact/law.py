@@ -17,8 +17,10 @@ from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, Wave, bounded
 from .restart import RestartProtocol
 
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
-# Congestion takes prices outside the range of costs, so there λ may pass the cap by these factors.
-_RUNAWAY, _HEADROOM = 8, 512
+# Congestion takes prices outside the range of costs, so with lines or a horizon λ may pass the cap.
+_RUNAWAY = 8  # past this many caps, λ is taken for a sign of a shortage
+_HEADROOM = 512  # and at this many it is clamped
+_NEAR_CAP = 0.99  # a smoothed λ only nears its cap, so this share of it counts as reached
 
 
 class Exact(Law):
@@ -40,8 +42,8 @@ class Exact(Law):
     still respond beyond half of it, and the highest cap spreads along the edges. So the cap bounds λ in
     a shortage, yet never keeps a dear generator from running.
 
-    Under `network: dc` the last line of the step is that of `halves.py`, and over a horizon `planner.py` runs
-    one copy of the law for each interval.
+    Under `network: dc` the last line of the step is that of `line_step.py`. Over a horizon, `horizon/planner.py`
+    runs one copy of the law for each interval.
     """
 
     traits = Traits(
@@ -73,83 +75,100 @@ class Exact(Law):
         stiffness: float = 0.04,
     ) -> None:
         super().__init__(gain, price_cap)
-        self.relaxation, self.damping, self.tracking = relaxation, damping, tracking
-        self.start_price, self.usual_price = start_price, usual_price
+        self.relaxation = relaxation
+        self.damping = damping
+        self.tracking = tracking
+        self.start_price = start_price
+        self.usual_price = usual_price
         self._rates = Rates(relaxation, damping / (1 + damping), tracking)
         self._line_tuning = susceptance, stiffness
-        self._cap, self._headroom = price_cap or initial_cap, 1
-        self._easing = 1.0
+        self._cap = price_cap or initial_cap
+        self._headroom = 1  # the factor by which λ may pass `_cap`
         self._stray = 0.0  # λ − start_price, smoothed
-        self.waves: dict[str, Anchored] = {}
-        self.line_ends: LineEnds | None = None
+        self._easing = 1.0  # the share of the gain that is in use
+        self.waves: dict[str, Anchored] = {}  # y_j by neighbour, where there are no lines
+        self.line_ends: LineEnds | None = None  # what takes their place under `network: dc`
         self._restarts: RestartProtocol | None = None
 
     def place(self, site: Site) -> Law:
         self.price = self.price or self.clamp(self.start_price)
-        if site.horizon:
-            from .horizon.planner import Planner
-
-            return Planner(self, site)
         if site.lines is not None:
-            self.line_ends, self._restarts, self.message_type = (
-                LineEnds(site, *self._line_tuning),
-                RestartProtocol(),
-                LineWave,
-            )
-            self._headroom = 1 if self.price_cap else _HEADROOM
+            self.message_type = LineWave
+            self.line_ends = LineEnds(site, *self._line_tuning)
+            self._restarts = RestartProtocol()
+            self._allow_congestion_prices()
         return self
 
     def copy_for(self, site: Site) -> "Exact":
-        """For one interval of a horizon, whose planner decides when to start afresh."""
+        """A copy for one interval of a horizon, whose planner decides when to start afresh."""
         law = copy.copy(self)
         law.waves = {}
         law.place(site)
-        law._restarts, law._headroom = None, 1 if self.price_cap else _HEADROOM
+        law._restarts = None
+        law._allow_congestion_prices()
         return law
+
+    def _allow_congestion_prices(self) -> None:
+        self._headroom = 1 if self.price_cap else _HEADROOM
 
     @property
     def cap(self) -> float:
         return min(self._cap * self._headroom, LIMIT / 2)
 
     def is_wild(self, price: float) -> bool:
-        cap = 0.99 * self._cap
-        return not -cap < self._stray + self.start_price < cap or not -cap < price / _RUNAWAY < cap
+        """Whether λ has stayed near the cap, or jumped far past it, so that its waves are winding up."""
+        cap = _NEAR_CAP * self._cap
+        smoothed = self._stray + self.start_price
+        return not (-cap < smoothed < cap and -cap < price / _RUNAWAY < cap)
 
     @property
     def runaway(self) -> bool:
         return abs(self.price) > _RUNAWAY * self._cap
 
     def restart(self) -> None:
-        self.price, self._stray, self._easing, self.waves = self.clamp(self.start_price), 0.0, 1.0, {}
+        """Forget every wave, and go back to the starting price."""
+        self.price = self.clamp(self.start_price)
+        self._stray = 0.0
+        self._easing = 1.0
+        self.waves = {}
         if self.line_ends:
             self.line_ends.forget()
 
     def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
         if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
             self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
-        if restarts := self._restarts:
+        restarts = self._restarts
+        if restarts:
             if restarts.restart_due(site.revision, heard):
                 self.restart()
             heard = restarts.current(heard, self.price)
-        stray, usual = self._stray, self.usual_price
+
+        stray = self._stray
+        usual = self.usual_price
         self._easing = 1.0 if -usual <= stray <= usual else usual / abs(stray)
-        gain, cap, rates = (self.gain or 1.0) * self._easing, self._cap, self._rates
-        waves, weight, drive = self.waves, 0.0, site.demand
-        for neighbour, edge in heard.items():
+        gain = (self.gain or 1.0) * self._easing
+        cap = self._cap
+        for edge in heard.values():
             if edge.cap > cap and not self.price_cap:
                 cap = self._cap = edge.cap
-            if not self.line_ends:
-                if (wave := waves.get(neighbour)) is None:
+
+        if self.line_ends:
+            dispatch = self.line_ends.balance(heard, self.price, gain, self._rates, self._limit)
+        else:
+            waves = self.waves
+            weight = 0.0  # Σ ρ_j
+            drive = site.demand  # d + Σ ρ_j·y_j
+            for neighbour, edge in heard.items():
+                wave = waves.get(neighbour)
+                if wave is None:
                     wave = waves[neighbour] = Anchored(self.price)
                 rho = gain if edge.gain == gain else edge.weight(gain)
                 weight += rho
-                drive += rho * wave.hear(edge.wave, rates)
-        if len(waves) > len(heard):
-            self.waves = {neighbour: waves[neighbour] for neighbour in heard}
-        if self.line_ends:
-            dispatch = self.line_ends.balance(heard, self.price, gain, rates, self._limit)
-        else:
+                drive += rho * wave.hear(edge.wave, self._rates)
+            if len(waves) > len(heard):  # an edge has died
+                self.waves = {neighbour: waves[neighbour] for neighbour in heard}
             dispatch = site.supply.solve(drive, weight)
+
         if not -cap <= 2 * dispatch.price <= cap:
             dispatch = self._limit(dispatch, site)
         self._stray = stray + self.tracking * (dispatch.price - self.start_price - stray)
@@ -158,41 +177,54 @@ class Exact(Law):
         return dispatch
 
     def _limit(self, dispatch: Dispatch, site: Site) -> Dispatch:
+        """Hold a dispatch's price to the cap, which is first doubled if the bus's own generators need that."""
         if abs(dispatch.price) <= self._cap / 2:
             return dispatch
         if math.isinf(dispatch.price) and abs(dispatch.net - site.demand) < 1e-9:
             return Dispatch(self.price, dispatch.outputs, dispatch.net)  # alone, with nothing to decide
-        if not self.price_cap and (corners := site.supply.corners):
-            reach = corners[-1] if dispatch.price > 0 else -corners[0]
-            if reach > self._cap / 2:
+        corners = site.supply.corners
+        if corners and not self.price_cap:
+            furthest_response = corners[-1] if dispatch.price > 0 else -corners[0]
+            if furthest_response > self._cap / 2:
                 self._cap = min(2 * self._cap, LIMIT / 2)
         price = self.clamp(dispatch.price)
-        return dispatch if price == dispatch.price else site.supply.at(price)
+        if price == dispatch.price:
+            return dispatch
+        return site.supply.at(price)
 
     def message(self, neighbour: str) -> Wave:
         return next(Exact.messages(self, (neighbour,)))
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[Wave]:
-        price, gain, cap = self.price, (self.gain or 0.0) * self._easing, 0.0 if self.price_cap else self._cap
+        price = self.price
+        gain = (self.gain or 0.0) * self._easing
+        cap = 0.0 if self.price_cap else self._cap
         if self.line_ends:
-            epoch, wound = (self._restarts.epoch, self._restarts.wound) if self._restarts else (0, False)
-            fresh = self.clamp(self.start_price) if wound else price
-            line = LineWave(price, wave=price, cap=cap, epoch=epoch)
+            restarts = self._restarts
+            wound = restarts is not None and restarts.wound
+            opening_price = self.clamp(self.start_price) if wound else price
+            line = LineWave(price, wave=price, cap=cap, epoch=restarts.epoch if restarts else 0)
             for neighbour in neighbours:
-                line.wound = self.line_ends.fill_message(neighbour, line, fresh, gain) and wound
+                live = self.line_ends.fill_message(neighbour, line, opening_price, gain)
+                line.wound = wound and live  # a neighbour that is not yet live has not been wound by this bus
                 yield line
             return
-        message, waves = Wave(price, 0.0, 1, gain, wave=price, cap=cap), self.waves
+        waves = self.waves
+        message = Wave(price, 0.0, 1, gain, wave=price, cap=cap)
         for neighbour in neighbours:
             wave = 2 * price - waves[neighbour].value if neighbour in waves else price
             message.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
             yield message
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
-        gaps = (abs(heard[name].wave - wave.value) for name, wave in self.waves.items() if name in heard)
-        gap = self.line_ends.unrest(heard) if self.line_ends else max(gaps, default=0.0)
+        if self.line_ends:
+            gap = self.line_ends.unrest(heard)
+        else:
+            gaps = (abs(heard[name].wave - wave.value) for name, wave in self.waves.items() if name in heard)
+            gap = max(gaps, default=0.0)
         return gap * self._easing * USUAL_SPREADS / self.usual_price
 
     def flow(self, neighbour: str) -> float | None:
-        end = self.line_ends and self.line_ends.all.get(neighbour)
-        return end.flow if end else None
+        if self.line_ends and neighbour in self.line_ends.all:
+            return self.line_ends.all[neighbour].flow
+        return None

@@ -1,4 +1,8 @@
-"""What the exact law's edges carry, and what a bus keeps of each wave."""
+"""What the exact law sends on an edge, and what a bus keeps of each wave that it hears.
+
+A *wave* is the one number that ADMM passes along an edge. It is in units of price: the two waves of an edge have the
+price as their mean, and differ in proportion to the edge's flow.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -7,33 +11,35 @@ import msgspec
 from ...model.generator import LIMIT
 from ..law import Coupled
 
-WAVE_LIMIT = 1e3 * LIMIT
-MAX_EPOCH = 2**53
+WAVE_LIMIT = 1e3 * LIMIT  # a wave is a price plus a flow over a weight, so it needs more room than a price
+MAX_EPOCH = 2**53  # the largest whole number that every JSON reader holds exactly
 
-Level = Annotated[float, msgspec.Meta(ge=-WAVE_LIMIT, le=WAVE_LIMIT)]
-
-
-class Wave(Coupled, kw_only=True):
-    wave: Level
-    cap: Annotated[float, msgspec.Meta(ge=0, le=LIMIT)] = 0.0  # 0 under a fixed price_cap
-
-
+WaveValue = Annotated[float, msgspec.Meta(ge=-WAVE_LIMIT, le=WAVE_LIMIT)]
 Stiffness = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
 
 
+class Wave(Coupled, kw_only=True):
+    """The edge message of a fleet with no lines and no horizon."""
+
+    wave: WaveValue
+    cap: Annotated[float, msgspec.Meta(ge=0, le=LIMIT)] = 0.0  # the sender's bound on |λ|; 0 under a fixed price_cap
+
+
 class LineWave(Wave, kw_only=True):
-    angle: Level = 0.0
-    stiffness: Stiffness = 0.0  # 0 from an end that knows no reactance for the edge
+    """The edge message under `network: dc`. `epoch` and `wound` belong to `restart.py`."""
+
+    angle: WaveValue = 0.0  # the angle wave u
+    stiffness: Stiffness = 0.0  # its gain σ; 0 from an end that knows no reactance for the edge
     epoch: Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)] = 0
     wound: bool = False
 
 
 class Rates(NamedTuple):
-    """The shares by which a wave moves to what is heard and to its anchor, and the anchor to the wave."""
+    """The shares by which a kept wave and its anchor move in one step."""
 
-    relaxation: float
-    pull: float
-    tracking: float
+    relaxation: float  # the wave, towards the one that is heard
+    pull: float  # the wave, towards its anchor
+    tracking: float  # the anchor, towards the wave
 
 
 class Anchored:
@@ -42,16 +48,25 @@ class Anchored:
     __slots__ = ("anchor", "value")
 
     def __init__(self, value: float) -> None:
-        self.value = self.anchor = value
+        self.value = value
+        self.anchor = value
 
     def hear(self, heard: float, rates: Rates) -> float:
+        """Take one step towards the neighbour's wave, and return the new value."""
         relaxation, pull, tracking = rates
-        value, anchor = self.value, self.anchor
+        value = self.value
+        anchor = self.anchor
         value += relaxation * (heard - value)
-        self.value = value = value + pull * (anchor - value)
+        value += pull * (anchor - value)
+        self.value = value
         self.anchor = anchor + tracking * (value - anchor)
         return value
 
 
 def bounded(wave: float) -> float:
-    return WAVE_LIMIT if wave > WAVE_LIMIT else -WAVE_LIMIT if wave < -WAVE_LIMIT else wave
+    """`wave`, held within what a message may carry."""
+    if wave > WAVE_LIMIT:
+        return WAVE_LIMIT
+    if wave < -WAVE_LIMIT:
+        return -WAVE_LIMIT
+    return wave

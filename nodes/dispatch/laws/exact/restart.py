@@ -1,8 +1,11 @@
 """Starting afresh after a shortage behind a line or within a day.
 
-Such a shortage winds waves far from any answer, and unwinding can take much longer than a cold start. So a bus
-whose price has run wild says that the fleet is `wound`, and word spreads. The first bus that then sees anything
-change starts a new `epoch`, which spreads too, and each bus that hears of it goes back to its starting price.
+Such a shortage winds the waves far from any answer, as it would an integrator, and unwinding can take much longer
+than a cold start. So:
+
+1. A bus whose price has run wild sets `wound` in its messages, and each bus that hears this does the same.
+2. The first wound bus that sees its data or its edges change adds one to `epoch`.
+3. Each bus that hears of a higher epoch takes it, and goes back to its starting price.
 """
 
 from collections.abc import Mapping
@@ -13,33 +16,40 @@ from .messages import MAX_EPOCH, LineWave
 
 
 class RestartProtocol:
+    """One bus's part in it."""
+
     __slots__ = ("_revision", "edges", "epoch", "wound")
 
     def __init__(self) -> None:
-        self.epoch, self.wound = 0, False
-        self._revision = 0
+        self.epoch = 0
+        self.wound = False
         self.edges: set[str] = set()  # live at the last step
+        self._revision = 0
 
     def restart_due(self, revision: int, heard: Mapping[str, LineWave]) -> bool:
-        """`revision` counts the changes to the bus's own data."""
-        epoch, restart = self.epoch, False
+        """Whether the bus must start afresh in this step. `revision` counts the changes to its own data."""
+        epoch = self.epoch
+        restart = False
         if revision != self._revision or self.edges != set(heard):
             restart = self.wound
             if restart and self.edges:  # what a bus went through alone has wound nobody else
                 epoch = min(epoch + 1, MAX_EPOCH)
-            self._revision, self.edges = revision, set(heard)
-        wound = False
+            self._revision = revision
+            self.edges = set(heard)
+        neighbour_wound = False
         for edge in heard.values():
             if edge.epoch > epoch:
-                epoch, wound = edge.epoch, edge.wound
+                epoch = edge.epoch
+                neighbour_wound = edge.wound
             elif edge.wound and edge.epoch == epoch:
-                wound = True
+                neighbour_wound = True
         restart = restart or epoch != self.epoch
-        self.epoch, self.wound = epoch, wound or (self.wound and not restart)
+        self.epoch = epoch
+        self.wound = neighbour_wound or (self.wound and not restart)
         return restart
 
     def current(self, heard: Mapping[str, LineWave], price: float) -> Mapping[str, LineWave]:
-        """A neighbour that has not yet heard of this epoch counts as having started afresh, at `price`."""
+        """`heard`, in which a neighbour that is still in an older epoch counts as having started afresh at `price`."""
         if not self.epoch:
             return heard
         return {

@@ -8,15 +8,14 @@ import pytest
 from days import small_day
 from gridfleet.broker.connection import MAX_PAYLOAD
 from gridfleet.nodes.dispatch.laws.exact.adaptive_weights import (
-    EVERY,
     PRICE_RANGE,
+    STEPS_PER_SAMPLE,
     AdaptationRates,
     EdgeSample,
     WeightAdapter,
     reweigh,
 )
-from gridfleet.nodes.dispatch.laws.exact.horizon.interval import IntervalMessage
-from gridfleet.nodes.dispatch.laws.exact.horizon.planner import PlanWave
+from gridfleet.nodes.dispatch.laws.exact.horizon.messages import IntervalMessage, PlanWave
 from gridfleet.nodes.dispatch.laws.exact.messages import Anchored
 from gridfleet.nodes.dispatch.model.horizon import MAX_INTERVALS
 from virtual import Virtual
@@ -33,7 +32,7 @@ def test_a_new_weight_keeps_the_price_and_the_flow():
 def test_a_drifting_price_lightens_an_edge_and_a_drifting_flow_weighs_it_down(price, flow, notches):
     trim = WeightAdapter(PRICE_RANGE)
     for n in range(40):
-        trim.look([EdgeSample("a", n * (price + flow), n * (price - flow), 1.0, 0)], AdaptationRates.of(0.06, 0), 1e-9)
+        trim.adapt([EdgeSample("a", n * (price + flow), n * (price - flow), 1.0, 0)], AdaptationRates.of(0.06, 0), 1e-9)
     assert abs(trim.notches - notches) <= bool(notches)
 
 
@@ -41,7 +40,9 @@ def test_trims_come_to_rest_whatever_the_waves_do():
     trim, price, flow, seen = WeightAdapter(PRICE_RANGE), 0.0, 0.0, []
     for n in range(20_000):
         price, flow = (price + 1, flow) if n // 30 % 2 else (price, flow + 1)
-        trim.look([EdgeSample("a", price + flow, price - flow, 1.0, 0)], AdaptationRates.of(0.06, EVERY * n), 1e-9)
+        trim.adapt(
+            [EdgeSample("a", price + flow, price - flow, 1.0, 0)], AdaptationRates.of(0.06, STEPS_PER_SAMPLE * n), 1e-9
+        )
         seen.append(trim.notches)
     assert len(set(seen[:200])) > 10 and len(set(seen[10_000:])) == 1
 

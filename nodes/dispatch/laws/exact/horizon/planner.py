@@ -1,55 +1,52 @@
 """The exact law over a horizon: one copy of it for each interval.
 
 A battery or a ramped generator ties the intervals together, so to each copy it is one more neighbour, inside the
-bus: sent the wave y, it plans x (`devices.py`) and answers y − 2x/ρ.
+bus. Sent the wave y, such a *device* plans its outputs x (`devices.py`) and answers y − 2x/ρ.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any
-
-import msgspec
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from ....model.generator import Generator
-from ....model.horizon import MAX_INTERVALS, Index
-from ....model.problem import BusSchedule
+from ....model.problem import BusProblem, BusSchedule
 from ....model.supply import Dispatch, Supply
 from ...law import Law, Site
-from ..adaptive_weights import EVERY, FACTORS, AdaptationRates
+from ..adaptive_weights import FACTORS, STEPS_PER_SAMPLE, AdaptationRates
 from ..law import Exact
-from ..messages import MAX_EPOCH, LineWave, bounded
+from ..messages import bounded
 from ..restart import RestartProtocol
 from .devices import plan_battery, plan_ramp
-from .interval import Interval, IntervalMessage, Size
-
-
-class PlanWave(LineWave, kw_only=True):
-    """The bus fills in where it stands in time, so that a neighbour never pairs different hours."""
-
-    plan: Annotated[list[IntervalMessage], msgspec.Meta(max_length=MAX_INTERVALS)]
-    interval: Index
-    step: Size
-    elapsed: Size = 0.0  # fleet seconds of the interval
-    age: Size = 0.0  # fleet seconds for which this count of intervals has been running
-    calm: Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)] = 0  # steps since anything changed, anywhere in the island
+from .interval import Interval
+from .messages import IntervalMessage, PlanWave
 
 
 class Planner(Law):
+    """What a bus with a horizon steps in place of its law. `site.horizon` holds the data of every interval."""
+
     traits = Exact.traits
     message_type = PlanWave
 
     def __init__(self, model: Exact, site: Site) -> None:
-        assert site.horizon
+        """Each interval gets a copy of `model`."""
         super().__init__(model.gain, model.price_cap)
-        self.price, self._problem, self._site = model.price, site.horizon, site
-        sites = [Site(0.0, site.supply, site.period, site.lines) for _ in site.horizon.demands]
+        self.price = model.price
+        self._site = site
+        self._first = self._problem.first  # the number of the interval at the head of `_intervals`
+        sites = [Site(0.0, site.supply, site.period, site.lines) for _ in self._problem.demands]
         self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._restarts = RestartProtocol()
-        self._steps = self._calm = 0
-        self._ramped: dict[int, list[float]] = {}
-        self._batteries: list[list[float]] = []
-        self.timing = 0.0, 0.0  # elapsed and age
+        self._steps = 0
+        self._calm = 0  # steps since anything changed in the island
+        self._ramped: dict[int, list[float]] = {}  # each ramped generator's outputs, by its place on the bus
+        self._batteries: list[list[float]] = []  # each battery's outputs
+        self.timing = 0.0, 0.0  # the `elapsed` and `age` to send, which the bus keeps
         self.revise()
+
+    @property
+    def _problem(self) -> BusProblem:
+        assert self._site.horizon
+        return self._site.horizon
 
     @property
     def cap(self) -> float:
@@ -57,6 +54,7 @@ class Planner(Law):
 
     @property
     def capped(self) -> bool:
+        """Whether any interval's price is on its cap."""
         return any(abs(interval.law.price) >= interval.law.cap for interval in self._intervals)
 
     @property
@@ -65,31 +63,39 @@ class Planner(Law):
 
     def revise(self) -> None:
         """Take the site's new data. An interval that has ended becomes the last, which is a warm start for it."""
-        problem = self._site.horizon
-        assert problem
+        problem = self._problem
+        ended = (problem.first - self._first) % len(self._intervals)
+        self._first = problem.first
         self._calm = 0
-        turn, self._problem = (problem.first - self._problem.first) % len(self._intervals), problem
-        self._intervals = self._intervals[turn:] + self._intervals[:turn]
-        if problem.ramps.keys() != self._ramped.keys():
+        self._intervals = self._intervals[ended:] + self._intervals[:ended]
+        if problem.ramps.keys() != self._ramped.keys():  # the devices' numbers have changed
             for interval in self._intervals:
                 interval.heard = {key: part for key, part in interval.heard.items() if isinstance(key, str)}
                 interval.outputs = []
-        self._ramped = {n: (old := self._ramped.get(n, []))[turn:] + old[:turn] for n in problem.ramps}
-        supplies: dict[tuple[Generator, ...], Supply] = {}
-        for interval, demand, units in zip(self._intervals, problem.demands, problem.generators, strict=True):
-            free, site = tuple(g for n, g in enumerate(units) if n not in problem.ramps), interval.site
-            if free != site.supply.generators:
-                site.supply = supplies.get(free) or supplies.setdefault(free, Supply(free))
-            site.demand, site.lines = demand, self._site.lines
-            outputs = interval.outputs or site.supply.at(interval.law.price).outputs
-            interval.outputs = [min(max(x, g.low), g.high) for g, x in zip(free, outputs, strict=True)]
+        earlier = {place: self._ramped.get(place, []) for place in problem.ramps}
+        self._ramped = {place: outputs[ended:] + outputs[:ended] for place, outputs in earlier.items()}
+
+        supplies: dict[tuple[Generator, ...], Supply] = {}  # intervals with the same generators share one
+        for interval, demand, generators in zip(self._intervals, problem.demands, problem.generators, strict=True):
+            site = interval.site
+            unramped = tuple(g for place, g in enumerate(generators) if place not in problem.ramps)
+            if unramped != site.supply.generators:
+                if unramped not in supplies:
+                    supplies[unramped] = Supply(unramped)
+                site.supply = supplies[unramped]
+            site.demand = demand
+            site.lines = self._site.lines
+            interval.outputs = _within_limits(unramped, interval.outputs or site.supply.at(interval.law.price).outputs)
         self._plan_devices()
 
     def step(self, site: Site, heard: Mapping[str, PlanWave]) -> Dispatch:
-        intervals, restarts = self._intervals, self._restarts
-        self.gain = self.gain or next((edge.gain for edge in heard.values() if edge.gain), None)
+        intervals = self._intervals
+        restarts = self._restarts
+        if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
+            self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
         rewired = restarts.edges != set(heard)
-        if restart := restarts.restart_due(site.revision, heard):
+        restart = restarts.restart_due(site.revision, heard)
+        if restart:
             for interval in intervals:
                 interval.restart()
         self._listen(heard)
@@ -97,19 +103,21 @@ class Planner(Law):
             self._plan_devices()
         for interval in intervals:
             interval.step(self.gain)
-        self._trim(heard, rewired)
+        self._adapt_weights(heard, rewired)
         self._smooth(heard)
-        restarts.wound = restarts.wound or any(each.law.is_wild(each.law.price) for each in intervals)
+        if not restarts.wound:
+            restarts.wound = any(interval.law.is_wild(interval.law.price) for interval in intervals)
         self._plan_devices()
         return self.dispatch()
 
-    def _trim(self, heard: Mapping[str, PlanWave], rewired: bool) -> None:
+    def _adapt_weights(self, heard: Mapping[str, PlanWave], rewired: bool) -> None:
+        """The intervals take turns, so that each step does an even share of the work."""
         calm = min([self._calm, *(edge.calm for edge in heard.values())])
         self._calm = 0 if rewired else calm + 1
         self._steps += 1
-        pace = AdaptationRates.of(self._intervals[0].law.tracking, self._calm)
-        for interval in self._intervals[self._steps % EVERY :: EVERY]:
-            interval.look(pace)
+        rates = AdaptationRates.of(self._intervals[0].law.tracking, self._calm)
+        for interval in self._intervals[self._steps % STEPS_PER_SAMPLE :: STEPS_PER_SAMPLE]:
+            interval.adapt_weights(rates)
 
     def _smooth(self, heard: Mapping[str, PlanWave]) -> None:
         """A slower neighbour gets a mean over about its own period.
@@ -122,53 +130,64 @@ class Planner(Law):
             interval.smooth(shares)
 
     def _listen(self, heard: Mapping[str, PlanWave]) -> None:
-        """An interval that a neighbour does not hold at the moment keeps the last wave that it had."""
+        """Hand each interval its part of each message. One that a neighbour does not hold keeps its last wave."""
         intervals = self._intervals
-        for name in {key for each in (intervals[0], intervals[-1]) for key in each.heard if isinstance(key, str)}:
-            for interval in intervals if name not in heard else ():
-                interval.heard.pop(name, None)
+        known = {key for end in (intervals[0], intervals[-1]) for key in end.heard if isinstance(key, str)}
+        for dead in known - heard.keys():
+            for interval in intervals:
+                interval.heard.pop(dead, None)
         for name, edge in heard.items():
-            lead, plan = edge.interval - self._problem.first, edge.plan
+            lead = edge.interval - self._first  # by how many intervals the neighbour is ahead
+            plan = edge.plan
             if edge.epoch != self._restarts.epoch:  # it has yet to start afresh
-                lead, plan = 0, [IntervalMessage(intervals[0].law.start_price)] * len(intervals)
+                lead = 0
+                plan = [IntervalMessage(intervals[0].law.start_price)] * len(intervals)
             for interval, part in zip(intervals[max(lead, 0) :], plan[max(-lead, 0) :], strict=False):
                 interval.heard[name] = part
 
     def _plan_devices(self) -> None:
-        problem, intervals = self._problem, self._intervals
-        count = len(problem.ramps) + len(problem.batteries)
-        if not count:
+        """Let each device answer the waves that the intervals have sent it. Ramped generators are numbered first."""
+        problem = self._problem
+        devices = [*problem.ramps, *problem.batteries]
+        if not devices:
             return
-        sent = [interval.outgoing(range(count)) for interval in intervals]
+        by_interval = [interval.outgoing(range(len(devices))) for interval in self._intervals]
         self._batteries = []
-        for device, (place, outgoing) in enumerate(zip([*problem.ramps, *problem.batteries], zip(*sent), strict=True)):  # noqa: B905
-            waves, gains = [b.wave for b in outgoing], [(b.gain or 1.0) / FACTORS[b.used] for b in outgoing]
-            if isinstance(place, int):
-                units = [each[place] for each in problem.generators]
-                last = self._ramped[place] or [0.0] * len(units)
-                near = [min(max(x, g.low), g.high) for g, x in zip(units, last, strict=True)]
-                self._ramped[place] = outputs = plan_ramp(units, problem.ramps[place], waves, gains, near)
-                nets = [x - g.loss(x) for g, x in zip(units, outputs, strict=True)]
+        for number, (device, messages) in enumerate(zip(devices, zip(*by_interval, strict=True), strict=True)):
+            waves = [sent.wave for sent in messages]
+            weights = [(sent.gain or 1.0) / FACTORS[sent.used] for sent in messages]
+            if isinstance(device, int):
+                injections = self._plan_ramped(device, waves, weights)
             else:
-                self._batteries.append(nets := plan_battery(place, problem.hours, waves, gains))
-            for interval, b, gain, net in zip(intervals, outgoing, gains, nets, strict=True):
-                interval.heard[device] = IntervalMessage(
-                    bounded(b.wave - 2 * net / gain), b.gain, trim=b.trim, used=b.used
-                )
+                injections = plan_battery(device, problem.hours, waves, weights)
+                self._batteries.append(injections)
+            for interval, sent, weight, injection in zip(self._intervals, messages, weights, injections, strict=True):
+                answer = bounded(sent.wave - 2 * injection / weight)
+                interval.heard[number] = IntervalMessage(answer, sent.gain, trim=sent.trim, used=sent.used)
+
+    def _plan_ramped(self, place: int, waves: Sequence[float], weights: Sequence[float]) -> list[float]:
+        """Plan the ramped generator at this place on the bus, and return its outputs after losses."""
+        generators = [each[place] for each in self._problem.generators]
+        last_plan = _within_limits(generators, self._ramped[place] or [0.0] * len(generators))
+        outputs = plan_ramp(generators, self._problem.ramps[place], waves, weights, last_plan)
+        self._ramped[place] = outputs
+        return [x - g.loss(x) for g, x in zip(generators, outputs, strict=True)]
 
     def _outputs(self, t: int) -> list[float]:
+        """Every generator's output, `t` intervals from now."""
         outputs = self._intervals[t].outputs.copy()
         for place, own in self._ramped.items():
             outputs.insert(place, own[t])
         return outputs
 
     def dispatch(self) -> Dispatch:
-        """Of the generators, in the current interval."""
+        """The price and the generators' outputs in the current interval."""
         outputs = self._outputs(0)
         net = math.fsum(x - g.loss(x) for g, x in zip(self._problem.generators[0], outputs, strict=True))
         return Dispatch(self._intervals[0].law.price, outputs, net)
 
     def schedule(self) -> BusSchedule:
+        """The whole plan as it stands."""
         prices = [interval.law.price for interval in self._intervals]
         return BusSchedule(prices, [self._outputs(t) for t in range(len(prices))], self._batteries)
 
@@ -176,20 +195,22 @@ class Planner(Law):
         return next(Planner.messages(self, (neighbour,)))
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[PlanWave]:
-        names, problem, restarts = list(neighbours), self._problem, self._restarts
-        rows = [interval.outgoing(names) for interval in self._intervals]
+        names = list(neighbours)
+        by_interval = [interval.outgoing(names) for interval in self._intervals]
+        elapsed, age = self.timing
         for n, name in enumerate(names):
+            live = name in self._intervals[0].heard
             yield PlanWave(
                 self.price,
                 gain=self.gain or 0.0,
-                wave=rows[0][n].wave,
-                epoch=restarts.epoch,
-                wound=restarts.wound and name in self._intervals[0].heard,
-                plan=[row[n] for row in rows],
-                interval=problem.first,
-                step=round(3600 * problem.hours, 6),
-                elapsed=self.timing[0],
-                age=self.timing[1],
+                wave=by_interval[0][n].wave,
+                epoch=self._restarts.epoch,
+                wound=self._restarts.wound and live,
+                plan=[row[n] for row in by_interval],
+                interval=self._first,
+                step=round(3600 * self._problem.hours, 6),
+                elapsed=elapsed,
+                age=age,
                 calm=self._calm,
             )
 
@@ -198,3 +219,7 @@ class Planner(Law):
 
     def flow(self, neighbour: str) -> float | None:
         return self._intervals[0].law.flow(neighbour)
+
+
+def _within_limits(generators: Sequence[Generator], outputs: Sequence[float]) -> list[float]:
+    return [min(max(x, g.low), g.high) for g, x in zip(generators, outputs, strict=True)]
