@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...nodes.bus.messages import BusPlan
+from ...nodes.dispatch.central.link_flows import least_loading
 from ...nodes.dispatch.central.single_price import Optimum, optimum
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import Network, corridor
@@ -57,16 +58,17 @@ def island_solution(island: Buses, network: Network) -> Solution:
 
 
 def loading(parts: Sequence[tuple[Buses, Solution]]) -> Loading:
-    """The flows that the answers' outputs cause."""
-    return Loading.joined(
-        [
-            PowerFlow(list(island), lines_among(island)).loading(
-                [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()], solution.flows
-            )
-            for island, solution in parts
-            if any(bus.lines for bus in island.values())
-        ]
-    )
+    """The flows that each island's solution causes in its first interval."""
+    wired = [(island, solution) for island, solution in parts if any(bus.lines for bus in island.values())]
+    return Loading.joined([_island_loading(island, solution) for island, solution in wired])
+
+
+def _island_loading(island: Buses, solution: Solution) -> Loading:
+    power_flow = PowerFlow(list(island), lines_among(island))
+    injections = [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()]
+    if solution.flows is None:
+        return least_loading(power_flow, injections)
+    return power_flow.loading(injections, solution.flows)
 
 
 def plan_of(horizon: Horizon, parts: Sequence[tuple[Buses, Solution]]) -> Report:

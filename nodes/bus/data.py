@@ -5,7 +5,7 @@ import math
 import msgspec
 
 from ..dispatch.model.generator import LIMIT, Generator
-from ..dispatch.model.horizon import BusForecast
+from ..dispatch.model.horizon import BusForecast, bus_problem
 from ..dispatch.model.lines import Line
 from ..dispatch.model.problem import BusProblem
 from ..framework.parsing import Refused
@@ -27,33 +27,36 @@ EDGE_SETTINGS = ("link", "limit")
 
 
 class BusData(msgspec.Struct, frozen=True):
-    """A period or gain of None is the fleet's."""
+    """All that a bus is told by its file and by commands. Saved settings hold these field names.
+
+    This is the one form that is kept. A law's `Site`, a solver's `BusProblem` and a `BusStatus` are made from it.
+    """
 
     id: str
-    demand: float = 0.0
-    generators: tuple[Generator, ...] = ()
-    period: float | None = None
-    gain: float | None = None
+    demand: float = 0.0  # MW, at present
+    generators: tuple[Generator, ...] = ()  # as they are at present
+    period: float | None = None  # None is the fleet's
+    gain: float | None = None  # None is the fleet's
     initial_lambda: float = 0.0
     online: bool = True
     neighbours: tuple[str, ...] = ()
     cut: tuple[str, ...] = ()  # neighbours whose link is switched off
     lines: tuple[Line, ...] = ()  # those that end here
-    day: BusForecast | None = None
+    day: BusForecast | None = None  # only under a horizon
 
     def problem(self) -> BusProblem:
-        return (
-            self.day.problem(self.demand, self.generators) if self.day else BusProblem([self.demand], [self.generators])
-        )
+        return bus_problem(self.demand, self.generators, self.day)
 
 
 def check_id(name: str) -> str:
+    """`name`, if a bus or a node may have it. Raises Refused."""
     if not 0 < len(name) <= MAX_ID or any("\ud800" <= c <= "\udfff" for c in name):
         raise Refused(f"a name needs 1 to {MAX_ID} characters, which {quoted(name)} has not")
     return name
 
 
 def in_range(name: str, value: float, low: float = -LIMIT, high: float = LIMIT) -> float:
+    """`value`, if it is from `low` to `high`. Raises Refused, which calls it `name`."""
     if not low <= value <= high:
         raise Refused(f"{name} must be between {low:g} and {high:g}, not {value:g}")
     return value

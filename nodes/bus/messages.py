@@ -7,7 +7,7 @@ import msgspec
 
 from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.generator import Generator, Number
-from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index
+from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
 from ..dispatch.model.lines import Line, Network
 from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..framework.host import Count, Short
@@ -43,16 +43,21 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
 
     @classmethod
     def of(cls, problem: BusProblem, schedule: BusSchedule, count: int | None = None) -> "BusPlan":
-        """A list that would be all zeros is left empty. `count` cuts it short."""
+        """A schedule as the bus's totals, for its first `count` intervals. A list that does not apply is empty."""
         plan = cls(problem.first, list(schedule.prices[:count]), list(problem.demands[:count]))
+        times = range(len(plan.price))
         if problem.generators[0]:
-            pairs = [list(zip(*pair, strict=True)) for pair in zip(problem.generators[:count], schedule.outputs)]  # noqa: B905
-            plan.output = [math.fsum(outputs) for outputs in schedule.outputs[:count]]
-            plan.cost = [math.fsum([g.cost(x) for g, x in each]) for each in pairs]
-            plan.loss = [math.fsum([g.loss(x) for g, x in each]) for each in pairs]
-        if batteries := list(zip(problem.batteries, schedule.batteries, strict=False)):
-            plan.battery = [schedule.battery(t) for t in range(len(plan.price))]
-            plan.output = [a + b for a, b in zip(plan.output, plan.battery, strict=False)] or plan.battery
+            units = [list(zip(problem.generators[t], schedule.outputs[t], strict=True)) for t in times]
+            plan.output = [math.fsum(schedule.outputs[t]) for t in times]
+            plan.cost = [math.fsum([generator.cost(x) for generator, x in each]) for each in units]
+            plan.loss = [math.fsum([generator.loss(x) for generator, x in each]) for each in units]
+        batteries = list(zip(problem.batteries, schedule.batteries, strict=False))
+        if batteries:
+            plan.battery = [schedule.battery(t) for t in times]
+            if plan.output:
+                plan.output = [made + given for made, given in zip(plan.output, plan.battery, strict=True)]
+            else:
+                plan.output = plan.battery
             levels = [battery.stored(outputs, problem.hours)[:count] for battery, outputs in batteries]
             plan.stored = [math.fsum(each) for each in zip(*levels, strict=True)]
             plan.burning = max(battery.burning(outputs, problem.hours) for battery, outputs in batteries)
@@ -71,7 +76,7 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     revision: Count  # of the status that goes with it
     capped: bool = False
     dropped: Count = 0
-    heard: Count | None = None  # edge messages; the first release does not count them
+    heard: Count | None = None  # edge messages; None from an older bus, which does not count them
     output: Amount | None = None
     loss: Amount | None = None
     demand: Amount | None = None
@@ -102,10 +107,14 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     gain: Number | None = None
     demand: Number | None = None
     generators: list[Generator] | None = None
-    agree: bool | None = None  # whether prices agree once the law has settled; the first release does not say
+    agree: bool | None = None  # the law's trait `prices_agree`; None from an older bus
     finite: bool = False  # the law's trait
     network: Network = "none"
     lines: list[Line] = []  # with `telemetry: price`, only their ends and numbers
     horizon: Horizon | None = None
     day: BusForecast | None = None
     carried: BusPlan | None = None  # the last interval that it carried out
+
+    def problem(self) -> BusProblem:
+        """The bus's data as a solver takes it. It is empty under `telemetry: price`."""
+        return bus_problem(self.demand or 0.0, self.generators or (), self.day)

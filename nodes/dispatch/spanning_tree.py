@@ -1,67 +1,104 @@
 """One bus's place in a spanning tree that mends itself, with no timer and no chosen leader.
 
-Each bus draws a token, and the lowest is the root, which counts a beat each period. A neighbour may be the parent
-only if it is fresher, or as fresh and nearer, than this bus has ever been under that root. That rules out loops,
-and a dead root's token dies out, since its beat no longer moves.
+Each bus draws a random *token* as it starts. The bus with the lowest token is the *root*, and adds one to its *beat*
+each period. Every bus tells its neighbours the lowest token that it knows of, the newest beat that it has of that
+root, and its *hops* from it.
+
+A bus remembers the best beat and hops that it has had under each root. It takes a neighbour as its parent only if
+that one has a newer beat, or the same beat and fewer hops. Its own descendants never have, so no loop can form. When
+a root dies its beat stops, so soon no neighbour qualifies, and the next lowest token takes over.
 """
 
+import hashlib
 from collections.abc import Mapping
 from typing import Protocol
 
 MAX_TOKEN = 2**40
 MAX_HOPS = 1_000_000
-_REMEMBERED = 64  # roots
-_LOYALTY = 0.6  # a change of parent upsets the dispatch, so it must shorten the way to the root by a good share
-_PATIENCE = 8  # beats of a root that is plainly alive, after which what was seen of it must have been false
+_REMEMBERED = 64  # roots, which bounds memory against a flood of false ones
+_LOYALTY = 0.6  # a change of parent upsets the dispatch, so it must shorten the way to the root to this share
+_PATIENCE = 8  # beats of a root that is plainly alive, after which what was remembered of it must have been false
 
 
 class Position(Protocol):
-    root: int
-    beat: int
-    hops: int
-    load: float | None  # sent only to the parent
+    """What a neighbour's message says of its place in the tree."""
+
+    @property
+    def root(self) -> int: ...
+    @property
+    def beat(self) -> int: ...
+    @property
+    def hops(self) -> int: ...
+    @property
+    def to_parent(self) -> bool:
+        """Whether the sender takes the receiver for its parent."""
+        ...
+
+
+def token_of(seed: str) -> int:
+    return int.from_bytes(hashlib.sha256(seed.encode()).digest()[:5])
 
 
 class SpanningTree:
-    __slots__ = ("_beats", "_doubts", "_seen", "beat", "hops", "parent", "root", "token")
+    __slots__ = ("_best", "_doubts", "_own_beat", "beat", "hops", "parent", "root", "token")
 
     def __init__(self, token: int) -> None:
-        self.token = self.root = token
-        self.beat = self.hops = self._beats = 0
+        self.token = token
+        self.root = token
+        self.beat = 0
+        self.hops = 0
         self.parent: str | None = None
-        self._seen: dict[int, tuple[int, int]] = {}  # by root: the best beat, and the fewest hops at it
+        self._own_beat = 0
+        self._best: dict[int, tuple[int, int]] = {}  # by root: the newest beat, and the fewest hops at it
         self._doubts: dict[str, tuple[int, int, int]] = {}  # by neighbour: its root and beat, and how often that rose
 
     def choose(self, heard: Mapping[str, Position]) -> None:
-        root, hops, parent, beat, best = self.token, 0, None, 0, 0.0
+        """Once a period, choose a parent from the newest message on each live edge, or else be the root."""
+        root = self.token
+        parent: str | None = None
+        nearest = 0.0
         for name, other in heard.items():
-            if other.root > root or other.root == self.token or other.load is not None:
+            if other.root > root or other.root == self.token or other.to_parent:
                 continue
-            distance = _LOYALTY * other.hops - 0.5 if (name, other.root) == (self.parent, self.root) else other.hops
-            if other.root == root and distance >= best:
+            distance: float = other.hops
+            if name == self.parent and other.root == self.root:
+                distance = _LOYALTY * other.hops - 0.5
+            if other.root == root and distance >= nearest:
                 continue
-            seen = self._seen.get(other.root)
-            if not seen or other.beat > seen[0] or (other.beat == seen[0] and other.hops < seen[1]):
-                root, hops, parent, beat, best = other.root, other.hops, name, other.beat, distance
+            best = self._best.get(other.root)
+            if not best or other.beat > best[0] or (other.beat == best[0] and other.hops < best[1]):
+                root, parent, nearest = other.root, name, distance
             elif other.root < self.root:
                 self._doubt(name, other)
+
         if parent is None:
-            beat = self._beats = self._beats + 1
+            self._own_beat += 1
+            self.beat = self._own_beat
+            self.hops = 0
         else:
-            hops = min(hops + 1, MAX_HOPS)
-            if root != self.root:  # the least recent goes first
-                self._seen.pop(root, None)
-            self._seen[root] = beat, hops
-            if len(self._seen) > _REMEMBERED:
-                del self._seen[next(iter(self._seen))]
+            self.beat = heard[parent].beat
+            self.hops = min(heard[parent].hops + 1, MAX_HOPS)
+            self._remember(root)
         if root != self.root:
             self._doubts = {name: doubt for name, doubt in self._doubts.items() if doubt[0] < root and name in heard}
-        self.root, self.hops, self.parent, self.beat = root, hops, parent, beat
+        self.root = root
+        self.parent = parent
+
+    def _remember(self, root: int) -> None:
+        if root != self.root:  # so that the least recent is the first to be forgotten
+            self._best.pop(root, None)
+        self._best[root] = self.beat, self.hops
+        if len(self._best) > _REMEMBERED:
+            del self._best[next(iter(self._best))]
 
     def _doubt(self, name: str, other: Position) -> None:
+        """A neighbour offers a better root with a beat that seems old. If that keeps rising, believe it."""
         root, beat, rises = self._doubts.pop(name, (other.root, other.beat, 0))
-        rises = rises + (other.beat > beat) if root == other.root else 0
+        if root != other.root:
+            rises = 0
+        elif other.beat > beat:
+            rises += 1
         if rises >= _PATIENCE:
-            del self._seen[root]
+            del self._best[root]
         elif len(self._doubts) < _REMEMBERED:
             self._doubts[name] = other.root, other.beat, rises

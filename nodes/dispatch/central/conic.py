@@ -48,6 +48,7 @@ class Program:
     def variable(
         self, low: float = -math.inf, high: float = math.inf, linear: float = 0.0, quadratic: float = 0.0
     ) -> int:
+        """Add a variable with these bounds and these coefficients in the objective, and return its number."""
         x = len(self.linear)
         self.linear.append(linear)
         self.quadratic.append(quadratic)
@@ -55,10 +56,11 @@ class Program:
         return x
 
     def equal(self, terms: Terms, side: float) -> int:
+        """Require Σ terms = side, and return the equation's number."""
         return self._equal.add(terms, side)
 
     def between(self, terms: Sequence[tuple[int, float]], low: float, high: float) -> list[int]:
-        """The inequalities that it takes."""
+        """Require low ≤ Σ terms ≤ high, and return the numbers of the inequalities that this takes."""
         if low == high:
             self.equal(terms, low)
             return []
@@ -74,6 +76,7 @@ class Program:
             self._cones.add(terms, sum(factor * part.constant for part, factor in parts))
 
     def solve(self) -> SolverResult:
+        """Try a tight accuracy first, and then looser ones with other regularisations, until there is an answer."""
         import clarabel  # pyright: ignore[reportMissingTypeStubs]
         import scipy.sparse
 
@@ -107,6 +110,8 @@ class Program:
 
 
 class Affine(NamedTuple):
+    """Σ terms + constant."""
+
     terms: Sequence[tuple[int, float]] = ()
     constant: float = 0.0
 

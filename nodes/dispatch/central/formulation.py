@@ -27,6 +27,8 @@ class _Unit(NamedTuple):
 
 
 class Formulation:
+    """An island's program, and the way back from the solver's variables to MW and prices."""
+
     def __init__(
         self, problems: Mapping[str, BusProblem], corridors: Mapping[BusPair, Corridor] | None, *, elastic: bool = False
     ) -> None:
@@ -55,6 +57,7 @@ class Formulation:
         ]
 
     def _price_scale(self) -> tuple[float, float]:
+        """The typical marginal cost, and how far the others typically lie from it."""
         free = [g for problem in self.problems.values() for g in problem.generators[0] if g.low < g.high]
         reach = self.unit * len(self.problems)
         prices = [g.marginal_cost(min(max(x, g.low), g.high)) for g in free for x in (0.0, reach)] or [0.0]
@@ -67,6 +70,7 @@ class Formulation:
         self.program.linear[x] -= factor * self.centre / self.spread
 
     def _add_bus(self, name: str, problem: BusProblem) -> None:
+        """A bus's demand, generators, ramps and batteries and, in an elastic program, its right to fall short."""
         self._units[name], self._slacks[name] = [], []
         for t, (demand, generators) in enumerate(zip(problem.demands, problem.generators, strict=True)):
             self._sides[t][self._node[name]] += demand
@@ -95,6 +99,7 @@ class Formulation:
                 self.program.between(terms, *ends)
 
     def _add_battery(self, name: str, battery: Battery, hours: float) -> list[tuple[int, int]]:
+        """Returns the variables of its discharge and its charge, in each interval."""
         program, unit = self.program, self.unit
         pairs: list[tuple[int, int]] = []
         previous: list[tuple[int, float]] = []
@@ -149,6 +154,7 @@ class Formulation:
         program.quadratic[x] += max(quadratic, 0.0) * unit / spread
 
     def _add_corridors(self, corridors: Mapping[BusPair, Corridor]) -> None:
+        """A flow for each edge and interval, tied to its ends' angles unless it is a link."""
         program, node, unit = self.program, self._node, self.unit
         wired = {pair: abs(each.susceptance) for pair, each in corridors.items() if each.susceptance}
         typical = statistics.median(wired.values()) if wired else 1.0
@@ -174,12 +180,15 @@ class Formulation:
         self.program.between([(f, 1.0), (excess, 1.0)], low / self.unit, math.inf)
 
     def prices(self, result: SolverResult, name: str) -> list[float]:
+        """A bus's λ in each interval."""
         return [self.centre + self.spread * result.prices[rows[self._node[name]]] for rows in self._balances]
 
     def outputs(self, result: SolverResult, name: str) -> list[list[float]]:
+        """A bus's generators' outputs in each interval."""
         return [[self._output(result, unit) for unit in units] for units in self._units[name]]
 
     def batteries(self, result: SolverResult, name: str) -> list[list[float]]:
+        """Each of a bus's batteries' outputs, over the intervals."""
         values = result.values
         return [[self.unit * (values[out] - values[into]) for out, into in pairs] for pairs in self._batteries[name]]
 
@@ -196,9 +205,11 @@ class Formulation:
         return generator.low if x <= generator.low + near else generator.high if x >= generator.high - near else x
 
     def flows(self, result: SolverResult) -> dict[BusPair, float]:
+        """Each edge's flow in the first interval."""
         return {pair: result.values[f] * self.unit for flows in self._flows[:1] for pair, (f, _) in flows.items()}
 
     def shortfalls(self, result: SolverResult, name: str) -> list[float]:
+        """The MW that a bus is short in each interval of an elastic program."""
         return [self.unit * sum(sign * result.values[x] for x, sign in slacks) for slacks in self._slacks[name]]
 
     def binding(self, result: SolverResult, t: int) -> list[BusPair]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ..model.lines import BusPair, Corridor
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
@@ -12,25 +12,26 @@ from .conic import SolverResult
 from .formulation import Formulation
 
 _NAMED = 4  # buses or lines in a sentence
+# An interior-point solver leaves a little in every variable, so smaller shortfalls than these are its rounding.
+_NO_SHORTFALL = 1e-6  # of the mean demand
+_MINOR_INTERVAL = 1e-3  # of the worst interval's shortfall
+_MINOR_BUS = 1e-5  # of the interval's shortfall
+
+Problems = Mapping[str, BusProblem]
 
 
 def solve_island(
-    problems: Mapping[str, BusProblem], corridors: Mapping[BusPair, Corridor] | None, *, planning: bool = False
+    problems: Problems, corridors: Mapping[BusPair, Corridor] | None, *, planning: bool = False
 ) -> Solution:
-    """With no corridors, power moves freely. Where it is `planning`, a cause names its interval. Raises Unsolved."""
-    first = next(iter(problems.values())).first
+    """The cheapest dispatch of one island, or the nearest to one and why there is none. Raises Unsolved.
+
+    With no corridors, power moves freely between the buses. If the island is `planning`, a cause names its interval.
+    """
     stuck = infeasibility.stuck_device(problems)
     formulation = Formulation(infeasibility.unramped(problems) if stuck else problems, corridors)
     result = formulation.program.solve()
     if result.status in ("solved", "unbounded"):
-        schedules = {
-            n: BusSchedule(
-                formulation.prices(result, n), formulation.outputs(result, n), formulation.batteries(result, n)
-            )
-            for n in problems
-        }
-        costs, bounded = _costs(problems, schedules), result.status == "solved"
-        solution = Solution(schedules, costs, [0.0] * len(costs), bounded=bounded, flows=formulation.flows(result))
+        solution = _optimal(formulation, result)
     else:
         solution = _nearest(Formulation(formulation.problems, corridors, elastic=True), result)
     if not (stuck or solution.why):
@@ -38,69 +39,95 @@ def solve_island(
     if not planning:
         return dataclasses.replace(solution, interval=None)
     t, why = stuck or infeasibility.explain(problems, corridors, solution)
-    return dataclasses.replace(solution, why=f"in interval {first + t}, {why}", interval=first + t)
+    interval = next(iter(problems.values())).first + t
+    return dataclasses.replace(solution, why=f"in interval {interval}, {why}", interval=interval)
 
 
-def _costs(problems: Mapping[str, BusProblem], schedules: Mapping[str, BusSchedule]) -> list[float]:
-    rows = [
-        [math.fsum(g.cost(x) for g, x in zip(*pair, strict=True)) for pair in zip(s.generators, c.outputs, strict=True)]
-        for s, c in zip(problems.values(), schedules.values(), strict=True)
-    ]
-    return list(map(math.fsum, zip(*rows, strict=True)))
-
-
-def _nearest(formulation: Formulation, first: SolverResult) -> Solution:
-    """The dispatch that falls least short. If even that one does, no dispatch is feasible."""
-    problems, result = formulation.problems, formulation.program.solve()
-    if result.status == "infeasible":
-        idle = {
-            name: BusSchedule(
-                [None] * formulation.count, [[min(max(0.0, g.low), g.high) for g in gs] for gs in s.generators]
-            )
-            for name, s in problems.items()
-        }
-        mismatch = [-math.fsum(idle[n].net(s, t) for n, s in problems.items()) for t in range(formulation.count)]
-        why = "the lines' shifts and angle limits force a flow round a loop that is past a limit, whatever is generated"
-        return Solution(idle, _costs(problems, idle), mismatch, why)
-    if result.status != "solved":
-        raise Unsolved(f"the solver stopped with {first.detail}, and so cannot say whether the grid is feasible")
-    shortfalls = {name: formulation.shortfalls(result, name) for name in problems}
-    sizes = [math.fsum(map(abs, column)) for column in zip(*shortfalls.values(), strict=True)]
-    if first.status == "failed" and max(sizes) <= 1e-6 * formulation.unit:
-        raise Unsolved(f"the solver stopped with {first.detail}, although the grid seems feasible")
-    t = next(n for n, size in enumerate(sizes) if size >= 1e-3 * max(sizes))
-    short = {name: row[t] for name, row in shortfalls.items() if abs(row[t]) > 1e-5 * sizes[t]}
-    short = dict(sorted(short.items(), key=lambda pair: -abs(pair[1])))
-    binding = formulation.binding(result, t)
-    unpriced = [None] * formulation.count
+def _optimal(formulation: Formulation, result: SolverResult) -> Solution:
     schedules = {
-        n: BusSchedule(unpriced, formulation.outputs(result, n), formulation.batteries(result, n)) for n in problems
+        name: BusSchedule(
+            formulation.prices(result, name), formulation.outputs(result, name), formulation.batteries(result, name)
+        )
+        for name in formulation.problems
     }
-    mismatch = list(map(math.fsum, zip(*shortfalls.values(), strict=True)))
-    why = _describe(short, binding)
     return Solution(
-        schedules, _costs(problems, schedules), mismatch, why, True, formulation.flows(result), short, binding, t
+        schedules,
+        _costs(formulation.problems, schedules),
+        mismatch=[0.0] * formulation.count,
+        bounded=result.status == "solved",
+        flows=formulation.flows(result),
     )
 
 
-def _some(word: str, plural: str, names: Sequence[str]) -> str:
+def _costs(problems: Problems, schedules: Mapping[str, BusSchedule]) -> list[float]:
+    """The island's cost per hour in each interval."""
+
+    def bus_costs(name: str) -> Iterator[float]:
+        for generators, outputs in zip(problems[name].generators, schedules[name].outputs, strict=True):
+            yield math.fsum(generator.cost(x) for generator, x in zip(generators, outputs, strict=True))
+
+    return [math.fsum(costs) for costs in zip(*map(bus_costs, problems), strict=True)]
+
+
+def _nearest(elastic: Formulation, first_try: SolverResult) -> Solution:
+    """The dispatch that falls least short. If even that one does, no dispatch is feasible."""
+    problems = elastic.problems
+    result = elastic.program.solve()
+    if result.status == "infeasible":
+        return _forced_round_a_loop(problems, elastic.count)
+    if result.status != "solved":
+        raise Unsolved(f"the solver stopped with {first_try.detail}, and so cannot say whether the grid is feasible")
+    shortfalls = {name: elastic.shortfalls(result, name) for name in problems}
+    by_interval = list(zip(*shortfalls.values(), strict=True))
+    sizes = [math.fsum(map(abs, each)) for each in by_interval]
+    if first_try.status == "failed" and max(sizes) <= _NO_SHORTFALL * elastic.unit:
+        raise Unsolved(f"the solver stopped with {first_try.detail}, although the grid seems feasible")
+
+    t = next(t for t, size in enumerate(sizes) if size >= _MINOR_INTERVAL * max(sizes))
+    short = {name: own[t] for name, own in shortfalls.items() if abs(own[t]) > _MINOR_BUS * sizes[t]}
+    short = dict(sorted(short.items(), key=lambda pair: -abs(pair[1])))
+    binding = elastic.binding(result, t)
+    unpriced = [None] * elastic.count
+    schedules = {
+        name: BusSchedule(unpriced, elastic.outputs(result, name), elastic.batteries(result, name)) for name in problems
+    }
+    return Solution(
+        schedules,
+        _costs(problems, schedules),
+        mismatch=[math.fsum(each) for each in by_interval],
+        why=_describe(short, binding),
+        flows=elastic.flows(result),
+        short=short,
+        binding=binding,
+        interval=t,
+    )
+
+
+def _forced_round_a_loop(problems: Problems, count: int) -> Solution:
+    """Where no shedding of load helps, every generator is left as near to zero as it can be."""
+    idle: dict[str, BusSchedule] = {}
+    for name, problem in problems.items():
+        outputs = [[min(max(0.0, g.low), g.high) for g in generators] for generators in problem.generators]
+        idle[name] = BusSchedule([None] * count, outputs)
+    mismatch = [-math.fsum(idle[name].net(problem, t) for name, problem in problems.items()) for t in range(count)]
+    why = "the lines' shifts and angle limits force a flow round a loop that is past a limit, whatever is generated"
+    return Solution(idle, _costs(problems, idle), mismatch, why)
+
+
+def _listed(singular: str, plural: str, names: Sequence[str]) -> str:
+    word = singular if len(names) == 1 else plural
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return f"{word if len(names) == 1 else plural} {', '.join(names[:_NAMED])}{more}"
+    return f"{word} {', '.join(names[:_NAMED])}{more}"
 
 
 def _describe(short: Mapping[str, float], binding: Sequence[BusPair]) -> str:
+    """Such as `5.0 MW short at bus c, behind line a–c`."""
     if not binding:
         return imbalance(math.fsum(short.values()))
-    sides = [{name: power for name, power in short.items() if power * sign > 0} for sign in (1, -1)]
-    parts = [f"{imbalance(math.fsum(side.values()))} at {_some('bus', 'buses', list(side))}" for side in sides if side]
-    return f"{' and '.join(parts)}, behind {_some('line', 'lines', [f'{a}–{b}' for a, b in binding])}"
-
-
-def least_overload(injections: Mapping[str, float], corridors: Mapping[BusPair, Corridor]) -> dict[BusPair, float]:
-    """The flows with the fewest MW past their limits, for injections that balance."""
-    free = {pair: each._replace(low=-math.inf, high=math.inf) for pair, each in corridors.items()}
-    formulation = Formulation({name: BusProblem([-power], [[]]) for name, power in injections.items()}, free)
-    for pair, each in corridors.items():
-        formulation.charge_excess(pair, each.low, each.high)
-    result = formulation.program.solve()
-    return formulation.flows(result) if result.status == "solved" else {}
+    parts: list[str] = []
+    for sign in (1, -1):  # shortages, and then surpluses
+        side = {name: power for name, power in short.items() if power * sign > 0}
+        if side:
+            parts.append(f"{imbalance(math.fsum(side.values()))} at {_listed('bus', 'buses', list(side))}")
+    lines = _listed("line", "lines", [f"{a}–{b}" for a, b in binding])
+    return f"{' and '.join(parts)}, behind {lines}"

@@ -33,6 +33,7 @@ class Optimum(NamedTuple):
 
 
 def optimum(generators: Sequence[Generator], demand: float) -> Optimum:
+    """The cheapest way for these generators to meet a demand in MW, with no regard to lines."""
     supply = Supply(generators)
     reachable = min(max(demand, supply.least), supply.most)
     dispatch = supply.solve(reachable)

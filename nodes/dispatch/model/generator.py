@@ -71,6 +71,7 @@ class Generator(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return cost.linear + 2 * cost.quadratic * x if cost.quadratic else cost.linear
 
     def curvature(self, x: float) -> float:
+        """The cost's second derivative at x."""
         return 2 * self.cost.quadratic + (6 * self.cost.cubic * x if self.cost.cubic else 0.0)
 
     def outside_assumptions(self) -> str | None:
@@ -112,6 +113,7 @@ class Generator(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def lower_hull(points: tuple[Point, ...]) -> list[Point]:
+    """The points that are left when those above the convex curve through the others are dropped."""
     hull: list[Point] = []
     for x, y in points:
         while len(hull) > 1 and (hull[-1][1] - hull[-2][1]) * (x - hull[-1][0]) >= (y - hull[-1][1]) * (
@@ -123,6 +125,7 @@ def lower_hull(points: tuple[Point, ...]) -> list[Point]:
 
 
 def _segment(hull: list[Point], x: float, right: bool = True) -> tuple[Point, Point]:
+    """The two points of a hull that `x` lies between. At a corner, `right` chooses the segment that starts there."""
     index = (bisect.bisect_right if right else bisect.bisect_left)(hull, x, 1, len(hull) - 1, key=lambda p: p[0])
     return hull[index - 1], hull[index]
 

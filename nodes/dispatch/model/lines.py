@@ -46,6 +46,7 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
     @property
     def order(self) -> tuple[float, str, str]:
+        """A key that tells it from every other line, and sorts lines as the input had them."""
         return self.number or math.inf, self.start, self.end
 
     def fault(self) -> tuple[str, str] | None:
@@ -79,7 +80,7 @@ class Corridor(NamedTuple):
 
 
 def corridor(bus: str, lines: Sequence[Line]) -> Corridor:
-    """Raises ValueError for lines that cannot share an edge."""
+    """The lines of one edge taken together, as `bus` sees them. Raises ValueError if they cannot share an edge."""
     links = [line for line in lines if line.reactance is None]
     if len(links) == len(lines):
         limit = math.fsum(math.inf if line.limit is None else line.limit for line in links) if links else math.inf
@@ -112,6 +113,7 @@ def by_neighbour(bus: str, lines: Iterable[Line]) -> dict[str, list[Line]]:
 
 
 def corridors(bus: str, lines: Iterable[Line]) -> dict[str, Corridor]:
+    """Each of a bus's edges that has lines, by neighbour."""
     return {other: corridor(bus, group) for other, group in by_neighbour(bus, lines).items()}
 
 
@@ -131,6 +133,7 @@ def edge_limit(lines: Sequence[Line]) -> float | None:
 
 
 def with_limit(lines: Sequence[Line], limit: float | None) -> list[Line]:
+    """An edge's lines under a limit on their total, which they share as they do its flow."""
     return [
         replace(line, limit=None if limit is None else limit * abs(share))
         for line, share in zip(lines, shares(lines), strict=True)

@@ -17,7 +17,7 @@ _ACCURACY = 2e-5  # of the price, on a bent stretch
 
 
 def curve_of(supply: Supply) -> Curve:
-    """Empty where there is nothing to dispatch."""
+    """A bus's supply curve. It is empty where there is nothing to dispatch."""
     generators = supply.generators
     # A point at zero output keeps the middle exact, where both ends are nearly endless.
     zeros = (g.marginal_cost(0.0) / (1 - g.loss.linear) for g in generators if g.low < 0 < g.high)
@@ -50,7 +50,7 @@ def _refined(supply: Supply, prices: list[float]) -> list[float]:
 
 
 def _rising(points: list[Point]) -> list[Point]:
-    """Without repeats, and without any fall that rounding has caused."""
+    """These points without repeats, and without any fall that rounding has caused."""
     kept: list[Point] = []
     for price, net in points:
         if not kept or net > kept[-1][1]:
@@ -65,7 +65,7 @@ def is_rising(curve: Curve) -> bool:
 
 
 def _between(first: Point, second: Point, at: float) -> float:
-    """From the nearer end, since the other may be all but endless."""
+    """The second coordinate at `at` on a line between two points, from the nearer, since the other may be far off."""
     (a, x), (b, y) = (first, second) if at - first[0] <= second[0] - at else (second, first)
     return x + (y - x) * ((at - a) / (b - a))
 
@@ -82,6 +82,7 @@ def span(curve: Curve, price: float) -> tuple[float, float]:
 
 
 def total(curves: Sequence[Curve]) -> Curve:
+    """The sum of several curves: at each price, the sum of their MW."""
     if len(curves) < 2:
         return curves[0] if curves else ()
     prices = sorted({price for curve in curves for price, _ in curve})
@@ -103,7 +104,10 @@ def total(curves: Sequence[Curve]) -> Curve:
 
 
 def thinned(curve: Curve) -> Curve:
-    """Drops the points that bend it least. Thinning around the present price instead can cycle for ever."""
+    """A curve that fits a message, less the points that bend it least.
+
+    Thinning around the present price instead can cycle for ever.
+    """
     while (excess := len(curve) - MAX_POINTS) > 0:
         bends: dict[int, float] = {}
         for n in range(1, len(curve) - 1, 2):

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from .lines import BusPair, Line, corridor, groups_of, shares
+from .lines import BusPair, Line, groups_of, shares
 from .units import megawatts
 
 Array = NDArray[np.floating[Any]]
@@ -52,6 +52,7 @@ class Loading:
 
     @classmethod
     def joined(cls, parts: Sequence["Loading"]) -> "Loading":
+        """Several islands' lines as one list, in the input's order."""
         if len(parts) == 1:
             return parts[0]
         lines = [line for part in parts for line in part.lines]
@@ -66,6 +67,7 @@ class Loading:
 
     @property
     def full(self) -> int:
+        """How many lines are at or past their limits."""
         return int((self.excess >= -OVERLOAD).sum())
 
     def ranked(self) -> list[int]:
@@ -77,6 +79,7 @@ class Loading:
         return {"from": line.start, "to": line.end, "flow": None if math.isnan(flow) else flow, "limit": line.limit}
 
     def summary(self) -> dict[str, Any]:
+        """The report's fields on overloads."""
         known = not np.isnan(self.flows).any()
         worst = self.row(int(np.nanargmax(self.excess))) if self.overloads else None
         return {"overloads": self.overloads if known else None, "worst_overload": worst}
@@ -98,7 +101,9 @@ class PowerFlow:
 
     def __init__(self, buses: Sequence[str], edges: Mapping[BusPair, Sequence[Line]]) -> None:
         index = {name: n for n, name in enumerate(buses)}
-        self._buses, self._count, self._edges = buses, len(buses), edges
+        self.buses = buses
+        self.edges = edges
+        self._count = len(buses)
         self.links = [pair for pair, lines in edges.items() if not any(line.susceptance for line in lines)]
         link_index = {pair: n for n, pair in enumerate(self.links)}
         placed = sorted(
@@ -126,26 +131,23 @@ class PowerFlow:
             self._pressures = _potentials(len(buses), *zones, np.ones(len(self.links)))
 
     def _exports(self, first: Any, second: Any, flows: Array) -> Array:
+        """Each bus's total export, where `flows` run from the buses `first` to the buses `second`."""
         return np.bincount(first, flows, self._count) - np.bincount(second, flows, self._count) + 0.0
 
     def loading(self, injections: Sequence[float], chosen: Mapping[BusPair, float] | None = None) -> Loading:
-        """`chosen` are the links' flows, where somebody chose them. Otherwise they take the least overload."""
+        """The flows that these MW into each bus cause. `chosen` are the links' flows, where somebody chose them."""
         power = np.array(injections, dtype=float)
-        floor = 1e-7 * float(np.abs(np.nan_to_num(power)).sum()) + 1e-9
+        rounding = 1e-7 * float(np.abs(np.nan_to_num(power)).sum()) + 1e-9
         power -= power.mean()
-        result = Loading(self.lines, self._flows(power, chosen or {}), self._limits, floor)
-        if chosen is None and result.overloads and self._has_choice():
-            from ..central.optimum import least_overload
+        return Loading(self.lines, self._flows(power, chosen or {}), self._limits, rounding)
 
-            corridors = {pair: corridor(pair[0], lines) for pair, lines in self._edges.items()}
-            chosen = least_overload(dict(zip(self._buses, power.tolist(), strict=True)), corridors)
-            result = Loading(self.lines, self._flows(power, chosen), self._limits, floor)
-        return result
-
-    def _has_choice(self) -> bool:
+    @property
+    def has_choice(self) -> bool:
+        """Whether links close a loop, so that the injections alone do not settle the flows."""
         return bool(self.links) and len(self.links) >= len(set(self._zone.tolist()))
 
     def _flows(self, power: Array, chosen: Mapping[BusPair, float]) -> Array:
+        """Each line's flow. Links first carry what their zones lack, and angles then spread the rest."""
         carried = np.array([*(chosen.get(pair, 0.0) for pair in self.links), 0.0])  # the last stands for no link
         if self.links:
             left = power - self._exports(self._from, self._to, carried[:-1])

@@ -1,4 +1,7 @@
-"""What the central solver is given of each bus, and what it answers. Lists have a value for each interval."""
+"""A dispatch problem, bus by bus, and its solution.
+
+Lists have a value for each interval. A bus with no horizon is the simple case: one interval of an hour.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,13 +18,17 @@ class Unsolved(ArithmeticError):
 
 
 class Ramp(NamedTuple):
+    """How fast a generator's output may change."""
+
     limit: float  # MW from one interval to the next
-    start: float | None = None  # the output before the first
+    start: float | None = None  # the output before the first interval, if it is known
 
 
 class BusProblem(NamedTuple):
+    """All that one bus brings to a dispatch, written out for each interval. Powers are in MW."""
+
     demands: Sequence[float]
-    generators: Sequence[Sequence[Generator]]
+    generators: Sequence[Sequence[Generator]]  # by interval, and then by place on the bus
     ramps: Mapping[int, Ramp] = {}  # by the generator's place
     batteries: Sequence[Battery] = ()
     hours: float = 1.0  # in an interval
@@ -29,36 +36,42 @@ class BusProblem(NamedTuple):
 
 
 class BusSchedule(NamedTuple):
-    """One bus's part in an answer."""
+    """One bus's prices and outputs. A price is None where there is no dispatch to price."""
 
     prices: Sequence[float | None]
-    outputs: Sequence[Sequence[float]]  # of each generator, before losses
-    batteries: Sequence[Sequence[float]] = ()  # each battery's outputs
+    outputs: Sequence[Sequence[float]]  # by interval, and then by generator; before losses
+    batteries: Sequence[Sequence[float]] = ()  # by battery, and then by interval
 
     def battery(self, t: int) -> float:
+        """What its batteries give together in interval `t`."""
         return math.fsum(outputs[t] for outputs in self.batteries)
 
     def net(self, problem: BusProblem, t: int) -> float:
-        """What it puts into the grid."""
+        """What the bus puts into the grid in interval `t`, after its losses and its demand."""
         made = (x - g.loss(x) for g, x in zip(problem.generators[t], self.outputs[t], strict=True))
         return math.fsum(made) + self.battery(t) - problem.demands[t]
 
 
 @dataclass(frozen=True)
 class Solution:
-    """For an infeasible island, `why` says what stands in the way, and the outputs come as near as any can."""
+    """One island's optimum. If it is infeasible, `why` says so in words, and the outputs come as near as any can."""
 
     buses: Mapping[str, BusSchedule]
     costs: Sequence[float]  # per hour
-    mismatch: Sequence[float]
+    mismatch: Sequence[float]  # MW short
     why: str | None = None
     bounded: bool = True  # or one generator could sell to another without limit, at a profit
     flows: Mapping[BusPair, float] | None = None  # in the first interval
-    short: Mapping[str, float] = field(default_factory=dict[str, float])  # MW; a surplus is negative
-    binding: Sequence[BusPair] = ()
+    short: Mapping[str, float] = field(default_factory=dict[str, float])  # MW by bus; a surplus is negative
+    binding: Sequence[BusPair] = ()  # the edges whose limits cause that
     interval: int | None = None  # of a horizon: the one that `why` speaks of
 
     def obstacles(self) -> dict[str, object]:
-        """For a report: every bus that is short and every line that binds, where lines are the cause."""
-        lines = {"short": dict(self.short), "binding": [list(pair) for pair in self.binding]} if self.binding else {}
-        return {**lines, **({} if self.interval is None else {"interval": self.interval})}
+        """The fields that a report gives an infeasible island."""
+        fields: dict[str, object] = {}
+        if self.binding:
+            fields["short"] = dict(self.short)
+            fields["binding"] = [list(pair) for pair in self.binding]
+        if self.interval is not None:
+            fields["interval"] = self.interval
+        return fields

@@ -79,13 +79,16 @@ class _Curve:
         return start if x < start else end if x > end else x
 
     def net(self, x: float) -> float:
+        """The MW that are left of an output `x` after its loss."""
         return x * (self.keep - self.quadratic * x) - self.constant
 
     def gross(self, net: float) -> float:
+        """The output that leaves `net` MW after its loss."""
         total = net + self.constant
         return 2 * total / (self.keep + math.sqrt(max(self.keep**2 - 4 * self.quadratic * total, 0.0)))
 
     def slope(self, piece: _Piece, price: float, x: float) -> float:
+        """How fast its net output rises with the price, on a piece where it makes `x`."""
         bend = piece.b + 2 * piece.c * x + 2 * price * self.quadratic
         return (self.keep - 2 * self.quadratic * x) ** 2 / bend if bend > 0 else math.inf
 
@@ -210,7 +213,9 @@ class Supply:
         return self.at(price)
 
     def cost(self, outputs: Sequence[float]) -> float:
+        """The cost per hour of these outputs, one for each generator."""
         return math.fsum(generator.cost(x) for generator, x in zip(self.generators, outputs, strict=True))
 
     def loss(self, outputs: Sequence[float]) -> float:
+        """The MW lost at these outputs, one for each generator."""
         return math.fsum(generator.loss(x) for generator, x in zip(self.generators, outputs, strict=True))

@@ -5,10 +5,10 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
 
-from ...bus.messages import BusStatus
+from ...dispatch.central.link_flows import least_loading
 from ...dispatch.model.lines import BusPair, Line, corridor, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
-from ...dispatch.model.problem import BusProblem, Solution, Unsolved
+from ...dispatch.model.problem import Solution, Unsolved
 from .view import BusView
 
 
@@ -61,7 +61,7 @@ class IslandGrid:
             for s in states.values()
         ]
         if not self.dc:
-            return flow.loading(injections)
+            return least_loading(flow, injections)
         exports = {
             name: dict(zip(s.links, s.flows or (), strict=False)) for name, s in states.items() if s and flow.links
         }
@@ -70,7 +70,9 @@ class IslandGrid:
 
     def overloaded(self, injections: Iterable[Sequence[float]]) -> bool:
         """Whether any of these would overload a line, whatever the links carried."""
-        return self.dc and self.has_lines and any(self._power_flow.loading(each).overloads for each in injections)
+        return (
+            self.dc and self.has_lines and any(least_loading(self._power_flow, each).overloads for each in injections)
+        )
 
     def central_solve(self) -> CentralSolve | None:
         """None where one price answers it all, or where the buses keep their data to themselves."""
@@ -85,13 +87,8 @@ class IslandGrid:
         def solve() -> Solution:
             from ...dispatch.central.optimum import solve_island
 
-            problems = {name: _problem(status) for name, status in statuses.items()}
+            problems = {name: status.problem() for name, status in statuses.items()}
             corridors = {pair: corridor(pair[0], lines) for pair, lines in self.edges.items()} if wired else None
             return solve_island(problems, corridors, planning=self.horizon is not None)
 
         return CentralSolve(solve)
-
-
-def _problem(status: BusStatus) -> BusProblem:
-    demand, generators = status.demand or 0.0, status.generators or ()
-    return status.day.problem(demand, generators) if status.day else BusProblem([demand], [generators])

@@ -1,44 +1,16 @@
 """The bids law: supply curves summed up a spanning tree, and awards handed down it."""
 
-import hashlib
 import math
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated
-
-import msgspec
 
 from ...model import polyline
-from ...model.polyline import MAX_POINTS, Curve
+from ...model.polyline import Curve
 from ...model.supply import Dispatch, Supply
-from ...spanning_tree import MAX_HOPS, MAX_TOKEN, SpanningTree
-from ..law import POSITIVE, Edge, Law, Site, Traits
+from ...spanning_tree import SpanningTree, token_of
+from ..law import POSITIVE, Law, Site, Traits
+from .messages import MAX_VALUE, Bid, digest
 
-_FAR = 1e40
 _STRIKES = 4  # older messages in a row, after which the sender must have started again
-
-Value = Annotated[float, msgspec.Meta(ge=-_FAR, le=_FAR)]
-Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
-
-
-def digest(curve: Curve) -> int:
-    """It names a curve by its content, so a false one is never taken for the one that was acknowledged."""
-    return zlib.crc32(msgspec.msgpack.encode(curve)) or 1 if curve else 0
-
-
-class Bid(Edge, kw_only=True):
-    root: Annotated[int, msgspec.Meta(ge=0, le=MAX_TOKEN)]
-    beat: Count
-    hops: Annotated[int, msgspec.Meta(ge=0, le=MAX_HOPS)]
-    step: Count  # the sender's, to tell a stale message
-    load: Value | None = None  # to the parent: the subtree's demand, less what it cannot help making
-    award: Value | None = None  # to a child: what its subtree is to export
-    digest: Count = 0  # of the curve: the subtree's to the parent, and the one that is held to a child
-    curve: Annotated[list[tuple[Value, Value]], msgspec.Meta(max_length=MAX_POINTS)] | None = None
-
-    def __post_init__(self) -> None:
-        if self.curve and not (polyline.is_rising(self.curve) and digest(self.curve) == self.digest):
-            raise ValueError("not a supply curve")
 
 
 class Bids(Law):
@@ -54,76 +26,102 @@ class Bids(Law):
         super().__init__(None, price_cap)
         self.tree = SpanningTree(0)
         self._steps = 0
-        self._heard: dict[str, Bid] = {}
-        self._stale: dict[str, tuple[Bid, int]] = {}
-        self._supply: Supply | None = None
-        self._own: Curve = ()
+        self._heard: dict[str, Bid] = {}  # the newest on each edge
+        self._stale: dict[str, tuple[Bid, int]] = {}  # by neighbour: its last older message, and how many there were
+        self._supply: Supply | None = None  # from which `_own` was made
+        self._own: Curve = ()  # this bus's supply curve
         self._held: dict[str, tuple[int, Curve]] = {}  # the children's curves, with their digests
-        self._curve: Curve = ()
+        self._curve: Curve = ()  # the subtree's, which is the sum of those
         self._offer: Curve = ()  # the same, thinned to fit a message
-        self._digest = 0
-        self._loads: dict[str, float] = {}
-        self._load = 0.0
+        self._digest = 0  # of the offer
+        self._load = 0.0  # the subtree's
         self._awards: dict[str, float] = {}
-        self._cleared: tuple[object, Dispatch] | None = None
+        self._cleared: tuple[object, Dispatch] | None = None  # the last step's inputs and result
 
     def begin(self, site: Site) -> None:
-        self.tree = SpanningTree(int.from_bytes(hashlib.sha256(site.seed.encode()).digest()[:5]))
+        self.tree = SpanningTree(token_of(site.seed))
 
     def step(self, site: Site, heard: Mapping[str, Bid]) -> Dispatch:
         self._steps += 1
         heard = self._newest(heard)
         self.tree.choose(heard)
         loads = self._gather(site.supply, heard)
-        above = heard[self.tree.parent] if self.tree.parent else None
-        export, near = (above.award, above.price) if above else (0.0, self.price)
+        if self.tree.parent:
+            from_parent = heard[self.tree.parent]
+            export, near = from_parent.award, from_parent.price
+        else:
+            export, near = 0.0, self.price
         inputs = site.demand, loads, export, near
         if not self._cleared or self._cleared[0] != inputs:
             self._cleared = inputs, self._clear(site, loads, export, near)
         return self._cleared[1]
 
     def _newest(self, heard: Mapping[str, Bid]) -> Mapping[str, Bid]:
-        before, self._heard = self._heard, dict(heard)
+        """`heard`, with any message that has been overtaken on its way replaced by the one that overtook it."""
+        before = self._heard
+        self._heard = newest = dict(heard)
         for name, bid in heard.items():
-            if (last := before.get(name)) and bid.step < last.step:
+            last = before.get(name)
+            if last and bid.step < last.step:
                 previous, strikes = self._stale.get(name, (None, 0))
                 self._stale[name] = bid, strikes + (bid is not previous)
                 if strikes < _STRIKES:
-                    self._heard[name] = last
+                    newest[name] = last
         if self._stale:
-            self._stale = {n: s for n, s in self._stale.items() if n in heard and self._heard[n] is not heard[n]}
-        return self._heard
+            self._stale = {n: stale for n, stale in self._stale.items() if n in heard and newest[n] is not heard[n]}
+        return newest
 
     def _gather(self, supply: Supply, heard: Mapping[str, Bid]) -> dict[str, float]:
-        """The loads of the children whose curves are in."""
-        held, loads, changed = self._held, dict[str, float](), supply is not self._supply
+        """Take in the children's curves, and return the loads of those whose curves are in."""
+        held = self._held
+        loads: dict[str, float] = {}
+        changed = supply is not self._supply
         for name, bid in heard.items():
-            if bid.load is not None:
-                if (bid.curve or not bid.digest) and (name not in held or held[name][0] != bid.digest):
-                    held[name], changed = (bid.digest, bid.curve or ()), True
-                if name in held:
-                    loads[name] = bid.load
-        if len(held) > len(loads):
-            self._held, changed = {name: held[name] for name in loads}, True
+            if bid.load is None:
+                continue
+            complete = bid.curve or not bid.digest  # it holds its curve, or has none
+            if complete and (name not in held or held[name][0] != bid.digest):
+                held[name] = bid.digest, bid.curve or ()
+                changed = True
+            if name in held:
+                loads[name] = bid.load
+        if len(held) > len(loads):  # a child has gone
+            self._held = {name: held[name] for name in loads}
+            changed = True
         if changed:
-            if supply is not self._supply:
-                self._supply, self._own = supply, polyline.curve_of(supply)
-            self._curve = polyline.total([c for c in (self._own, *(self._held[n][1] for n in sorted(loads))) if c])
-            self._offer = polyline.thinned(self._curve)
-            self._digest, self._cleared = digest(self._offer), None
+            self._sum_curves(supply)
         return loads
 
+    def _sum_curves(self, supply: Supply) -> None:
+        if supply is not self._supply:
+            self._supply = supply
+            self._own = polyline.curve_of(supply)
+        curves = self._own, *(self._held[name][1] for name in sorted(self._held))
+        self._curve = polyline.total([curve for curve in curves if curve])
+        self._offer = polyline.thinned(self._curve)
+        self._digest = digest(self._offer)
+        self._cleared = None
+
     def _clear(self, site: Site, loads: dict[str, float], export: float | None, near: float) -> Dispatch:
-        """With no `export`, the parent has not yet counted this bus, which follows its price."""
-        supply, curve = site.supply, self._curve
-        load = math.fsum([site.demand, 0.0 if self._own else -supply.least, *loads.values()])
-        self._load, self._awards = _bounded(load), {name: -each for name, each in loads.items()}
-        if not curve:
+        """Find the price at which the subtree exports `export`, and award each child its part.
+
+        Of several such prices it takes the nearest to `near`. With no `export`, the parent has not yet counted this
+        bus, which follows its price.
+        """
+        supply = site.supply
+        fixed_output = 0.0 if self._own else supply.least
+        load = math.fsum([site.demand, -fixed_output, *loads.values()])
+        self._load = _bounded(load)
+        self._awards = {name: -each for name, each in loads.items()}
+        if not self._curve:
             return supply.at(self.clamp(near))
         net = load + (export or 0.0)
-        price = self.clamp(near if export is None else polyline.price_for(curve, net, near))
+        price = self.clamp(near if export is None else polyline.price_for(self._curve, net, near))
         sellers = [name for name in loads if self._held[name][1]]
-        parts = polyline.shares([self._held[name][1] for name in sellers] + [self._own] * bool(self._own), price, net)
+        curves = [self._held[name][1] for name in sellers]
+        if self._own:
+            curves.append(self._own)
+        parts = polyline.shares(curves, price, net)
         for name, part in zip(sellers, parts, strict=False):
             self._awards[name] = _bounded(part - loads[name])
         if not self._own:
@@ -150,4 +148,4 @@ class Bids(Law):
 
 
 def _bounded(power: float) -> float:
-    return min(max(power, -_FAR), _FAR)
+    return min(max(power, -MAX_VALUE), MAX_VALUE)

@@ -30,7 +30,7 @@ def steps(topology):
         for name, law in laws.items():
             law.price = law.step(sites[name], heard[name]).price
             rows += [(wave.value, wave.anchor, law.gain) for wave in law.waves.values()]
-            for half in law.halves.all.values() if law.halves else ():
+            for half in law.line_ends.all.values() if law.line_ends else ():
                 rows += [(w.value, w.anchor, gain) for w, gain in ((half.price, half.rho), (half.angle, half.sigma))]
         yield np.array(rows).T
 

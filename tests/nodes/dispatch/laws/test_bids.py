@@ -9,7 +9,8 @@ import pytest
 import reference
 from gridfleet.launch import check, load, simulate
 from gridfleet.nodes.dispatch import Site, Supply
-from gridfleet.nodes.dispatch.laws.bids.law import Bid, Bids, digest
+from gridfleet.nodes.dispatch.laws.bids.law import Bids
+from gridfleet.nodes.dispatch.laws.bids.messages import Bid, digest
 from gridfleet.nodes.dispatch.model import polyline as curves
 from gridfleet.nodes.framework.pubsub import decoder, encode
 from harness import kinds, write
@@ -117,7 +118,7 @@ def test_any_history_of_leaves_restarts_cuts_loss_delay_and_reordering(seed):
         if (best := best_cost(buses)) is not None:
             assert sum(made[name].net - sites[name].demand for name in island) == pytest.approx(0, abs=1e-7)
             assert sum(sites[n].supply.cost(made[n].outputs) for n in island) == pytest.approx(best, rel=1e-4, abs=1e-3)
-    assert all(len(law.tree._seen) <= 64 for law in laws.values())
+    assert all(len(law.tree._best) <= 64 for law in laws.values())
 
 
 LIES = {
@@ -150,7 +151,7 @@ def test_the_roots_that_are_remembered_are_bounded():
     law.begin(site)
     for root in range(1000):
         law.step(site, {"a": Bid(1.0, root=root, beat=1, hops=0, step=root)})
-    assert law.tree.root == 999 and len(law.tree._seen) == 64
+    assert law.tree.root == 999 and len(law.tree._best) == 64
 
 
 def test_a_settled_edge_carries_no_more_than_twice_the_exact_laws_bytes():

@@ -16,16 +16,26 @@ from ....model.problem import Ramp
 
 
 def plan_battery(battery: Battery, hours: float, waves: Sequence[float], gains: Sequence[float]) -> list[float]:
-    """The stored energy is kept as a rising polyline in its value v: add each interval's intake, and clip."""
+    """A battery's output in each interval, in MW.
+
+    Let v be the value of a stored MWh. The higher v is, the more the battery keeps, so its energy at each interval's
+    end is a rising polyline in v. Going forward, add each interval's intake to that polyline, and clip it to the
+    battery's size. After the last interval energy is worth nothing, so going back, start from v = 0. Then v changes
+    only where the battery is full or at its floor.
+    """
     level: Curve = [(0.0, battery.initial)]
-    sums: list[tuple[Curve, Curve, Curve]] = []
+    history: list[tuple[Curve, Curve, Curve]] = []
     for wave, gain, floor in zip(waves, gains, battery.floors(len(waves), hours), strict=True):
         intake = _intake(battery, hours, wave, gain)
-        sums.append((level, intake, both := total([level, intake])))
-        level = _held_within(both, floor, battery.energy)
-    value, energy, outputs = 0.0, span(level, 0.0)[1], list[float]()
-    for (before, intake, both), wave, gain in zip(sums[::-1], waves[::-1], gains[::-1], strict=True):
-        value = price_for(both, energy, value)
+        unclipped = total([level, intake])
+        history.append((level, intake, unclipped))
+        level = _held_within(unclipped, floor, battery.energy)
+
+    value = 0.0
+    energy = span(level, value)[1]
+    outputs: list[float] = []
+    for (before, intake, unclipped), wave, gain in zip(history[::-1], waves[::-1], gains[::-1], strict=True):
+        value = price_for(unclipped, energy, value)
         least, most = span(before, value)
         energy = min(max(energy - span(intake, value)[1], least), most)
         outputs.append(_output(battery, wave, gain, value))
@@ -33,24 +43,32 @@ def plan_battery(battery: Battery, hours: float, waves: Sequence[float], gains: 
 
 
 def _output(battery: Battery, wave: float, gain: float, value: float) -> float:
-    """Where energy is worth less than nothing, it charges and discharges by turns at full power."""
-    taken, given = battery.charge_efficiency, 1 / battery.discharge_efficiency
-    worth = value * (taken + given) / 2 if value < 0 else min(max(wave, value * taken), value * given)
-    return min(max(gain * (wave - worth), -battery.power), battery.power)
+    """Its best output in one interval, where a stored MWh has this value."""
+    taken = battery.charge_efficiency  # MWh stored for each one charged
+    given = 1 / battery.discharge_efficiency  # MWh drawn for each one discharged
+    if value < 0:  # energy is worth less than nothing, so it charges and discharges by turns at full power
+        marginal_cost = value * (taken + given) / 2
+    else:  # it is idle while the wave is between the worth of charging and the cost of discharging
+        marginal_cost = min(max(wave, value * taken), value * given)
+    return min(max(gain * (wave - marginal_cost), -battery.power), battery.power)
 
 
 def _intake(battery: Battery, hours: float, wave: float, gain: float) -> Curve:
-    """The MWh that it takes in during an interval, against the value of energy."""
-    power, taken, given = battery.power, battery.charge_efficiency, 1 / battery.discharge_efficiency
-    low, high, middle = wave - power / gain, wave + power / gain, (taken + given) / 2
-    free = min(max(gain * wave, -power), power)
+    """The MWh that it takes in during an interval, against the value of energy. The corners are those of `_output`."""
+    power = battery.power
+    taken = battery.charge_efficiency
+    given = 1 / battery.discharge_efficiency
+    middle = (taken + given) / 2
+    low = wave - power / gain  # the marginal cost at which it discharges at full power
+    high = wave + power / gain  # and at which it charges at full power
     burning = [(low / middle, power), (high / middle, -power)]
     plain = [(low / given, power), (wave / given, 0.0), (wave / taken, 0.0), (high / taken, -power)]
+    at_zero = min(max(gain * wave, -power), power)  # where energy is free, it may burn any amount
     return [
-        *((v, hours * battery.least_intake(x)) for v, x in burning if v < 0),
-        (0.0, hours * min(battery.least_intake(free), battery.intake(free))),
-        (0.0, hours * battery.intake(free)),
-        *((v, hours * battery.intake(x)) for v, x in plain if v > 0),
+        *((value, hours * battery.least_intake(output)) for value, output in burning if value < 0),
+        (0.0, hours * min(battery.least_intake(at_zero), battery.intake(at_zero))),
+        (0.0, hours * battery.intake(at_zero)),
+        *((value, hours * battery.intake(output)) for value, output in plain if value > 0),
     ]
 
 
@@ -59,15 +77,23 @@ def _second(point: Point) -> float:
 
 
 def _held_within(curve: Curve, low: float, high: float) -> Curve:
-    """With its second coordinate clipped."""
-    first, last = bisect.bisect_right(curve, low, key=_second), bisect.bisect_left(curve, high, key=_second)
-    if low >= high or first == len(curve) or not last:
-        return [(0.0, low if first == len(curve) else high)]
-    start = [_crossing(curve, first, low)] if first else []
-    return [*start, *curve[first:last], *([_crossing(curve, last, high)] if last < len(curve) else [])]
+    """A rising polyline with its second coordinate clipped to these bounds."""
+    first = bisect.bisect_right(curve, low, key=_second)
+    last = bisect.bisect_left(curve, high, key=_second)
+    if first == len(curve):  # all of it is below
+        return [(0.0, low)]
+    if low >= high or not last:  # all of it is above
+        return [(0.0, high)]
+    clipped = list(curve[first:last])
+    if first:
+        clipped.insert(0, _crossing(curve, first, low))
+    if last < len(curve):
+        clipped.append(_crossing(curve, last, high))
+    return clipped
 
 
 def _crossing(curve: Curve, after: int, level: float) -> Point:
+    """Where the stretch that ends at point `after` reaches `level`."""
     (a, x), (b, y) = curve[after - 1], curve[after]
     return min(a + (b - a) * (level - x) / (y - x), b), level
 
@@ -75,40 +101,60 @@ def _crossing(curve: Curve, after: int, level: float) -> Point:
 def plan_ramp(
     units: Sequence[Generator], ramp: Ramp, waves: Sequence[float], gains: Sequence[float], near: Sequence[float]
 ) -> list[float]:
-    """A generator's outputs before losses. Where its limits move faster than it can, the limits win.
+    """A ramped generator's output in each interval, before losses. Where its limits move faster than it can, they win.
 
-    It keeps the marginal cost of arriving at each output, parts that curve at its zero by the ramp each way, and
-    adds the next interval's own. A cubic cost or a quadratic loss is taken as it is at `near`, the last plan.
+    Going forward, keep the marginal cost of arriving at each output, as a rising polyline. Its zero is the best
+    output so far. Part it there by the ramp each way, and add the next interval's own marginal cost. Going back, take
+    each best output, held to within a ramp of the one after it.
+
+    `units` is the generator in each interval. A cubic cost or a quadratic loss is linearised at `near`, the last plan.
     """
     knots = _knots(units[0])
-    lines = [_marginal(*each) for each in zip(units, waves, gains, near, strict=True)]
-    # No output is beyond all that each interval would choose alone, which keeps the curve finite and short.
-    rise = sum(jump for _, jump in knots)
-    alone = [min(max(-(a + r) / b, g.low), g.high) for g, (a, b) in zip(units, lines, strict=True) for r in (0.0, rise)]
-    alone += [] if ramp.start is None else [ramp.start]
-    bottom, top, limit = min(alone), max(alone), ramp.limit
+    marginals = [_marginal(*each) for each in zip(units, waves, gains, near, strict=True)]
+    bottom, top = _output_range(units, marginals, sum(jump for _, jump in knots), ramp.start)
+    limit = ramp.limit
     curve: Curve = [(bottom, 0.0), (top, 0.0)]
     if ramp.start is not None:
         curve = [(ramp.start - limit, 0.0), (ramp.start + limit, 0.0)]
-    choices: list[tuple[float, float, float]] = []
-    for unit, (a, b) in zip(units, lines, strict=True):
-        low, high = max(unit.low, bottom), min(unit.high, top)
-        low, high = min(max(curve[0][0], low), high), max(min(curve[-1][0], high), low)
-        ends = (low, span(curve, low)[1]), (high, span(curve, high)[0])
-        curve = [(x, m + a + b * x) for x, m in (ends[0], *(p for p in curve if low < p[0] < high), ends[1])]
+    choices: list[tuple[float, float, float]] = []  # each interval's best, lowest and highest output
+    for unit, (a, b) in zip(units, marginals, strict=True):
+        high = min(unit.high, top)
+        low = max(unit.low, bottom)
+        low, high = min(max(curve[0][0], low), high), max(min(curve[-1][0], high), low)  # what it can ramp to
+        inside = [point for point in curve if low < point[0] < high]
+        points = (low, span(curve, low)[1]), *inside, (high, span(curve, high)[0])
+        curve = [(x, marginal + a + b * x) for x, marginal in points]
         for knot, jump in knots:
             curve = _raised(curve, knot, jump)
         best = min(max(price_for(curve, 0.0, low), low), high) if low < high else low
         choices.append((best, low, high))
-        left, right = [(x - limit, m) for x, m in curve if m < 0], [(x + limit, m) for x, m in curve if m > 0]
-        curve = [*left, (best - limit, 0.0), (best + limit, 0.0), *right]
+        below = [(x - limit, marginal) for x, marginal in curve if marginal < 0]
+        above = [(x + limit, marginal) for x, marginal in curve if marginal > 0]
+        curve = [*below, (best - limit, 0.0), (best + limit, 0.0), *above]
+
     outputs = [choices.pop()[0]]
     for best, low, high in choices[::-1]:
-        outputs.append(min(max(min(max(best, outputs[-1] - limit), outputs[-1] + limit), low), high))
+        within_ramp = min(max(best, outputs[-1] - limit), outputs[-1] + limit)
+        outputs.append(min(max(within_ramp, low), high))
     return outputs[::-1]
 
 
+def _output_range(
+    units: Sequence[Generator], marginals: Sequence[tuple[float, float]], jumps: float, start: float | None
+) -> tuple[float, float]:
+    """No output is beyond all that each interval would choose alone. That keeps the polyline finite and short."""
+    alone = [
+        min(max(-(a + rise) / b, unit.low), unit.high)
+        for unit, (a, b) in zip(units, marginals, strict=True)
+        for rise in (0.0, jumps)
+    ]
+    if start is not None:
+        alone.append(start)
+    return min(alone), max(alone)
+
+
 def _slopes(generator: Generator) -> list[tuple[float, float]]:
+    """Where each segment of a piecewise cost starts, and its slope."""
     hull = lower_hull(generator.cost.points)
     return [(x0, (y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in itertools.pairwise(hull)]
 
@@ -120,17 +166,20 @@ def _knots(generator: Generator) -> list[tuple[float, float]]:
 
 def _marginal(unit: Generator, wave: float, gain: float, near: float) -> tuple[float, float]:
     """The slope of an interval's objective as a + b·x, less any jumps."""
-    keep, price = 1 - unit.loss.slope(near), wave - (near - unit.loss(near)) / gain
+    keep = 1 - unit.loss.slope(near)  # MW delivered for each one more that is made
+    price = wave - (near - unit.loss(near)) / gain
     b = unit.curvature(near) + keep * keep / gain + 2 * unit.loss.quadratic * abs(price)
     own = _slopes(unit)[0][1] if unit.cost.points else unit.marginal_cost(near)
     return own - keep * price - b * near, b
 
 
 def _raised(curve: Curve, knot: float, jump: float) -> Curve:
+    """A marginal cost, with `jump` added from the output `knot` on."""
     if knot >= curve[-1][0]:
         return curve
     if knot <= curve[0][0]:
         return [(x, m + jump) for x, m in curve]
     below, above = span(curve, knot)
-    left, right = [p for p in curve if p[0] < knot], [(x, m + jump) for x, m in curve if x > knot]
+    left = [(x, m) for x, m in curve if x < knot]
+    right = [(x, m + jump) for x, m in curve if x > knot]
     return [*left, (knot, below), (knot, above + jump), *right]
