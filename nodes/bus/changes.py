@@ -17,49 +17,59 @@ from ..framework.parsing import Refused, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
 from ..framework.timers import MIN_PERIOD
 from .data import GENERATOR_SETTINGS, SETTINGS, BusData, check_id, in_range, to_limit
-from .forecasts import outlook_of, revised, with_outlook, with_stored
+from .forecasts import outlook_of, revised, with_generator, with_stored
 from .messages import MAX_NEIGHBOURS
 
 
 def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
     """The bus after a command, and the setting's new value. Raises Refused."""
-    group, _, rest = setting.partition("/")
+    group, _, neighbour = setting.partition("/")
     if setting == "demand":
-        now, series, new = revised(bus.day, setting, value, bus.demand, bus.day.demand if bus.day else (), _demand)
-        return replace(bus, demand=now, day=bus.day and replace(bus.day, demand=series)), new
-    elif setting == "stored" or group == "battery":
+        return _change_demand(bus, value)
+    if setting == "stored" or group == "battery":
         return with_stored(bus, setting, value)
-    elif setting == "online":
+    if setting in GENERATOR_SETTINGS or group == "generator":
+        return _change_generator(bus, setting, value)
+    if group == "link" and neighbour:
+        return _change_link(bus, check_id(neighbour), to_flag(value))
+    if group == "limit" and neighbour:
+        return _change_line_limit(bus, neighbour, value)
+    if setting == "online":
         new = to_flag(value)
     elif setting == "period":
         new = in_range(setting, to_number(value, bus.period, SECONDS), MIN_PERIOD, MAX_PERIOD)
     elif setting == "gain":
         new = in_range(setting, to_number(value, bus.gain), 1 / LIMIT)
-    elif group == "link" and rest:
-        return _link(bus, check_id(rest), to_flag(value)), to_flag(value)
-    elif group == "limit" and rest:
-        return _limit(bus, rest, value)
-    elif setting in GENERATOR_SETTINGS or group == "generator":
-        return _change_generator(bus, setting, value)
     else:
         raise Refused(f"no setting {quoted(setting)}; {suggest(setting, SETTINGS)}")
     return replace(bus, **{setting: new}), new
+
+
+def _change_demand(bus: BusData, value: Any) -> tuple[BusData, Any]:
+    demand = revised(bus.day, "demand", value, bus.demand, bus.day.demand if bus.day else (), _demand)
+    day = bus.day and replace(bus.day, demand=demand.series)
+    return replace(bus, demand=demand.now, day=day), demand.reply
 
 
 def _demand(value: Any, current: float | None) -> float:
     return in_range("demand", to_number(value, current, MEGAWATTS))
 
 
-def _link(bus: BusData, other: str, on: bool) -> BusData:
+def _change_link(bus: BusData, other: str, on: bool) -> tuple[BusData, bool]:
     if other == bus.id:
         raise Refused("a bus cannot link to itself")
-    neighbours, cut = (tuple(name for name in names if name != other) for names in (bus.neighbours, bus.cut))
+    neighbours = [name for name in bus.neighbours if name != other]
+    cut = [name for name in bus.cut if name != other]
     if len(neighbours) + len(cut) >= MAX_NEIGHBOURS:
         raise Refused(f"a bus may have {MAX_NEIGHBOURS} links at most")
-    return replace(bus, neighbours=neighbours + (other,) * on, cut=cut + (other,) * (not on))
+    if on:
+        neighbours.append(other)
+    else:
+        cut.append(other)
+    return replace(bus, neighbours=tuple(neighbours), cut=tuple(cut)), on
 
 
-def _limit(bus: BusData, other: str, value: Any) -> tuple[BusData, float | None]:
+def _change_line_limit(bus: BusData, other: str, value: Any) -> tuple[BusData, float | None]:
     """Parallel lines take the edge's limit in the shares in which they carry its flow."""
     if other not in bus.neighbours + bus.cut:
         raise Refused(f"bus {bus.id} has no edge to {quoted(other)}; {suggest(other, bus.neighbours + bus.cut)}")
@@ -71,39 +81,57 @@ def _limit(bus: BusData, other: str, value: Any) -> tuple[BusData, float | None]
         corridor(bus.id, new)
     except ValueError as error:
         raise Refused(str(error)) from None
-    lines = sorted([*(line for line in bus.lines if line not in old), *new], key=lambda line: line.order)
+    others = [line for line in bus.lines if line not in old]
+    lines = sorted(others + new, key=lambda line: line.order)
     return replace(bus, lines=tuple(lines)), limit
 
 
-def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
+def _generator_setting(bus: BusData, setting: str) -> tuple[int, str]:
+    """The place and the key that `max` or `generator/2/max` stands for."""
     count = len(bus.generators)
     if not count:
         raise Refused(f"bus {bus.id} has no generator")
-    if setting in GENERATOR_SETTINGS and count > 1:
-        raise Refused(f"bus {bus.id} has {count} generators; write generator/<n>/{setting}, with n from 1")
-    *where, key = ["generator", "1", setting] if setting in GENERATOR_SETTINGS else setting.split("/")
-    if len(where) != 2 or where[1] not in map(str, range(1, count + 1)) or key not in GENERATOR_SETTINGS:
+    if setting in GENERATOR_SETTINGS:
+        if count > 1:
+            raise Refused(f"bus {bus.id} has {count} generators; write generator/<n>/{setting}, with n from 1")
+        return 0, setting
+    number, _, key = setting.removeprefix("generator/").partition("/")
+    if number not in map(str, range(1, count + 1)) or key not in GENERATOR_SETTINGS:
         raise Refused(f"write generator/<n>/min, max, cost or loss, with n from 1 to {count}")
-    index = int(where[1]) - 1
-    generator, outlook, series = bus.generators[index], outlook_of(bus, index), dict[str, Any]()
+    return int(number) - 1, key
+
+
+def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
+    place, key = _generator_setting(bus, setting)
+    generator = bus.generators[place]
+    outlook = outlook_of(bus, place)
     if key in ("min", "max"):
 
-        def limit(value: Any, current: float | None) -> float | None:
+        def to_megawatts(value: Any, current: float | None) -> float | None:
             return to_limit(key, to_number(value, current, MEGAWATTS))
 
-        now, series[key], new = revised(bus.day, key, value, getattr(generator, key), getattr(outlook, key), limit)
+        now, series, reply = revised(bus.day, key, value, getattr(generator, key), getattr(outlook, key), to_megawatts)
+        outlook = replace(outlook, **{key: series})
+    elif key == "cost":
+        now, series = _cost(bus, value, outlook.linear)
+        reply = now
+        outlook = replace(outlook, linear=series)
     else:
-        linear: Any = cast(dict[str, Any], value).get("linear") if key == "cost" and isinstance(value, dict) else None
-        if isinstance(linear, list):
-            first, series["linear"], _ = revised(bus.day, "a cost", linear, 0.0, outlook.linear, _price)
-            value = {**cast(dict[str, Any], value), "linear": first}
-        now = new = _coefficients(key, value)
-        series = series or ({"linear": (now.linear,)} if key == "cost" else {})
+        now = reply = _coefficients(key, value)
     generator = replace(generator, **{key: now})
     if fault := generator.fault():
         raise Refused(fault[1])
-    bus = replace(bus, generators=(*bus.generators[:index], generator, *bus.generators[index + 1 :]))
-    return with_outlook(bus, index, **series), new
+    return with_generator(bus, place, generator, outlook), reply
+
+
+def _cost(bus: BusData, value: Any, series: tuple[float, ...]) -> tuple[Cost | Loss, tuple[float, ...]]:
+    """A generator's present cost, and the series of its linear term. A list for that term is a tariff."""
+    terms = cast(dict[str, Any], value) if isinstance(value, dict) else {}
+    if isinstance(terms.get("linear"), list):
+        tariff = revised(bus.day, "a cost", terms["linear"], 0.0, series, _price)
+        return _coefficients("cost", terms | {"linear": tariff.now}), tariff.series
+    cost = _coefficients("cost", value)
+    return cost, (cost.linear,)
 
 
 def _price(value: Any, current: float | None) -> float:

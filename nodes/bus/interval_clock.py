@@ -1,49 +1,67 @@
-"""Which interval it is. No clock is shared: each bus counts its own time, and takes its neighbours' word.
+"""Which interval it is, with no clock that the buses share.
 
-The count that has run the longest wins, so a newcomer follows the fleet whatever its own clock or saved state
-says. Among counts of one age, the one that is furthest on wins, so that none drifts.
+Each bus counts intervals by its own clock. Its edge messages give its interval, how far into it it is, and the *age*
+of its count. A bus takes a neighbour's count if that is older, so a newcomer follows the fleet whatever its own clock
+or saved state says. Among counts of one age it takes the one that is furthest on, so that none drifts behind.
 """
 
 from collections.abc import Mapping
 from typing import Protocol
 
-_ELDER = 2.0  # seconds by which a count must be older
+_OLDER = 2.0  # seconds by which a count must be older to win; more than a message is ever late on a working edge
+_AHEAD = 1e-3  # seconds by which one of the same age must be ahead; more than the rounding on the wire
 _WITNESSES = 3  # messages in a row, so that a stray one moves nothing
 
 
 class ClockReport(Protocol):
+    """What a neighbour's message says of the time."""
+
     interval: int
-    elapsed: float
+    elapsed: float  # fleet seconds since it began
     age: float
 
 
 class IntervalClock:
     def __init__(self, pace: float, interval: int, now: float) -> None:
-        self.pace, self.interval = pace, interval
-        self.began = self.born = now  # fleet times, of the interval and of the count
-        self._claims: dict[str, tuple[ClockReport, int]] = {}
+        """Each interval lasts `pace` fleet seconds, and `interval` begins now."""
+        self.pace = pace
+        self.interval = interval
+        self.began = now  # the fleet time at which the current interval did
+        self.born = now  # and at which the count did
+        self._claims: dict[str, tuple[ClockReport, int]] = {}  # by neighbour: its last better count, and how many
 
     @property
     def end(self) -> float:
         return self.began + self.pace
 
     def tick(self, now: float) -> None:
-        if (passed := int((now - self.began + 1e-8) // self.pace)) > 0:
-            self.interval, self.began = self.interval + passed, self.began + passed * self.pace
+        """Count the intervals that have ended by now."""
+        passed = int((now - self.began + 1e-8) // self.pace)
+        if passed > 0:
+            self.interval += passed
+            self.began += passed * self.pace
 
     def listen(self, now: float, heard: Mapping[str, ClockReport]) -> None:
-        """What is heard is a little old, so following it never gains on anyone."""
-        claims, self._claims = self._claims, {}
-        for name, word in heard.items():
-            elder = word.age - (now - self.born)
-            lead = (word.interval - self.interval) * self.pace + word.elapsed - (now - self.began)
-            if elder > _ELDER or (elder > -_ELDER and lead > 1e-3):
-                last, count = claims.get(name, (None, 0))
-                self._claims[name] = word, count + (word is not last)
-                if self._claims[name][1] >= _WITNESSES:
-                    self.born -= max(elder, 0.0)
-                    # Word that is only late must not undo the end of an interval.
-                    if lead > 0 or lead < -min(_ELDER, self.pace / 2):
-                        self.interval, self.began = word.interval, now - min(word.elapsed, self.pace)
-                    self._claims = {}
-                    return
+        """Follow a neighbour whose count is better. What is heard is a little old, so that never gains on anyone."""
+        earlier = self._claims
+        self._claims = {}
+        for name, report in heard.items():
+            older = report.age - (now - self.born)
+            ahead = (report.interval - self.interval) * self.pace + report.elapsed - (now - self.began)
+            if not (older > _OLDER or (older > -_OLDER and ahead > _AHEAD)):
+                continue
+            last, count = earlier.get(name, (None, 0))
+            if report is not last:
+                count += 1
+            self._claims[name] = report, count
+            if count >= _WITNESSES:
+                self._follow(now, report, older, ahead)
+                return
+
+    def _follow(self, now: float, report: ClockReport, older: float, ahead: float) -> None:
+        self.born -= max(older, 0.0)
+        self._claims = {}
+        only_late = -min(_OLDER, self.pace / 2) <= ahead <= 0  # such a report must not undo the end of an interval
+        if not only_late:
+            self.interval = report.interval
+            self.began = now - min(report.elapsed, self.pace)

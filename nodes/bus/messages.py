@@ -18,8 +18,7 @@ MAX_NEIGHBOURS = 2000
 Amount = Annotated[float, msgspec.Meta(ge=-1e60, le=1e60)]
 Time = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 Names = Annotated[list[Annotated[str, msgspec.Meta(max_length=MAX_ID)]], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)]
-
-
+Limit = Literal["min", "max", "fixed", "free"]
 Amounts = Annotated[list[Amount], msgspec.Meta(max_length=MAX_INTERVALS)]
 
 
@@ -81,7 +80,7 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     loss: Amount | None = None
     demand: Amount | None = None
     cost: Amount | None = None
-    limit: Literal["min", "max", "fixed", "free"] | None = None
+    limit: Limit | None = None
     outputs: list[Amount] | None = None  # where there are several generators
     unrest: Amount | None = None  # the law's own distance from rest, for an observer that sees no powers
     runaway: bool = False

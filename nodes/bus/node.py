@@ -13,11 +13,18 @@ from ..framework.parsing import Refused
 from ..framework.pubsub import BAD_PAYLOAD, decoder, encode
 from ..framework.timers import Timer
 from .data import BusData, check_id
-from .messages import BusState, BusStatus
+from .messages import BusState, BusStatus, Limit
 from .peers import Peer, Peers
 from .settings import BusSettings
 
 _RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
+# By whether a bus's generators are at their least, and at their most.
+_LIMITS: dict[tuple[bool, bool], Limit] = {
+    (False, False): "free",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "fixed",
+}
 
 
 class Bus(Node):
@@ -34,20 +41,30 @@ class Bus(Node):
         state_period: float = 0.05,
         network: Network = "none",
     ) -> None:
+        """A `private` bus publishes its price and nothing of its data. It sends a state each `state_period`."""
         assert data.period
-        lines = corridors(data.id, data.lines) if network == "dc" else None
-        self._site = Site(data.demand, Supply(data.generators), data.period, lines)
-        self._site.horizon = data.day and data.problem()
-        law.price, law.gain = data.initial_lambda, data.gain or law.gain
-        law = self._place(law, law_name)
-        self._law, self._law_name, self._private, self._state_period = law, law_name, private, state_period
-        self._settings = self.settings_type(data, law, private, self._on_change)
-        self._dispatch = self._site.supply.at(law.price)
-        self._decode = decoder(law.message_type)
-        self._timer: Timer | None = None
-        self._travel = 0.0
-        self._heard = self._ticks = self._late = self._revision = 0
-        self._announced = self._was_cut_off = False
+        self._site = Site(data.demand, Supply(data.generators), data.period)
+        if network == "dc":
+            self._site.lines = corridors(data.id, data.lines)
+        if data.day:
+            self._site.horizon = data.problem()
+        law.price = data.initial_lambda
+        law.gain = data.gain or law.gain
+        self._law = self._place(law, law_name)
+        self._law_name = law_name
+        self._private = private
+        self._state_period = state_period
+        self._settings = self.settings_type(data, self._law, private, self._on_change)
+        self._dispatch = self._site.supply.at(self._law.price)
+        self._decode = decoder(self._law.message_type)
+        self._timer: Timer | None = None  # None while it has left the fleet
+        self._travel = 0.0  # Σ|Δλ| since the last state
+        self._heard = 0  # good edge messages
+        self._ticks = 0
+        self._late = 0  # steps that earlier timers skipped
+        self._revision = 0  # of the status
+        self._announced = False
+        self._was_cut_off = False
 
     def _place(self, law: Law, law_name: str) -> Law:
         """The law that this bus is to step."""
@@ -61,7 +78,8 @@ class Bus(Node):
         return self._settings
 
     def start(self) -> None:
-        me, context = escape(self.name), self.context
+        me = escape(self.name)
+        context = self.context
         self._runtime = runtime = context.runtime
         self._site.seed = f"{runtime.instance}/{self.name}"
         self._law.begin(self._site)
@@ -99,7 +117,9 @@ class Bus(Node):
         if peer and peer.hears and edge.hears:  # nearly every message: one more on a live edge
             peer.latest = self._live[peer.name] = edge
             peer.fresh = True
-        elif (peer := peer or self._find_peer(topic)) and self._peers.hear(peer, edge):
+            return
+        peer = peer or self._find_peer(topic)
+        if peer and self._peers.hear(peer, edge):
             self.context.guard(self._send)([peer])  # answering at once makes a new edge live before the next step
 
     def _reject(self, topic: str) -> None:
@@ -108,6 +128,7 @@ class Bus(Node):
             self.log.warning("dropped a message on %s that is not in %s's format", topic, self._law_name)
 
     def _find_peer(self, topic: str) -> Peer | None:
+        """The peer that an edge's topic names, which may be a new stranger. None if it is not to be answered."""
         level = topic.split("/")[-2]
         name = unescape(level)
         if name in self.data.cut:
@@ -124,9 +145,11 @@ class Bus(Node):
         return peer
 
     def _step(self) -> None:
-        runtime, law, links = self._runtime, self._law, self._peers
+        """One period: step the law, and send each neighbour its message. While cut off, the bus holds still."""
+        runtime = self._runtime
         if runtime.stalled or not runtime.connection.connected:
             return
+        law = self._law
         before = law.price
         dispatch = law.step(self._site, self._live)
         price = dispatch.price
@@ -135,22 +158,29 @@ class Bus(Node):
                 law.price = before
                 raise ArithmeticError("the law's price is not a number")
             price = math.copysign(LIMIT, price)
-        self._dispatch, law.price = dispatch, price
+        self._dispatch = dispatch
+        law.price = price
         self._travel += abs(price - before)
         self._ticks += 1
         period = self._site.period
-        for peer, edge in zip(links.all.values(), law.messages(links.all)):  # noqa: B905 - strict costs a call
-            edge.period, edge.hears = period, peer.hears
+        peers = self._peers.all
+        for peer, edge in zip(peers.values(), law.messages(peers)):  # noqa: B905 - strict costs a call
+            edge.period = period
+            edge.hears = peer.hears
             peer.send(encode(edge))
 
-    def _send(self, links: Iterable[Peer], goodbye: bool = False) -> None:
-        """Outside a step."""
-        for peer in links if self._timer else ():
+    def _send(self, peers: Iterable[Peer], goodbye: bool = False) -> None:
+        """Send messages between steps. A `goodbye` says that the bus no longer hears, so the edge ends at once."""
+        if self._timer is None:
+            return
+        for peer in peers:
             edge = self._law.message(peer.name)
-            edge.period, edge.hears = self._site.period, 0 if goodbye else peer.hears
+            edge.period = self._site.period
+            edge.hears = 0 if goodbye else peer.hears
             peer.send(encode(edge))
 
     def _keep_house(self) -> None:
+        """Each state period: drop the edges that have gone silent, and publish the state."""
         if not self.connected:
             self._was_cut_off = True
         elif self._timer is not None:
@@ -161,7 +191,8 @@ class Bus(Node):
     def publish_state(self) -> None:
         if self._timer is None:
             return
-        law, site, outputs, net = self._law, self._site, self._dispatch.outputs, self._dispatch.net
+        law = self._law
+        site = self._site
         state = BusState(
             time=round(self.now(), 6),
             price=law.price,
@@ -176,26 +207,38 @@ class Bus(Node):
         )
         self._travel = 0.0
         if self._private or site.lines is not None or site.horizon:
-            state.unrest, state.runaway = law.unrest(self._peers.live), law.runaway
+            state.unrest = law.unrest(self._peers.live)
+            state.runaway = law.runaway
         if not self._private:
-            if site.lines is not None:
-                state.flows = [law.flow(name) or 0.0 for name in state.links]
-            state.demand, state.output = site.demand, math.fsum(outputs)
-            state.loss, state.cost = (site.supply.loss(outputs), site.supply.cost(outputs)) if outputs else (0.0, 0.0)
-            at_min, at_max = net <= site.supply.least + 1e-9, net >= site.supply.most - 1e-9
-            state.limit = "fixed" if at_min and at_max else "min" if at_min else "max" if at_max else "free"
-            state.outputs = list(outputs) if len(outputs) > 1 else None
+            self._add_powers(state)
         self._amend_state(state)
         self._state.publish(state)
 
+    def _add_powers(self, state: BusState) -> None:
+        supply = self._site.supply
+        outputs = self._dispatch.outputs
+        state.demand = self._site.demand
+        state.output = math.fsum(outputs)
+        state.loss = supply.loss(outputs) if outputs else 0.0
+        state.cost = supply.cost(outputs) if outputs else 0.0
+        at_min = self._dispatch.net <= supply.least + 1e-9
+        at_max = self._dispatch.net >= supply.most - 1e-9
+        state.limit = _LIMITS[at_min, at_max]
+        if len(outputs) > 1:
+            state.outputs = list(outputs)
+        if self._site.lines is not None:
+            state.flows = [self._law.flow(name) or 0.0 for name in state.links]
+
     def _amend_state(self, state: BusState) -> None:
-        """For a bus that has more to tell."""
+        """A subclass adds its own fields here, just before a state is published."""
 
     def _amend_status(self, status: BusStatus) -> None:
-        """Likewise."""
+        """A subclass adds its own fields here, just before a status is published."""
 
     def _announce(self, online: bool = True) -> None:
-        data, runtime = self.data, self._runtime
+        """Publish the status, which the broker retains."""
+        data = self.data
+        runtime = self._runtime
         self._revision += 1
         status = BusStatus(
             online=online and data.online,
@@ -214,13 +257,17 @@ class Bus(Node):
             lines=[Line(x.start, x.end, number=x.number) if self._private else x for x in data.lines],
         )
         if not self._private:
-            status.demand, status.generators = data.demand, list(data.generators)
+            status.demand = data.demand
+            status.generators = list(data.generators)
         self._amend_status(status)
         self._status.publish(status)
 
     def _on_change(self, before: BusData) -> None:
-        data, site = self.data, self._site
-        site.demand, site.revision = data.demand, site.revision + 1
+        """Bring the law, the edges and the status into line with data that a command has changed."""
+        data = self.data
+        site = self._site
+        site.demand = data.demand
+        site.revision += 1
         if site.lines is not None and data.lines != before.lines:
             site.lines = corridors(data.id, data.lines)
         self._law.gain = data.gain or self._law.gain
@@ -230,15 +277,11 @@ class Bus(Node):
         self._rewire()
         if self._announced:  # settings restored at start-up go out with the first status
             self._announce()
-            if (data.online, data.period, data.neighbours) != (
-                before.online,
-                before.period,
-                before.neighbours,
-            ):
+            if data.online != before.online or data.period != before.period or data.neighbours != before.neighbours:
                 self._send(self._peers.all.values())
 
     def _rewire(self) -> None:
-        """Bring the links and the timer into line with the data."""
+        """Bring the edges and the timer into line with the data."""
         data = self.data
         assert data.period
         for peer in list(self._peers.all.values()):

@@ -16,38 +16,50 @@ _INTRODUCTIONS = 3  # messages from a stranger before its edge counts, so a stra
 
 @functools.lru_cache(64)
 def silence_limit(period: float) -> float:
-    """How long a bus with this period may be silent before it is taken for dead, in fleet seconds."""
+    """How long a bus with this period may be silent before it is taken for dead, in fleet seconds.
+
+    Twenty periods outlast any likely run of lost messages, and a second outlasts a busy host's pause. A slow bus gets
+    five periods and two seconds, or its death would go unseen for too long.
+    """
     return max(1.0, min(20 * period, 5 * period + 2))
 
 
 class Peer:
+    """A bus's end of one edge."""
+
     __slots__ = ("expires", "fresh", "hears", "latest", "name", "named", "owed", "send")
 
     def __init__(self, name: str, send: Sender, named: bool) -> None:
-        self.name, self.send, self.named = name, send, named
+        self.name = name
+        self.send = send
+        self.named = named  # by the bus's own data, or else it is a stranger
         self.latest: Edge | None = None  # None while silent
-        self.owed = 0 if named else _INTRODUCTIONS
+        self.owed = 0 if named else _INTRODUCTIONS  # messages still to come before it counts
         self.hears = 0  # 1 once it is heard and introduced, as the neighbour is told
-        self.expires = 0.0
         self.fresh = False  # heard since the last check for silence
+        self.expires = 0.0  # when it will count as silent
 
 
 class Peers:
+    """`all` are the buses that this one sends to. `live` holds the newest message on each edge that counts."""
+
     def __init__(self, open_edge: Callable[[str], Sender]) -> None:
         self.all: dict[str, Peer] = {}
         self.live: dict[str, Edge] = {}
         self._open_edge = open_edge
 
-    def name(self, neighbour: str) -> Peer:
-        peer = self.all.get(neighbour) or Peer(neighbour, self._open_edge(neighbour), True)
-        peer.named, self.all[neighbour] = True, peer
-        return peer
+    def name(self, neighbour: str) -> None:
+        """Keep calling this neighbour, whether or not it answers."""
+        if neighbour not in self.all:
+            self.all[neighbour] = Peer(neighbour, self._open_edge(neighbour), named=True)
+        self.all[neighbour].named = True
 
     def admit(self, stranger: str) -> Peer | None:
+        """Start answering a bus that has called, unless too many have."""
         if sum(not peer.named for peer in self.all.values()) >= MAX_STRANGERS:
             return None
-        peer = self.all[stranger] = Peer(stranger, self._open_edge(stranger), False)
-        return peer
+        self.all[stranger] = Peer(stranger, self._open_edge(stranger), named=False)
+        return self.all[stranger]
 
     def remove(self, name: str) -> None:
         del self.all[name]
@@ -55,7 +67,8 @@ class Peers:
 
     def hear(self, peer: Peer, edge: Edge) -> bool:
         """Take a message, and say whether it ends a silence."""
-        silent, peer.latest = peer.latest is None, edge
+        was_silent = peer.latest is None
+        peer.latest = edge
         peer.fresh = True
         if peer.owed:
             peer.owed -= 1
@@ -64,17 +77,19 @@ class Peers:
             self.live[peer.name] = edge
         else:
             self.live.pop(peer.name, None)
-        return silent
+        return was_silent
 
     def expire(self, now: float, own_period: float, grace: float = 0.0) -> None:
-        """Drop the edges that have been silent too long. `grace` gives them all a fresh start instead."""
+        """Drop the edges that have been silent too long. With `grace`, they all get that many more seconds instead."""
         for peer in list(self.all.values()):
             if peer.latest is None:
                 continue
             if grace or peer.fresh:
-                peer.fresh, peer.expires = False, now + silence_limit(peer.latest.period or own_period) + grace
+                peer.fresh = False
+                peer.expires = now + silence_limit(peer.latest.period or own_period) + grace
             elif now > peer.expires:
-                peer.latest, peer.hears = None, 0
+                peer.latest = None
+                peer.hears = 0
                 self.live.pop(peer.name, None)
                 if not peer.named:
                     del self.all[peer.name]

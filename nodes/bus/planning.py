@@ -8,6 +8,7 @@ from ..dispatch.laws.exact.horizon.messages import PlanWave
 from ..dispatch.laws.exact.horizon.planner import Planner
 from ..dispatch.laws.exact.law import Exact
 from ..dispatch.laws.law import Law
+from ..dispatch.model.horizon import Horizon
 from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData
@@ -19,6 +20,8 @@ from .settings import BusSettings
 
 
 class _Settings(BusSettings):
+    """Saved settings also hold when the interval began, so that a bus which is started again keeps its place."""
+
     bus: "PlanningBus"
 
     def write(self, name: str, value: Any) -> Any:
@@ -29,22 +32,17 @@ class _Settings(BusSettings):
         return super().dump() | {"began": self.bus.clock.began}
 
     def load(self, changes: dict[str, Any]) -> None:
-        assert self.data.day
-        horizon, store = self.data.day.horizon, self.bus.context.runtime.store
+        horizon = self.bus.horizon
         saved: dict[str, Any] = changes.get("day", {}).get("horizon", {})
-        if any(
-            saved.get(key, ours) != ours for key, ours in (("step", horizon.step), ("intervals", horizon.intervals))
-        ):
+        if saved and (saved["step"], saved["intervals"]) != (horizon.step, horizon.intervals):
             raise ValueError("the saved settings are for another horizon; empty the state folder to start afresh")
         saved["pace"] = horizon.pace
         clock = self.bus.clock
         clock.interval = saved.get("interval", 0)
+        store = self.bus.context.runtime.store
         if store and not store.durable:  # under a launcher, the fleet clock has run on
             clock.began = changes.get("began", clock.began)
         super().load(changes)
-
-    def move(self, data: BusData) -> None:
-        self._become(data)
 
 
 class PlanningBus(Bus):
@@ -56,8 +54,8 @@ class PlanningBus(Bus):
         self._settings.bus = self
         self._dispatch = self._planner.dispatch()
         self._decode = self._checked(self._decode)
-        self._alarm: Timer | None = None
-        self._carried: BusPlan | None = None
+        self._alarm: Timer | None = None  # for the interval's end
+        self._carried: BusPlan | None = None  # the last interval that it carried out
         self._stepped_at = -math.inf
 
     def _place(self, law: Law, law_name: str) -> Law:
@@ -67,23 +65,27 @@ class PlanningBus(Bus):
         self._planner = Planner(model, self._site)
         return self._planner
 
-    def _checked(self, decode: Callable[[bytes], PlanWave]) -> Callable[[bytes], PlanWave]:
+    @property
+    def horizon(self) -> Horizon:
         assert self.data.day
-        shape = self.data.day.horizon.intervals, round(self.data.day.horizon.step, 6)
+        return self.data.day.horizon
+
+    def _checked(self, decode: Callable[[bytes], PlanWave]) -> Callable[[bytes], PlanWave]:
+        """`decode`, made to refuse a message whose intervals differ from ours in number or length."""
+        shape = self.horizon.intervals, round(self.horizon.step, 6)
 
         def checked(payload: bytes) -> PlanWave:
-            if (len((edge := decode(payload)).plan), edge.step) != shape:
+            edge = decode(payload)
+            if (len(edge.plan), edge.step) != shape:
                 raise ValueError("its horizon is not ours")
             return edge
 
         return checked
 
     def start(self) -> None:
-        assert self.data.day
-        horizon = self.data.day.horizon
-        self.clock = IntervalClock(horizon.pace, horizon.interval, self.now())
+        self.clock = IntervalClock(self.horizon.pace, self.horizon.interval, self.now())
         super().start()
-        self.call_later(0.0, self._begin)
+        self.call_later(0.0, self._begin)  # by then any saved settings are loaded
 
     def _begin(self) -> None:
         self.keep_time()
@@ -96,29 +98,33 @@ class PlanningBus(Bus):
             self.log.warning("%s", error)
 
     def keep_time(self, *, listening: bool = False) -> None:
-        assert self.data.day
-        clock, now, before = self.clock, self.now(), self.clock.began
+        """Move on to the interval that it now is, by the bus's own count and, if `listening`, its neighbours'."""
+        clock = self.clock
+        now = self.now()
+        began = clock.began
         clock.tick(now)
         if listening:
             live: Any = self._peers.live
             clock.listen(now, live)
-        if count := clock.interval - self.data.day.horizon.interval:
+        passed = clock.interval - self.horizon.interval
+        if passed:
             # An interval was carried out only if the bus was running in the second half of it, cut off or not.
-            running = count == 1 and self._stepped_at >= before + clock.pace / 2 - self._site.period
-            self._advance(count, running and self.data.online)
-        if self._alarm is None or clock.began != before:
+            ran_late_in_it = self._stepped_at >= began + clock.pace / 2 - self._site.period
+            self._advance(passed, carried_out=passed == 1 and ran_late_in_it and self.data.online)
+        if self._alarm is None or clock.began != began:
             if self._alarm:
                 self._alarm.cancel()
             self._alarm = self.call_later(clock.end - now, self.keep_time)
         self._planner.timing = round(max(now - clock.began, 0.0), 6), round(now - clock.born, 6)
 
-    def _advance(self, count: int, running: bool) -> None:
+    def _advance(self, count: int, *, carried_out: bool) -> None:
         assert self._site.horizon
-        done = self._planner.schedule() if running else None
-        if done:
+        done = None
+        if carried_out:
+            done = self._planner.schedule()
             self._carried = BusPlan.of(self._site.horizon, done, 1)
         self._stepped_at = -math.inf
-        self._settings.move(advanced(self.data, count, done))
+        self._settings.become(advanced(self.data, count, done))
         self._save()
 
     def _step(self) -> None:
@@ -134,24 +140,27 @@ class PlanningBus(Bus):
         self._planner.price = self._dispatch.price
 
     def _amend_state(self, state: BusState) -> None:
-        problem, schedule = self._site.horizon, self._planner.schedule()
+        problem = self._site.horizon
         assert problem
+        schedule = self._planner.schedule()
         state.capped = self._planner.capped
         if self._private:
             state.plan = BusPlan(problem.first, list(schedule.prices))
             return
         state.plan = BusPlan.of(problem, schedule)
         if problem.batteries:
-            state.battery, state.output = state.plan.battery[0], state.plan.output[0]
-            state.batteries = [own[0] for own in schedule.batteries] if len(problem.batteries) > 1 else None
-            state.stored = math.fsum(battery.initial for battery in problem.batteries)
+            state.battery = state.plan.battery[0]
+            state.output = state.plan.output[0]
             state.outputs = list(schedule.outputs[0]) or None
+            state.stored = math.fsum(battery.initial for battery in problem.batteries)
+        if len(problem.batteries) > 1:
+            state.batteries = [outputs[0] for outputs in schedule.batteries]
 
     def _amend_status(self, status: BusStatus) -> None:
-        day = self.data.day
-        assert day
-        status.horizon, status.carried = day.horizon, self._carried
+        assert self.data.day
+        status.horizon = self.horizon
+        status.carried = self._carried
         if not self._private:
-            status.day = day.shifted(0, day.horizon.intervals)
+            status.day = self.data.day.shifted(0, keep=self.horizon.intervals)
         elif self._carried:
             status.carried = BusPlan(self._carried.interval, self._carried.price)

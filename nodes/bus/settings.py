@@ -17,7 +17,9 @@ _SECRETS = ("demand", "generator", "limit", "stored", "battery", *GENERATOR_SETT
 class BusSettings:
     def __init__(self, data: BusData, law: Law, private: bool, on_change: Callable[[BusData], None]) -> None:
         self.data = self._initial = data
-        self._law, self._private, self._on_change = law, private, on_change
+        self._law = law
+        self._private = private
+        self._on_change = on_change
 
     def read(self) -> dict[str, Any]:
         data = self.data
@@ -27,7 +29,8 @@ class BusSettings:
             for number, generator in enumerate(data.generators, 1):
                 prefix = f"generator/{number}/" if len(data.generators) > 1 else ""
                 values |= {prefix + key: getattr(generator, key) for key in GENERATOR_SETTINGS}
-            for number, battery in enumerate(batteries := data.day.batteries if data.day else (), 1):
+            batteries = data.day.batteries if data.day else ()
+            for number, battery in enumerate(batteries, 1):
                 values[f"battery/{number}/stored" if len(batteries) > 1 else "stored"] = battery.initial
             values |= {f"limit/{name}": edge_limit(lines) for name, lines in by_neighbour(data.id, data.lines).items()}
         return values | {f"link/{name}": name in data.neighbours for name in data.neighbours + data.cut}
@@ -43,16 +46,22 @@ class BusSettings:
             if secret:  # the reason would quote a limit or a cost
                 raise Refused(f"{name} was not a valid change; the reason is private to the bus") from None
             raise
-        self._become(data if name == "gain" else msgspec.structs.replace(data, gain=self.data.gain))
+        if name != "gain":  # the law's own was lent only so that a percentage could apply to it
+            data = msgspec.structs.replace(data, gain=self.data.gain)
+        self.become(data)
         return None if secret else new
 
     def dump(self) -> dict[str, Any]:
-        now, before = msgspec.structs.asdict(self.data), msgspec.structs.asdict(self._initial)
+        """The fields that differ from the bus's file."""
+        now = msgspec.structs.asdict(self.data)
+        before = msgspec.structs.asdict(self._initial)
         return {key: value for key, value in now.items() if value != before[key]}
 
     def load(self, changes: dict[str, Any]) -> None:
-        self._become(msgspec.convert(msgspec.to_builtins(self._initial) | changes, BusData))
+        self.become(msgspec.convert(msgspec.to_builtins(self._initial) | changes, BusData))
 
-    def _become(self, data: BusData) -> None:
-        before, self.data = self.data, data
+    def become(self, data: BusData) -> None:
+        """Take new data, and tell the bus."""
+        before = self.data
+        self.data = data
         self._on_change(before)
