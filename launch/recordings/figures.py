@@ -51,7 +51,7 @@ def read(path: Path, window: tuple[float, float], on_progress: Callable[[int], o
     playback = Playback(path)
     steps: dict[str, dict[float, float]] = {}
     first_edge: dict[str, str] = {}
-    start = len(playback.tracker.edge_prefix)
+    start = len(playback.tracker.inbox.edge_prefix)
 
     def on_edge(entry: Entry) -> None:
         source, _, target = entry.topic[start:].partition("/")

@@ -39,7 +39,7 @@ class Playback:
                 yield entry.time - self._first - self._skipped
             else:
                 tracker.feed(*entry)
-                if on_edge and entry.topic.startswith(tracker.edge_prefix):
+                if on_edge and entry.topic.startswith(tracker.inbox.edge_prefix):
                     on_edge(entry)
         if self.recording.cut_short:
             log = logging.getLogger("gridfleet.replay")

@@ -16,9 +16,9 @@ from ...nodes.dispatch.laws.dual_ascent import Central, Coordinator
 from ...nodes.framework.clock import VirtualClock
 from ...nodes.framework.context import Runtime
 from ...nodes.monitor.node import Observer
+from ...nodes.monitor.tracking.fleet import Event
 from ...nodes.monitor.tracking.report import report, stage
 from ...nodes.monitor.tracking.series import Run, Sample, sample
-from ...nodes.monitor.tracking.tracker import Event
 from ...nodes.recorder import Recorder
 from ..files import load
 from ..files.writer import to_yaml

@@ -85,11 +85,11 @@ class Watch:
             if self.observer.is_waiting and time.monotonic() < heartbeats_in + 3.0:
                 start = tracker.time
             heard = tracker.time - start
-            windows = [i.window * (1.6 if i.optimum else 5.6) for i in tracker.islands if i.verdict == "settling"]
+            windows = [
+                i.window * (1.6 if i.target.single_price else 5.6) for i in tracker.islands if i.verdict == "settling"
+            ]
             needed = max(0.8 if tracker.buses else 1.5, max(windows, default=0.0) + 0.2)
-            if any(
-                i.central_solve or (i.solution and i.solution.why and i.verdict == "settling") for i in tracker.islands
-            ):
+            if any(i.target.pending or (i.target.why_infeasible and i.verdict == "settling") for i in tracker.islands):
                 return False
             return heard >= needed and time.monotonic() >= heartbeats_in
 

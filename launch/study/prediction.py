@@ -138,8 +138,8 @@ def check(
     if any(bus.lines for bus in planned.buses.values()):
         flows = loading([(part.buses, part.expected) for part in stages[0][1]])
         prices = [schedule.prices[0] for part in stages[0][1] for schedule in part.solution.buses.values()]
-        fix = "--network dc" if planned.law.kind and planned.law.kind.traits.lines else "--law exact --network dc"
-        remarks = line_remarks(flows, planned.network, prices, fix) if rows[0]["feasible"] else ""
+        takes_lines = planned.law.kind is not None and planned.law.kind.traits.lines
+        remarks = line_remarks(flows, planned.network, prices, takes_lines) if rows[0]["feasible"] else ""
         lines = {"network": planned.network, "line_summary": remarks.removeprefix("; "), **flows.report()}
     if planned.horizon:
         lines["plan"] = plan_of(planned.horizon, [(part.buses, part.solution) for part in stages[0][1]])

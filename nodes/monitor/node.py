@@ -9,8 +9,9 @@ from ..framework.commands import RETAINED
 from ..framework.node import Helper
 from ..framework.parsing import Command
 from ..framework.pubsub import encode
-from .tracking.grid import CentralSolve
-from .tracking.tracker import MAX_BUSES, TOPICS, Tracker
+from .tracking.inbox import MAX_BUSES, TOPICS
+from .tracking.target import CentralSolve
+from .tracking.tracker import Tracker
 
 _FIRST_REFRESH, _REFRESH = 0.3, 2.0  # seconds between requests for statuses that went missing
 
@@ -26,9 +27,11 @@ class Journal(Protocol):
 class Observer(Helper):
     def __init__(self, fleet: str, recorder: Journal | None = None, *, live: bool = False) -> None:
         """A `live` observer leaves central solves to a thread, so that they never hold up its loop."""
-        self._live, self._solved = live, True
+        self._live = live
+        self._solved = True  # or a central solve is still running
         self._solver: threading.Thread | None = None
-        self.tracker, self.recorder = Tracker(fleet), recorder
+        self.tracker = Tracker(fleet)
+        self.recorder = recorder
         self.on_tick: list[Callable[[], object]] = []
         self._refreshed = 0.0
         self._lacked: set[str] = set()
@@ -62,8 +65,10 @@ class Observer(Helper):
 
     def _ask(self) -> None:
         """Ask the broker for the statuses that are lacking and, where it has not had them, the buses."""
-        tracker, runtime = self.tracker, self.context.runtime
-        lacking, tracker.lacking = tracker.lacking, set()
+        tracker = self.tracker
+        runtime = self.context.runtime
+        lacking = tracker.inbox.lacking
+        tracker.inbox.lacking = set()
         if lacking:
             runtime.connection.refresh()
         for name in sorted(lacking & self._lacked if tracker.buses else lacking):
@@ -74,16 +79,18 @@ class Observer(Helper):
     @property
     def is_waiting(self) -> bool:
         """Whether it hears buses that it knows nothing of yet."""
-        return any(name not in self.tracker.buses for name in self.tracker.lacking | self._lacked)
+        return any(name not in self.tracker.buses for name in self.tracker.inbox.lacking | self._lacked)
 
     def skip(self) -> None:
         """A simulation's clock has jumped."""
-        self.tracker.skip(now := round(self.now(), 6))
+        now = round(self.now(), 6)
+        self.tracker.skip(now)
         if self.recorder:
             self.recorder.tick(now, self.connected, True, skipped=True)
 
     def tick(self) -> None:
-        now, tracker = round(self.now(), 6), self.tracker
+        now = round(self.now(), 6)
+        tracker = self.tracker
         self._solved = True
         tracker.tick(now, self.connected, self._ready if self._live else None)
         if self.recorder:

@@ -24,22 +24,31 @@ class Congestion:
         changing: dict[LineKey, float] = {}
         seen: set[LineKey] = set()
         for island, loading in islands:
-            near = np.flatnonzero(loading.excess >= -OVERLOAD).tolist()
-            known = [n for n, line in enumerate(loading.lines) if line.order in self._full] if self._full else []
-            for n in dict.fromkeys(near + known):
-                line, excess = loading.lines[n], loading.excess[n]
-                seen.add(key := line.order)
-                if (key in self._full and not excess < -_RELIEF) or not island.nearly_balanced:
+            for n in self._of_interest(loading):
+                key = loading.lines[n].order
+                seen.add(key)
+                still_full = key in self._full and not loading.excess[n] < -_RELIEF
+                if still_full or not island.nearly_balanced:
                     continue
-                changing[key] = since = self._changing.get(key, now)
-                if island.verdict != "settled" and now - since < island.window - 1e-6:
-                    continue
-                del changing[key]
-                if self._full.pop(key, None):
-                    yield "relieved", f"line {line} is off its limit, with {megawatts(abs(loading.flows[n]))}"
+                since = self._changing.get(key, now)
+                if island.verdict == "settled" or now - since >= island.window - 1e-6:
+                    yield self._change(loading, n)
                 else:
-                    self._full[key] = line
-                    yield "congested", f"line {line} is at its limit of {megawatts(loading.limits[n])}"
+                    changing[key] = since
         for key in sorted(self._full.keys() - seen):
             yield "relieved", f"line {self._full.pop(key)} is open"
         self._changing = changing
+
+    def _of_interest(self, loading: Loading) -> list[int]:
+        """The places of the lines that are at their limits now, or were when last announced."""
+        places: list[int] = np.flatnonzero(loading.excess >= -OVERLOAD).tolist()
+        if self._full:
+            places += [n for n, line in enumerate(loading.lines) if line.order in self._full]
+        return list(dict.fromkeys(places))
+
+    def _change(self, loading: Loading, n: int) -> tuple[str, str]:
+        line = loading.lines[n]
+        if self._full.pop(line.order, None):
+            return "relieved", f"line {line} is off its limit, with {megawatts(abs(loading.flows[n]))}"
+        self._full[line.order] = line
+        return "congested", f"line {line} is at its limit of {megawatts(loading.limits[n])}"

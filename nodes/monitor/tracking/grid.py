@@ -1,35 +1,15 @@
-"""An island's lines as its buses describe them: the flows on them now, and the optimum within them."""
+"""An island as its buses describe it: its horizon, its lines, and the flows on them now."""
 
 import functools
 import math
-import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
+from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.link_flows import least_loading
-from ...dispatch.model.lines import BusPair, Line, corridor, in_service
+from ...dispatch.model.lines import BusPair, Line, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
-from ...dispatch.model.problem import Solution, Unsolved
+from .plans import table
 from .view import BusView
-
-
-class CentralSolve:
-    """A central solve, which any thread may run, and which runs once."""
-
-    def __init__(self, solve: Callable[[], Solution]) -> None:
-        self._solve, self._lock = solve, threading.Lock()
-        self._answer: Solution | None = None
-        self.done = False
-
-    def result(self) -> Solution | None:
-        """None if the solver found no answer."""
-        with self._lock:
-            if not self.done:
-                try:
-                    self._answer = self._solve()
-                except (Unsolved, ValueError):
-                    self._answer = None
-                self.done = True
-        return self._answer
 
 
 class IslandGrid:
@@ -37,58 +17,64 @@ class IslandGrid:
 
     def __init__(self, buses: Sequence[BusView]) -> None:
         self._buses = buses
-        self._statuses = {bus.id: bus.status for bus in buses}
         self._links = {bus.id: bus.state.links for bus in buses}
-        self.dc = any(bus.status.network == "dc" for bus in buses)
-        self.horizons = {(h := bus.status.horizon) and (h.step, h.intervals, h.interval) for bus in buses}
+        self.statuses = {bus.id: bus.status for bus in buses}
+        statuses = self.statuses.values()
+        self.dc = any(status.network == "dc" for status in statuses)
+        self.has_lines = any(status.lines for status in statuses)
+        self.has_powers = all(status.generators is not None and status.demand is not None for status in statuses)
         self.horizon = buses[0].status.horizon
-        self.has_lines = any(bus.status.lines for bus in buses)
+        # More than one while the buses pass from an interval to the next.
+        self.horizons = {s.horizon and (s.horizon.step, s.horizon.intervals, s.horizon.interval) for s in statuses}
+        # The island's size in MW: the sum of each bus's largest demand.
+        self.demand = sum(max(map(abs, (s.demand or 0.0, *(s.day.demand if s.day else ())))) for s in statuses)
 
     @functools.cached_property
     def edges(self) -> dict[BusPair, list[Line]]:
+        """The edges that both ends count as live, with their lines."""
         links = {name: set(others) for name, others in self._links.items()}
         live = [(a, b) for a, others in self._links.items() for b in others if a < b and a in links.get(b, ())]
-        return in_service({name: status.lines for name, status in self._statuses.items()}, live)
+        return in_service({name: status.lines for name, status in self.statuses.items()}, live)
 
     @functools.cached_property
     def _power_flow(self) -> PowerFlow:
-        return PowerFlow(list(self._statuses), self.edges)
+        return PowerFlow(list(self.statuses), self.edges)
+
+    def plans(self) -> list[BusPlan] | None:
+        """Each bus's plan, or None while they are not all on one interval."""
+        plans = [plan for bus in self._buses if (plan := bus.plan)]
+        if len(plans) < len(self._buses) or len(self.horizons) > 1:
+            return None
+        return plans
 
     def loading(self) -> Loading:
-        flow, states = self._power_flow, {bus.id: bus.latest for bus in self._buses}
-        injections = [
-            s.output - (s.loss or 0.0) - (s.demand or 0.0) if s and s.output is not None else math.nan
-            for s in states.values()
-        ]
+        """The flows that the buses' newest outputs cause."""
+        power_flow = self._power_flow
+        injections = [_injection(bus.latest) for bus in self._buses]
         if not self.dc:
-            return least_loading(flow, injections)
-        exports = {
-            name: dict(zip(s.links, s.flows or (), strict=False)) for name, s in states.items() if s and flow.links
-        }
-        chosen = {(a, b): (exports.get(a, {}).get(b, 0.0) - exports.get(b, {}).get(a, 0.0)) / 2 for a, b in flow.links}
-        return flow.loading(injections, chosen)
+            return least_loading(power_flow, injections)
+        return power_flow.loading(injections, self._link_flows(power_flow.links))
 
-    def overloaded(self, injections: Iterable[Sequence[float]]) -> bool:
-        """Whether any of these would overload a line, whatever the links carried."""
-        return (
-            self.dc and self.has_lines and any(least_loading(self._power_flow, each).overloads for each in injections)
-        )
+    def _link_flows(self, links: Sequence[BusPair]) -> dict[BusPair, float]:
+        """A link has no reactance, so its flow is the mean of what its two ends intend."""
+        exports: dict[BusPair, float] = {}
+        for bus in self._buses:
+            if links and bus.latest:
+                pairs = ((bus.id, other) for other in bus.latest.links)
+                exports.update(zip(pairs, bus.latest.flows or (), strict=False))
+        return {(a, b): (exports.get((a, b), 0.0) - exports.get((b, a), 0.0)) / 2 for a, b in links}
 
-    def central_solve(self) -> CentralSolve | None:
-        """None where one price answers it all, or where the buses keep their data to themselves."""
-        statuses, wired = self._statuses, self.dc and len(self._statuses) > 1
-        if (
-            not (wired or self.horizon)
-            or len(self.horizons) > 1
-            or any(s.generators is None for s in statuses.values())
-        ):
-            return None
+    def overloaded_by(self, plans: Sequence[BusPlan]) -> bool:
+        """Whether these plans would overload a line in any interval, whatever the links carried."""
+        if not (self.dc and self.has_lines):
+            return False
+        count = len(plans[0].price)
+        injections = table(plans, "output", count) - table(plans, "loss", count) - table(plans, "demand", count)
+        return any(least_loading(self._power_flow, each).overloads for each in injections.T.tolist())
 
-        def solve() -> Solution:
-            from ...dispatch.central.optimum import solve_island
 
-            problems = {name: status.problem() for name, status in statuses.items()}
-            corridors = {pair: corridor(pair[0], lines) for pair, lines in self.edges.items()} if wired else None
-            return solve_island(problems, corridors, planning=self.horizon is not None)
-
-        return CentralSolve(solve)
+def _injection(state: BusState | None) -> float:
+    """The MW that a bus puts into the grid, or NaN if it does not say."""
+    if state is None or state.output is None:
+        return math.nan
+    return state.output - (state.loss or 0.0) - (state.demand or 0.0)

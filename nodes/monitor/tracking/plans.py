@@ -17,20 +17,23 @@ _MAX_CARRIED = 200_000  # intervals of all buses
 
 
 def table(plans: Sequence[BusPlan], key: str, count: int) -> Array:
-    """A row for each bus."""
+    """One list of the plans, such as `output`, with a row for each bus and a column for each of `count` intervals."""
     return np.array([getattr(plan, key) or [0.0] * count for plan in plans], dtype=float).reshape(-1, count)
 
 
 def mismatches(plans: Sequence[BusPlan], count: int) -> Array:
+    """The MW that the buses are short together, in each interval."""
     return (table(plans, "demand", count) + table(plans, "loss", count) - table(plans, "output", count)).sum(axis=0)
 
 
 def _lists(plan: BusPlan) -> dict[str, Any]:
+    """A bus's entry in the report's `plan`. What does not apply is zeros, and what is private is None."""
     zeros = [0.0] * len(plan.price) if plan.demand else None
     return {name: getattr(plan, key) or zeros for name, key in _KEYS.items()}
 
 
 def plan_report(horizon: Horizon, plans: Mapping[str, BusPlan]) -> dict[str, Any]:
+    """The report's `plan`."""
     own, count = list(plans.values()), horizon.intervals
     known = bool(own) and all(plan.demand for plan in own)
     return {
@@ -97,9 +100,11 @@ class Timeline(NamedTuple):
         return cls(np.array(numbers, dtype=float), len(earlier), buses, tables)
 
     def total(self, key: str) -> Array:
+        """A table's sum over the buses, in each interval."""
         known = np.isfinite(self.tables[key]).any(axis=0)
         return np.where(known, np.nansum(self.tables[key], axis=0), np.nan)
 
     def price_range(self) -> tuple[Array, Array]:
+        """The lowest and the highest of the buses' prices, in each interval."""
         prices = self.tables["lambda"]
         return np.fmin.reduce(prices, axis=0, initial=np.nan), np.fmax.reduce(prices, axis=0, initial=np.nan)

@@ -77,7 +77,7 @@ def report(tracker: Tracker, speed: float | None) -> Report:
                 "buses": sorted((b.id for b in i.buses), key=natural),
                 "state": i.verdict,
                 "mismatch": i.mismatch,
-                **(i.solution.obstacles() if i.solution else {}),
+                **(i.target.solution.obstacles() if i.target.solution else {}),
             }
             for i in tracker.islands
         ],

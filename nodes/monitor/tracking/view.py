@@ -50,7 +50,14 @@ class BusView:
     def takes_lines(self) -> bool:
         return LAWS.get(self.status.law, Law).traits.lines
 
+    def take_travel(self) -> float:
+        """Σ|Δλ| since this was last called."""
+        travel = self.travel
+        self.travel = 0.0
+        return travel
+
     def measure(self, state: BusState) -> None:
+        """Work out `rate` and `real_period`, over at least half a second and four periods."""
         earlier = self.earlier
         if earlier is None or state.time < earlier.time or state.ticks < earlier.ticks:
             self.earlier = state

@@ -1,52 +1,94 @@
 """A fleet's state in words. What it says of the lines serves `solve` too."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...dispatch.model.lines import Network
 from ...dispatch.model.power_flow import Loading
 from ...dispatch.model.units import imbalance, megawatts
 from ...framework.text import percent, printable
+from .fleet import FleetView
+from .island import Island
 
-if TYPE_CHECKING:
-    from .tracker import Tracker
+_AT_THE_OPTIMUM = 1e-4  # a cost gap below this share goes unmentioned
+_NEGLIGIBLE = 5e-4  # MW
 
 
-def headline(tracker: "Tracker") -> str:
-    if not tracker.connected:
+def headline(fleet: FleetView) -> str:
+    """One line, which starts with Waiting, Unstable, Infeasible, Settling or Settled and a colon."""
+    if not fleet.connected:
         return "Waiting: cut off from the broker, and trying again"
-    if not tracker.islands:
-        return f"Waiting: no bus of {printable(tracker.fleet)} is online"
-    if tracker.verdict == "unstable":
+    if not fleet.islands:
+        return f"Waiting: no bus of {printable(fleet.fleet)} is online"
+    if fleet.verdict == "unstable":
         return "Unstable: prices swing without settling; shorten the period or lower the gain"
-    count = len(tracker.islands)
-    if tracker.verdict == "infeasible":
-        failing = [island for island in tracker.islands if island.verdict == "infeasible"]
-        where = f" (island of bus {failing[0].buses[0].id}" if count > 1 else ""
-        more = f" and {len(failing) - 1} more)" if len(failing) > 1 else ")" if where else ""
-        return printable(f"Infeasible: {failing[0].describe()}{where}{more}")
-    islands = f", in {count} islands" if count > 1 else ""
-    cost, best, mismatch = tracker.cost, tracker.optimal_cost, tracker.mismatch
-    plan = tracker.plan()
+    if fleet.verdict == "infeasible":
+        return printable(f"Infeasible: {_infeasible_fleet(fleet)}")
+
+    islands = f", in {len(fleet.islands)} islands" if len(fleet.islands) > 1 else ""
+    plan = fleet.plan()
     if plan and plan["mismatch"]:
         cost, best, mismatch = plan["cost"], plan["optimal_cost"], max(plan["mismatch"], key=abs)
-    if tracker.verdict == "settling":
-        state = "prices are still moving" if mismatch is None or abs(mismatch) < 5e-4 else imbalance(mismatch)
-        return f"Settling: {state}{islands}{_lines(tracker) if tracker.network == 'none' else ''}"
+    else:
+        cost, best, mismatch = fleet.cost, fleet.optimal_cost, fleet.mismatch
+    if fleet.verdict == "settling":
+        state = "prices are still moving" if mismatch is None or abs(mismatch) < _NEGLIGIBLE else imbalance(mismatch)
+        lines = _lines(fleet) if fleet.network == "none" else ""  # under `dc`, overloads on the way are no news
+        return f"Settling: {state}{islands}{lines}"
     if cost is None or best is None:
-        return f"Settled: prices have stopped moving{islands}{_lines(tracker)}"
+        return f"Settled: prices have stopped moving{islands}{_lines(fleet)}"
     gap = (cost - best) / abs(best) if best else 0.0
-    against = "the optimum" if gap < 1e-4 else f"{percent(gap)} above the optimum of {best:,.2f}"
-    what, remark = (plan_cost(plan), printable(burning_remark(plan))) if plan else (f"cost {cost:,.2f}", "")
-    return f"Settled: balanced at {what}, {against}{islands}{_lines(tracker)}{remark}"
+    against = "the optimum" if gap < _AT_THE_OPTIMUM else f"{percent(gap)} above the optimum of {best:,.2f}"
+    what = plan_cost(plan) if plan else f"cost {cost:,.2f}"
+    remark = printable(burning_remark(plan)) if plan else ""
+    return f"Settled: balanced at {what}, {against}{islands}{_lines(fleet)}{remark}"
+
+
+def _infeasible_fleet(fleet: FleetView) -> str:
+    first, *others = [island for island in fleet.islands if island.verdict == "infeasible"]
+    if len(fleet.islands) == 1:
+        return _infeasible_island(first)
+    more = f" and {len(others)} more" if others else ""
+    return f"{_infeasible_island(first)} (island of bus {first.buses[0].id}{more})"
+
+
+def _infeasible_island(island: Island) -> str:
+    target = island.target
+    if target.why_infeasible:
+        return target.why_infeasible
+    if island.mismatch is None:
+        return _infeasible_by_prices(island)
+    amount = imbalance(island.plan_movement.worst_mismatch or island.mismatch)
+    if island.grid.horizon:
+        return f"{amount} at the price cap; raise price_cap" if target.solution else amount
+    if not any(bus.status.generators for bus in island.buses):
+        return f"{amount}, with no generator"
+    if target.single_price and target.single_price.feasible and not target.pending:
+        return f"{amount} at the price cap; raise price_cap"
+    if island.at_limit:
+        return f"{amount}, every generator at its {'maximum' if island.shortage else 'minimum'}"
+    return amount
+
+
+def _infeasible_by_prices(island: Island) -> str:
+    what = "a shortage" if island.shortage else "a surplus"
+    for bus in island.buses:
+        if bus.latest and bus.latest.runaway:
+            return f"{what}, with the price at bus {bus.id} far past every cost"
+    if island.bounded:
+        return f"{what}, with prices at their cap"
+    return f"{what}, with prices {'rising' if island.shortage else 'falling'} steadily"
 
 
 def plan_cost(plan: Mapping[str, Any]) -> str:
+    """Of a report's `plan`."""
     return f"cost {plan['cost'] or 0.0:,.2f} over {plan['intervals'] * plan['step'] / 3600:g} h"
 
 
 def burning_remark(plan: Mapping[str, Any]) -> str:
-    if not (burning := plan["burning"]):
+    """The end of a summary, or nothing where no battery of a report's `plan` burns energy."""
+    burning = plan["burning"]
+    if not burning:
         return ""
     bus = max(burning, key=burning.get)
     return (
@@ -55,20 +97,23 @@ def burning_remark(plan: Mapping[str, Any]) -> str:
     )
 
 
-def _lines(tracker: "Tracker") -> str:
-    if (loading := tracker.loading) is None:
+def _lines(fleet: FleetView) -> str:
+    loading = fleet.loading
+    if loading is None:
         return ""
-    buses = [bus for bus in tracker.buses.values() if bus.live]
-    if tracker.network == "none" and tracker.cost is None:
+    if fleet.network == "none" and fleet.cost is None:
         return "; line limits are ignored, and only --network dc keeps within them"
-    fix = "--network dc" if all(bus.takes_lines for bus in buses[:1]) else "--law exact --network dc"
-    return printable(line_remarks(loading, tracker.network, [bus.state.price for bus in buses], fix))
+    buses = [bus for bus in fleet.buses.values() if bus.live]
+    takes_lines = not buses or buses[0].takes_lines
+    return printable(line_remarks(loading, fleet.network, [bus.state.price for bus in buses], takes_lines))
 
 
-def line_remarks(loading: Loading, network: Network, prices: Sequence[float | None], fix: str = "--network dc") -> str:
-    """The end of a summary, or nothing where no line matters."""
+def line_remarks(loading: Loading, network: Network, prices: Sequence[float | None], takes_lines: bool = True) -> str:
+    """The end of a summary, or nothing where no line matters. `takes_lines` is the trait of the fleet's law."""
     if complaint := loading.complaint():
-        return f"; but it {complaint}" + (f"; use {fix}" if network == "none" else "")
+        if network != "none":
+            return f"; but it {complaint}"
+        return f"; but it {complaint}; use {'--network dc' if takes_lines else '--law exact --network dc'}"
     known = [price for price in prices if price is not None]
     if network == "none" or not loading.full or not known:
         return ""

@@ -9,7 +9,8 @@ from typing import Self, TextIO
 
 from ....broker.reactor import Reactor
 from ...framework.logs import SafeFormatter
-from ..tracking.tracker import Event, Tracker
+from ..tracking.fleet import Event
+from ..tracking.tracker import Tracker
 from .panels import event_line
 from .screen import LIVE_KEYS, REPLAY_KEYS, Screen
 from .terminal import Terminal, is_terminal

@@ -8,7 +8,8 @@ from rich.text import Text
 from ...dispatch.model.generator import Generator
 from ...dispatch.model.power_flow import OVERLOAD
 from ...framework.text import natural, printable
-from ..tracking.tracker import Event, Tracker
+from ..tracking.fleet import Event
+from ..tracking.tracker import Tracker
 from ..tracking.view import BusView
 from .chart import short
 

@@ -8,8 +8,9 @@ import numpy as np
 from rich.text import Text
 
 from ...framework.text import printable
+from ..tracking.fleet import Event
 from ..tracking.series import Sample, sample, stack
-from ..tracking.tracker import Event, Tracker
+from ..tracking.tracker import Tracker
 from ..tracking.view import BusView
 from . import panels
 from .chart import Trace, chart, short, time_axis

@@ -53,4 +53,4 @@ def test_an_observer_that_missed_a_status_asks_again():
     fleet.run(0.1)
     topic, payload = next(message for message in fleet.heard if message[0].endswith("/state"))
     tracker.feed(0.1, topic, payload, False)
-    assert tracker.lacking == {topic.split("/")[2]}
+    assert tracker.inbox.lacking == {topic.split("/")[2]}

@@ -1,0 +1,109 @@
+"""All that an observer knows of a fleet at one moment, and the totals that follow from it."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import msgspec
+
+from ...dispatch.model.horizon import Horizon
+from ...dispatch.model.lines import Line, Network
+from ...dispatch.model.power_flow import Loading
+from ...framework.host import Heartbeat
+from ...framework.text import natural, printable
+from .congestion import LineKey
+from .island import Island
+from .plans import DispatchHistory, plan_report
+from .verdict import Verdict
+from .view import BusView
+
+MAX_EVENTS = 10_000
+
+
+class Event(msgspec.Struct, frozen=True):
+    time: float
+    kind: str
+    bus: str | None
+    text: str
+
+
+class FleetView:
+    def __init__(self, fleet: str) -> None:
+        self.fleet = fleet  # its name
+        self.time = 0.0  # of the last verdict
+        self.speed = 1.0  # of the fleet clock
+        self.connected = True  # whether the observer is
+        self.messages = 0  # heard, other than on edges
+        self.dropped = 0  # of those, the bad ones
+        self.buses: dict[str, BusView] = {}
+        self.islands: list[Island] = []  # the largest first
+        self.processes: dict[str, tuple[str, Heartbeat, float]] = {}  # by instance: name, heartbeat, and when it came
+        self.lines: dict[LineKey, tuple[int, Line]] = {}  # all that were ever heard of, numbered in that order
+        self.network: Network = "none"
+        self.horizon: Horizon | None = None  # as last announced
+        self.history = DispatchHistory()
+        self.verdict: Verdict = "settling"
+        self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self.on_event: Callable[[Event], object] = lambda event: None
+        self._loading: tuple[tuple[int, float], Loading] | None = None  # with the moment that it is for
+
+    def emit(self, now: float, kind: str, bus: str | None, text: str) -> None:
+        event = Event(round(now, 3), kind, bus, printable(text, 300))
+        self.events.append(event)
+        self.on_event(event)
+
+    def total(self, field: str) -> float | None:
+        """The sum of a state's field over the live buses, if they all publish it."""
+        return _sum([getattr(bus.state, field) for bus in self.buses.values() if bus.live])
+
+    @property
+    def cost(self) -> float | None:
+        return self.total("cost")
+
+    @property
+    def optimal_cost(self) -> float | None:
+        return _sum([island.target.cost for island in self.islands])
+
+    @property
+    def stored(self) -> float:
+        return math.fsum(bus.state.stored or 0.0 for bus in self.buses.values() if bus.live)
+
+    @property
+    def mismatch(self) -> float | None:
+        demand, loss, output = map(self.total, ("demand", "loss", "output"))
+        if demand is None or loss is None or output is None:
+            return None
+        return demand + loss - output
+
+    @property
+    def loading(self) -> Loading | None:
+        """The lines in service with the flows that the reported outputs cause, if the grid has lines."""
+        if not self.lines:
+            return None
+        moment = self.messages, self.time
+        if self._loading is None or self._loading[0] != moment:
+            parts = [island.grid.loading() for island in self.islands if island.grid.has_lines]
+            self._loading = moment, Loading.joined(parts)
+        return self._loading[1]
+
+    def plan(self) -> dict[str, Any] | None:
+        """The plans of the buses that are on the fleet's interval, as a report."""
+        horizon = self.horizon
+        if horizon is None:
+            return None
+        buses = sorted((bus for bus in self.buses.values() if bus.live), key=lambda bus: natural(bus.id))
+        shape = horizon.interval, horizon.intervals
+        plans = {bus.id: plan for bus in buses if (plan := bus.plan) and (plan.interval, len(plan.price)) == shape}
+        report = plan_report(horizon, plans)
+        report["optimal_cost"] = _sum([island.target.plan_cost for island in self.islands])
+        if len(plans) < len(buses):  # the totals would leave some out
+            report["cost"] = report["mismatch"] = None
+        return report
+
+
+def _sum(values: Sequence[Any]) -> float | None:
+    """None where there are no values, or one is not known."""
+    if not values or None in values:
+        return None
+    return math.fsum(values)

@@ -1,0 +1,111 @@
+"""Where an island ought to settle: the central optimum of the data that its buses have published."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...bus.messages import BusPlan, BusState, BusStatus
+from ...dispatch.central.single_price import Optimum, optimum
+from ...dispatch.model.lines import corridor
+from ...dispatch.model.problem import Solution, Unsolved
+from .grid import IslandGrid
+from .plans import table
+
+_GAP = 9e-5  # of the optimal cost; just inside the 0.01% that `settled` promises
+_GAP_OF_TURNOVER = 1e-7  # of Σ|λ·output|, for an optimum whose cost is near zero
+
+
+class CentralSolve:
+    """A central solve, which any thread may run, and which runs once."""
+
+    def __init__(self, solve: Callable[[], Solution]) -> None:
+        self._solve = solve
+        self._lock = threading.Lock()
+        self._solution: Solution | None = None
+        self.done = False
+
+    def result(self) -> Solution | None:
+        """None if the solver found no answer."""
+        with self._lock:
+            if not self.done:
+                try:
+                    self._solution = self._solve()
+                except (Unsolved, ValueError):
+                    self._solution = None
+                self.done = True
+        return self._solution
+
+
+class Target:
+    """One price answers a plain island at once. Lines or a horizon take the solver, whose answer comes later."""
+
+    def __init__(self, grid: IslandGrid) -> None:
+        self._grid = grid
+        statuses = list(grid.statuses.values())
+        self.single_price: Optimum | None = None  # with no regard to lines
+        if grid.has_powers and not grid.horizon:
+            self.single_price = _single_price(statuses)
+        self._wired = grid.dc and len(statuses) > 1
+        published = all(status.generators is not None for status in statuses)
+        self.needs_solver = bool(self._wired or grid.horizon) and published and len(grid.horizons) == 1
+        self.pending = CentralSolve(self._solve) if self.needs_solver else None  # until it is adopted
+        self.solution: Solution | None = None
+
+    def _solve(self) -> Solution:
+        from ...dispatch.central.optimum import solve_island
+
+        grid = self._grid
+        problems = {name: status.problem() for name, status in grid.statuses.items()}
+        corridors = {pair: corridor(pair[0], lines) for pair, lines in grid.edges.items()} if self._wired else None
+        return solve_island(problems, corridors, planning=grid.horizon is not None)
+
+    def adopt(self) -> None:
+        """Take the solver's answer, waiting for it if need be."""
+        if self.pending:
+            self.solution = self.pending.result()
+            self.pending = None
+
+    @property
+    def why_infeasible(self) -> str | None:
+        """The solver's proof in words, if it has one."""
+        return self.solution.why if self.solution else None
+
+    @property
+    def cost(self) -> float | None:
+        """The optimal cost per hour in the current interval, if there is one."""
+        if self.needs_solver:
+            solution = self.solution
+            return solution.costs[0] if solution and solution.bounded and not solution.why else None
+        best = self.single_price
+        return best.cost if best and best.feasible and best.bounded else None
+
+    @property
+    def plan_cost(self) -> float | None:
+        """The optimal cost over the horizon, if there is one."""
+        if self._grid.horizon and self.solution and self.cost is not None:
+            return self._grid.horizon.hours * math.fsum(self.solution.costs)
+        return None
+
+
+def _single_price(statuses: Sequence[BusStatus]) -> Optimum:
+    generators = [generator for status in statuses for generator in status.generators or ()]
+    return optimum(generators, math.fsum(status.demand or 0.0 for status in statuses))
+
+
+def _is_close(cost: float, best: float, turnover: float) -> bool:
+    return abs(cost - best) <= max(_GAP * abs(best), _GAP_OF_TURNOVER * turnover, 1e-9)
+
+
+def states_reach(states: Sequence[BusState], best: float) -> bool:
+    """Whether the buses' present cost per hour is the optimal one."""
+    turnover = math.fsum(abs(state.price * (state.output or 0.0)) for state in states)
+    return _is_close(math.fsum(state.cost or 0.0 for state in states), best, turnover)
+
+
+def plans_reach(plans: Sequence[BusPlan], hours: float, best: float) -> bool:
+    """Whether the cost of the buses' plans, whose intervals last these hours, is the optimal one."""
+    count = len(plans[0].price)
+    turnover = hours * float(np.abs(table(plans, "price", count) * table(plans, "output", count)).sum())
+    return _is_close(hours * float(table(plans, "cost", count).sum()), best, turnover)
