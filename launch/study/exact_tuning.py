@@ -1,8 +1,15 @@
-"""The exact law's parameters: each edge's weight matches the grid's ratio of power to price, and the anchors
-damp its slowest wave. The constants are fitted to the PGLib grids of `scripts/benchmark laws lines`."""
+"""The exact law's parameters, from a few numbers that describe an island.
+
+The gain makes each edge's weight match the island's ratio of power to price, and the anchors are set to damp its
+slowest wave. That wave's frequency goes with w, the square root of the second eigenvalue of the island's normalised
+Laplacian: near 1 for a small and tightly knit grid, and near 0 for a long chain.
+
+Theory gives those proportions. The factors and powers are fitted to `scripts/benchmark laws lines days`.
+"""
 
 import math
 import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...nodes.dispatch.laws.exact.law import USUAL_SPREADS
@@ -16,28 +23,95 @@ from .scale import Scale, scale_of, significant
 
 
 class _Fit(NamedTuple):
-    gain: float
-    gain_power: float
-    damping: float
-    tracking: float
-    rate_power: float
-    lag: float
-    usual: float
-    haste: float  # how much faster the anchors follow on a grid that is small and tightly knit
-    least: float = 0.0  # the w below which `gain_power` stops, since more gain only slows a line's price
+    gain: float  # against the ratio of power to price
+    gain_power: float  # a wide grid does best with a little more gain than theory gives, by this power of 1/w
+    damping: float  # against the slowest wave's rate
+    tracking: float  # likewise
+    rate_power: float  # that rate grows with this power of w
+    lag: float  # how much each period of delay slows the anchors, which would otherwise feed a late swing
+    usual_spreads: float  # of the marginal costs, within which a price is usual and gets the whole gain
+    haste: float = 0.0  # how much faster the anchors follow on a grid that is small and tightly knit
+    least_w: float = 0.0  # below which `gain_power` stops, since more gain only slows a line's price
 
 
-_PLAIN = _Fit(0.7, 0.16, 0.221, 0.289, 1.18, 0.8, USUAL_SPREADS, 0.0)
-_WITH_LINES = _Fit(0.5, 0.21, 0.123, 0.18, 1.07, 1.07, 3 * USUAL_SPREADS, 0.28, 0.05)
-_WITH_DEVICES = _Fit(0.5, 0.16, 0.18, 0.3, 1.18, 0.8, 3 * USUAL_SPREADS, 0.0)
-_ALONG_THE_DAY, _WIDEST = 0.4, 0.2  # where there are devices: the share of w that is left, and the most
-_SAMPLES = 24  # intervals of a horizon
+_PLAIN = _Fit(
+    gain=0.7, gain_power=0.16, damping=0.221, tracking=0.289, rate_power=1.18, lag=0.8, usual_spreads=USUAL_SPREADS
+)
+# Full lines and empty batteries take prices further from the costs, so more of them count as usual.
+_WITH_LINES = _Fit(
+    gain=0.5,
+    gain_power=0.21,
+    damping=0.123,
+    tracking=0.18,
+    rate_power=1.07,
+    lag=1.07,
+    usual_spreads=3 * USUAL_SPREADS,
+    haste=0.28,
+    least_w=0.05,
+)
+_WITH_DEVICES = _PLAIN._replace(gain=0.5, damping=0.18, tracking=0.3, usual_spreads=3 * USUAL_SPREADS)
+
+_TYPICAL_W = 0.2  # about that of a grid of thirty buses; the powers of w are taken around it
+_RELAXATION = 0.93  # 1 is quickest with no loss or delay, but only below 1 is convergence proven
+_STIFFNESS = 0.04  # σ's scale at the typical w
+_STIFFNESS_POWER = 1.11  # angles must spread as far as prices do, so it falls about as w does
+# Devices tie the intervals into a chain, so the slowest wave also runs along the horizon.
+_W_LEFT_BY_DEVICES = 0.4
+_MOST_W_WITH_DEVICES = 0.2
+_SAMPLES = 24  # intervals of a horizon that set its scale; more would only slow the start
+_START_GRID = 16  # the starting price is rounded to about this part of the spread,
+_START_OFFSET = 0.47  # and moved by this share of that step, so that it is nobody's cost
 
 
 def devices_of(buses: Buses) -> int:
-    """Batteries and ramped generators, each of which is one more edge."""
-    days = (bus.day for bus in buses.values() if bus.day)
-    return sum(len(day.batteries) + sum(o.ramp is not None for o in day.outlooks) for day in days)
+    """The number of batteries and ramped generators, each of which is one more edge to the law."""
+    days = [bus.day for bus in buses.values() if bus.day]
+    batteries = sum(len(day.batteries) for day in days)
+    return batteries + sum(outlook.ramp is not None for day in days for outlook in day.outlooks)
+
+
+def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str, float]:
+    """The keyword arguments of `Exact` for every bus of an island whose messages are `delay` seconds late."""
+    scale = _scale(island)
+    devices = devices_of(island)
+    # A power of two, so that the cap on the wire is not a cost.
+    cap = _in_range(2.0 ** math.ceil(math.log2(2 * scale.dearest)))
+    if len(island) == 1 and not devices:
+        return {"initial_cap": cap}
+
+    susceptances: list[float] = []  # of each edge; 0 for a link
+    if network == "dc":
+        susceptances = [sum(line.susceptance for line in lines) for lines in lines_among(island).values()]
+    w = min(math.sqrt(connectivity(island)), 1.0) if len(island) > 1 else 1.0
+    if any(susceptances):
+        fit = _WITH_LINES
+    elif devices:
+        fit = _WITH_DEVICES
+        w = min(_W_LEFT_BY_DEVICES * w, _MOST_W_WITH_DEVICES)
+    else:
+        fit = _PLAIN
+
+    edges = len(edges_among(island)) + devices / 2
+    width_factor = (max(w, fit.least_w) / _TYPICAL_W) ** fit.gain_power
+    gain = fit.gain * scale.power / (scale.spread * 2 * edges * w * width_factor)
+    parameters: dict[str, float] = {}
+    if any(susceptances):
+        typical = _typical_susceptance(susceptances)
+        gain /= statistics.fmean(gain_share(each, typical) for each in susceptances)
+        parameters["susceptance"] = typical
+        parameters["stiffness"] = _rounded(_STIFFNESS * (w / _TYPICAL_W) ** _STIFFNESS_POWER)
+
+    rate = _TYPICAL_W * (w / _TYPICAL_W) ** fit.rate_power
+    periods_late = delay / min(bus.period or math.inf for bus in island.values())
+    return parameters | {
+        "gain": _rounded(gain),
+        "relaxation": _RELAXATION,
+        "damping": significant(fit.damping * rate, 3),
+        "tracking": _rounded(fit.tracking * rate * (1 + fit.haste * w**4) / (1 + fit.lag * periods_late)),
+        "initial_cap": cap,
+        "usual_price": _rounded(fit.usual_spreads * scale.spread),
+        "start_price": _start_price(scale),
+    }
 
 
 def _scale(island: Buses) -> Scale:
@@ -46,45 +120,30 @@ def _scale(island: Buses) -> Scale:
     count = len(problems[0].demands)
     times = sorted({n * count // _SAMPLES for n in range(_SAMPLES)})
     scale = scale_of(
-        [g for problem in problems for t in times for g in problem.generators[t]],
+        [generator for problem in problems for t in times for generator in problem.generators[t]],
         [problem.demands[t] for problem in problems for t in times],
     )
     return scale._replace(power=scale.power / len(times))
 
 
-def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str, float]:
-    scale, devices = _scale(island), devices_of(island)
-    # A power of two, and a start that is off the centre, so that no number on the wire is a cost.
-    cap = min(max(2.0 ** math.ceil(math.log2(2 * scale.dearest)), POSITIVE[0]), POSITIVE[1])
-    if len(island) == 1 and not devices:
-        return {"initial_cap": cap}
-    step = significant(scale.spread / 16, 1)
-    start = float(f"{(math.floor(scale.centre / step) + 0.47) * step:.15g}")
-    sizes = [sum(x.susceptance for x in lines) for lines in lines_among(island).values()] if network == "dc" else []
-    fit = _WITH_LINES if any(sizes) else _WITH_DEVICES if devices else _PLAIN
-    w = min(math.sqrt(connectivity(island)) if len(island) > 1 else 1.0, 1.0)
-    if fit is _WITH_DEVICES:  # they tie the intervals into a chain, so the slowest wave also runs along the horizon
-        w = min(_ALONG_THE_DAY * w, _WIDEST)
-    edges = len(edges_among(island)) + devices / 2
-    lag = delay / min(bus.period or math.inf for bus in island.values())
-    rate = 0.2 * (w / 0.2) ** fit.rate_power
-    gain = fit.gain * scale.power / (scale.spread * 2 * edges * w * (max(w, fit.least) / 0.2) ** fit.gain_power)
-    lines: dict[str, float] = {}
-    if any(sizes):
-        middle = statistics.median_low(abs(size) for size in sizes if size)
-        typical = _positive(middle * statistics.geometric_mean(strength(size, middle) for size in sizes if size))
-        gain /= statistics.fmean(gain_share(size, typical) for size in sizes)
-        lines = {"susceptance": typical, "stiffness": _positive(0.04 * (w / 0.2) ** 1.11)}
-    return lines | {
-        "gain": _positive(gain),
-        "relaxation": 0.93,
-        "damping": significant(fit.damping * rate, 3),
-        "tracking": _positive(fit.tracking * rate * (1 + fit.haste * w**4) / (1 + fit.lag * lag)),
-        "initial_cap": cap,
-        "usual_price": _positive(fit.usual * scale.spread),
-        "start_price": min(max(start, -LIMIT), LIMIT),
-    }
+def _typical_susceptance(susceptances: Sequence[float]) -> float:
+    """Their geometric mean, in which ties and stubs count only so far."""
+    lines = [each for each in susceptances if each]
+    middle = statistics.median_low(map(abs, lines))
+    return _rounded(middle * statistics.geometric_mean(strength(each, middle) for each in lines))
 
 
-def _positive(value: float) -> float:
-    return significant(min(max(value, POSITIVE[0]), POSITIVE[1]), 3)
+def _start_price(scale: Scale) -> float:
+    step = significant(scale.spread / _START_GRID, 1)
+    price = float(f"{(math.floor(scale.centre / step) + _START_OFFSET) * step:.15g}")
+    return min(max(price, -LIMIT), LIMIT)
+
+
+def _in_range(value: float) -> float:
+    low, high = POSITIVE
+    return min(max(value, low), high)
+
+
+def _rounded(value: float) -> float:
+    """To three digits, which keeps files and messages short."""
+    return significant(_in_range(value), 3)

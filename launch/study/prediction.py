@@ -75,6 +75,8 @@ _Stages = list[tuple[float, list[_Part]]]
 
 
 def _stages(topology: Topology) -> _Stages:
+    """The islands from the start, and from each of the scenario's times on."""
+
     def part(island: Buses) -> _Part:
         best, solution = island_optimum(island), island_solution(island, topology.network)
         settles = topology.law.kind is LeeShim and best.feasible
@@ -86,6 +88,7 @@ def _stages(topology: Topology) -> _Stages:
 
 
 def _gap(parts: list[_Part]) -> float | None:
+    """How far the law settles above the optimal cost, as a share of it."""
     if not all(part.feasible for part in parts):
         return None
     best = math.fsum(part.optimal_cost for part in parts)
@@ -103,6 +106,7 @@ def _worst_cases(topology: Topology) -> list[Linearised]:
 
 
 def _margin(systems: list[Linearised]) -> float:
+    """The largest factor on every period at which all these systems are stable."""
     margin = math.inf
     for system in systems:
         margin = system.margin(margin)
@@ -110,6 +114,7 @@ def _margin(systems: list[Linearised]) -> float:
 
 
 def will_diverge(planned: Topology) -> bool:
+    """Whether a fleet is unstable at some stage, which only `lee-shim` with too long a period can be."""
     if planned.law.kind is not LeeShim or all(system.stable() for system in _worst_cases(planned)):
         return False
     return not all(part.linearised().stable() for _, parts in _stages(planned) for part in parts)
@@ -127,25 +132,24 @@ def check(
     """Assumptions, feasibility, stability and the cost gap. `gap` is a share: 0.001 asks for 0.1%."""
     given = override(load(topology, network=network), law, gain, period)
     planned = plan(given).topology
-    stages, found = _stages(planned), objections(planned)
-    known = planned.law.kind is not None
+    stages = _stages(planned)
+    _, first_parts = stages[0]
+    exceptions = objections(planned)
     cap = planned.law.parameters.get("price_cap") or math.inf
-    rows = [_describe(at, parts, known, cap) for at, parts in stages]
-    start = next(planned.stages())[1]
+    rows = [_describe(at, parts, planned.law.kind is not None, cap) for at, parts in stages]
     stability = _stability(planned, stages)
-    feasible = all(row["feasible"] for row in rows)
-    lines: Report = {}
+    extras: Report = {}
     if any(bus.lines for bus in planned.buses.values()):
-        flows = loading([(part.buses, part.expected) for part in stages[0][1]])
-        prices = [schedule.prices[0] for part in stages[0][1] for schedule in part.solution.buses.values()]
-        takes_lines = planned.law.kind is not None and planned.law.kind.traits.lines
-        remarks = line_remarks(flows, planned.network, prices, takes_lines) if rows[0]["feasible"] else ""
-        lines = {"network": planned.network, "line_summary": remarks.removeprefix("; "), **flows.report()}
+        extras = _lines(planned, first_parts)
     if planned.horizon:
-        lines["plan"] = plan_of(planned.horizon, [(part.buses, part.solution) for part in stages[0][1]])
-        rows[0] |= dict.fromkeys(("margin", "headroom", "footroom"))
+        extras["plan"] = plan_of(planned.horizon, [(part.buses, part.solution) for part in first_parts])
+        rows[0] |= dict.fromkeys(("margin", "headroom", "footroom"))  # Lemma 1 knows nothing of batteries
+    if stability["stable"] is False:
+        state = "unstable"
+    else:
+        state = "settled" if rows[0]["feasible"] else "infeasible"
     return {
-        "state": "unstable" if stability["stable"] is False else "settled" if rows[0]["feasible"] else "infeasible",
+        "state": state,
         "fleet": planned.name,
         "law": planned.law.name,
         "reaches_optimum": planned.law.kind and planned.law.kind.traits.prices_agree,
@@ -155,20 +159,31 @@ def check(
         "bus_count": len(planned.buses),
         "edge_count": len(planned.edges),
         "generator_count": sum(len(bus.generators) for bus in planned.buses.values()),
-        "assumptions": {"costs": not found, "connected": len(stages[0][1]) == 1, "exceptions": found},
-        "islands": [list(part.buses) for part in stages[0][1]],
-        "cut_buses": cut_buses(start),
+        "assumptions": {"costs": not exceptions, "connected": len(first_parts) == 1, "exceptions": exceptions},
+        "islands": [list(part.buses) for part in first_parts],
+        "cut_buses": cut_buses(next(planned.stages())[1]),
         "feasible": rows[0]["feasible"],
-        "always_feasible": feasible,
+        "always_feasible": all(row["feasible"] for row in rows),
         "optimal_cost": rows[0]["optimal_cost"],
         "cost": rows[0]["cost"],
         "gap": rows[0]["gap"],
         "stages": rows,
         **stability,
-        **lines,
+        **extras,
         "quicker_law": _quicker_law(planned),
         "advice": None if gap is None else _advise(override(given, name_of(LeeShim), None, None), gap),
     }
+
+
+def _lines(planned: Topology, parts: list[_Part]) -> Report:
+    """The report's fields on the flows where the law settles."""
+    flows = loading([(part.buses, part.expected) for part in parts])
+    remarks = ""
+    if all(part.feasible for part in parts):
+        prices = [schedule.prices[0] for part in parts for schedule in part.solution.buses.values()]
+        takes_lines = planned.law.kind is not None and planned.law.kind.traits.lines
+        remarks = line_remarks(flows, planned.network, prices, takes_lines)
+    return {"network": planned.network, "line_summary": remarks.removeprefix("; "), **flows.report()}
 
 
 def _quicker_law(topology: Topology) -> str | None:
@@ -184,53 +199,59 @@ def _quicker_law(topology: Topology) -> str | None:
 
 
 def _describe(at: float, parts: list[_Part], known: bool, cap: float) -> Report:
+    """One stage of the report. The law's cost is `known` unless it is a user's; `cap` is the fleet's price_cap."""
     feasible = all(part.feasible for part in parts)
     headroom = min((part.best.headroom for part in parts), default=math.inf)
     footroom = min((part.best.footroom for part in parts), default=math.inf)
-    needed = max((part.highest_price for part in parts), default=0.0)
+    needed_cap = max((part.highest_price for part in parts), default=0.0)
+    predictable = known and needed_cap <= cap
     return {
         "time": at,
         "feasible": feasible,
         "cause": next((part.solution.why for part in parts if part.solution.why), None),
         "islands": len(parts),
-        "margin": min(headroom, footroom) if min(headroom, footroom) < math.inf else None,
-        "headroom": headroom if headroom < math.inf else None,
-        "footroom": footroom if footroom < math.inf else None,
+        "margin": _if_finite(min(headroom, footroom)),
+        "headroom": _if_finite(headroom),
+        "footroom": _if_finite(footroom),
         "optimal_cost": math.fsum(part.optimal_cost for part in parts) if feasible else None,
-        "cost": math.fsum(part.cost for part in parts) if feasible and known and needed <= cap else None,
-        "gap": _gap(parts) if known and needed <= cap else None,
-        "price_cap_needed": needed if needed > cap else None,
+        "cost": math.fsum(part.cost for part in parts) if feasible and predictable else None,
+        "gap": _gap(parts) if predictable else None,
+        "price_cap_needed": needed_cap if needed_cap > cap else None,
     }
+
+
+def _if_finite(value: float) -> float | None:
+    """None for no limit, which a division by next to nothing may leave as a huge number."""
+    return value if value < 1e100 else None
 
 
 def _stability(planned: Topology, stages: _Stages) -> Report:
+    """The report's fields on it. A margin is the factor on every period at which the fleet turns unstable."""
     assert planned.period
-    if planned.law.kind is Central:
-        supplies = [(Supply([g for b in p.buses.values() for g in b.generators]), p) for _, ps in stages for p in ps]
-        slope = max((s.slope(p.best.price) for s, p in supplies if p.best.price is not None), default=0.0)
-        local, safe = (
-            2 / (planned.period * max(x, 1e-300))
-            for x in (slope, max((s.steepest() for s, _ in supplies), default=0.0))
-        )
-        stable = local > 1
+    parts = [part for _, parts in stages for part in parts]
+    if planned.law.kind is Central:  # stable while T·p′ < 2
+        supplies = [Supply([g for bus in part.buses.values() for g in bus.generators]) for part in parts]
+        at_optimum = [
+            supply.slope(part.best.price)
+            for supply, part in zip(supplies, parts, strict=True)
+            if part.best.price is not None
+        ]
+        local_margin = 2 / (planned.period * max([1e-300, *at_optimum]))
+        safe_margin = 2 / (planned.period * max([1e-300, *(supply.steepest() for supply in supplies)]))
+        stable = local_margin > 1
     elif planned.law.kind is LeeShim:
-        systems = [part.linearised() for _, parts in stages for part in parts]
-        stable, local, safe = (
-            all(s.stable() for s in systems),
-            _margin(systems),
-            _margin(_worst_cases(planned)),
-        )
+        systems = [part.linearised() for part in parts]
+        stable = all(system.stable() for system in systems)
+        local_margin = _margin(systems)
+        safe_margin = _margin(_worst_cases(planned))
     else:
-        return {
-            "stable": None if planned.law.source else True,
-            "largest_stable_period": None,
-            "safe_period": None,
-        }
-    limits = {
-        "largest_stable_period": local * planned.period,
-        "safe_period": min(safe, local) * planned.period,
+        stable = None if planned.law.source else True
+        local_margin = safe_margin = math.inf
+    return {
+        "stable": stable,
+        "largest_stable_period": _if_finite(local_margin * planned.period),
+        "safe_period": _if_finite(min(safe_margin, local_margin) * planned.period),
     }
-    return {"stable": stable} | {key: value if value < 1e100 else None for key, value in limits.items()}
 
 
 def _advise(topology: Topology, gap: float) -> Report:

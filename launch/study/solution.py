@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...nodes.bus.data import BusData
 from ...nodes.bus.messages import BusPlan
 from ...nodes.dispatch.central.link_flows import least_loading
 from ...nodes.dispatch.central.single_price import Optimum, optimum
@@ -18,6 +19,10 @@ from ...nodes.monitor.tracking.wording import burning_remark, line_remarks, plan
 from ..files import load
 from ..model.graphs import Buses, islands
 from ..model.topology import Topology, lines_among
+
+Parts = Sequence[tuple[Buses, Solution]]  # each island with its solution
+
+_OFFLINE: Report = {"lambda": None, "output": 0.0, "demand": 0.0, "online": False, "loss": 0.0, "outputs": None}
 
 
 def _unbounded(island: Buses) -> ValueError:
@@ -38,26 +43,31 @@ def problems(island: Buses) -> dict[str, BusProblem]:
 
 def island_solution(island: Buses, network: Network) -> Solution:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
-    planning, wired = any(bus.day for bus in island.values()), network == "dc" and len(island) > 1
+    planning = any(bus.day for bus in island.values())
+    wired = network == "dc" and len(island) > 1
     if planning or wired:
         from ...nodes.dispatch.central.optimum import solve_island
 
-        corridors = {pair: corridor(pair[0], x) for pair, x in lines_among(island).items()} if wired else None
+        corridors = {pair: corridor(pair[0], lines) for pair, lines in lines_among(island).items()} if wired else None
         solution = solve_island(problems(island), corridors, planning=planning)
     else:
-        best = island_optimum(island)
-        outputs = iter(best.outputs)
-        schedules = {
-            n: BusSchedule([best.price], [[next(outputs) for _ in bus.generators]]) for n, bus in island.items()
-        }
-        why = None if best.feasible else imbalance(best.mismatch)
-        solution = Solution(schedules, [best.cost], [best.mismatch], why, best.bounded)
+        solution = _at_one_price(island)
     if not solution.bounded:
         raise _unbounded(island)
     return solution
 
 
-def loading(parts: Sequence[tuple[Buses, Solution]]) -> Loading:
+def _at_one_price(island: Buses) -> Solution:
+    best = island_optimum(island)
+    outputs = iter(best.outputs)
+    schedules = {
+        name: BusSchedule([best.price], [[next(outputs) for _ in bus.generators]]) for name, bus in island.items()
+    }
+    why = None if best.feasible else imbalance(best.mismatch)
+    return Solution(schedules, [best.cost], [best.mismatch], why, best.bounded)
+
+
+def loading(parts: Parts) -> Loading:
     """The flows that each island's solution causes in its first interval."""
     wired = [(island, solution) for island, solution in parts if any(bus.lines for bus in island.values())]
     return Loading.joined([_island_loading(island, solution) for island, solution in wired])
@@ -71,65 +81,86 @@ def _island_loading(island: Buses, solution: Solution) -> Loading:
     return power_flow.loading(injections, solution.flows)
 
 
-def plan_of(horizon: Horizon, parts: Sequence[tuple[Buses, Solution]]) -> Report:
-    plans = {n: BusPlan.of(s, solution.buses[n]) for island, solution in parts for n, s in problems(island).items()}
+def plan_of(horizon: Horizon, parts: Parts) -> Report:
+    """The report's `plan`."""
+    plans = {
+        name: BusPlan.of(problem, solution.buses[name])
+        for island, solution in parts
+        for name, problem in problems(island).items()
+    }
     report = plan_report(horizon, plans)
-    return report | {"optimal_cost": None if any(solution.why for _, solution in parts) else report["cost"]}
+    if not any(solution.why for _, solution in parts):
+        report["optimal_cost"] = report["cost"]
+    return report
 
 
 def solve(topology: Topology | str | Path, *, network: str | None = None, demand: float | None = None) -> Report:
     """The optimum before any scenario step, as a report."""
     topology = load(topology, network=network, demand=demand)
-    parts = [(island, island_solution(island, topology.network)) for island in islands(next(topology.stages())[1])]
-    gone: Report = {"lambda": None, "output": 0.0, "demand": 0.0, "online": False, "loss": 0.0, "outputs": None}
-    buses = dict.fromkeys(topology.buses, gone)
+    _, online = next(topology.stages())
+    parts = [(island, island_solution(island, topology.network)) for island in islands(online)]
+    feasible = not any(solution.why for _, solution in parts)
+    cost = math.fsum(solution.costs[0] for _, solution in parts)
+    buses = {name: dict(_OFFLINE) for name in topology.buses}
     for island, solution in parts:
         for name, bus in island.items():
-            schedule = solution.buses[name]
-            own = list(schedule.outputs[0])
-            buses[name] = {
-                "lambda": schedule.prices[0],
-                "output": math.fsum(own) + schedule.battery(0),
-                "demand": bus.demand,
-                "online": True,
-                "loss": math.fsum(g.loss(x) for g, x in zip(bus.generators, own, strict=True)),
-                "outputs": own or None,
-            }
-    cost = math.fsum(solution.costs[0] for _, solution in parts)
-    failing = [(island, solution) for island, solution in parts if solution.why]
-    lines = loading(parts) if any(bus.lines for bus in topology.buses.values()) else None
-    plan = topology.horizon and plan_of(topology.horizon, parts)
-    summary = f"Optimal: {plan_cost(plan) if plan else f'cost {cost:,.2f}'}" + (
-        f", in {len(parts)} islands" if len(parts) > 1 else ""
-    )
-    if failing:
-        where = f" (island of bus {next(iter(failing[0][0]))})" if len(parts) > 1 else ""
-        more = f", and {len(failing) - 1} more islands" if len(failing) > 1 else ""
-        summary = f"Infeasible: {failing[0][1].why}{where}{more}"
-    elif plan:
-        summary += burning_remark(plan)
-    if lines and not (failing and topology.network == "dc"):
-        summary += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
-    return {
-        **({"plan": plan} if plan else {}),
-        "state": "infeasible" if failing else "settled",
+            buses[name] = _bus_report(bus, solution.buses[name])
+
+    report: Report = {}
+    if topology.horizon:
+        report["plan"] = plan_of(topology.horizon, parts)
+    report |= {
+        "state": "settled" if feasible else "infeasible",
         "time": None,
         "cost": cost,
-        "optimal_cost": None if failing else cost,
+        "optimal_cost": cost if feasible else None,
         "mismatch": math.fsum(solution.mismatch[0] for _, solution in parts),
-        "summary": summary,
+        "summary": _optimal_summary(parts, cost, report.get("plan")) if feasible else _infeasible_summary(parts),
         "fleet": topology.name,
         "buses": buses,
-        "islands": [
-            {
-                "buses": list(island),
-                "state": "infeasible" if solution.why else "settled",
-                "mismatch": solution.mismatch[0],
-                "cost": solution.costs[0],
-                **solution.obstacles(),
-            }
-            for island, solution in parts
-        ],
+        "islands": [_island_report(island, solution) for island, solution in parts],
         "events": [],
         "timing": dict.fromkeys(("speed", "ticks_due", "ticks_run", "edge_messages")),
-    } | ({"network": topology.network, **lines.report()} if lines else {})
+    }
+    if any(bus.lines for bus in topology.buses.values()):
+        lines = loading(parts)
+        report |= {"network": topology.network, **lines.report()}
+        if feasible or topology.network != "dc":
+            report["summary"] += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
+    return report
+
+
+def _bus_report(bus: BusData, schedule: BusSchedule) -> Report:
+    outputs = list(schedule.outputs[0])
+    return {
+        "lambda": schedule.prices[0],
+        "output": math.fsum(outputs) + schedule.battery(0),
+        "demand": bus.demand,
+        "online": True,
+        "loss": math.fsum(generator.loss(x) for generator, x in zip(bus.generators, outputs, strict=True)),
+        "outputs": outputs or None,
+    }
+
+
+def _island_report(island: Buses, solution: Solution) -> Report:
+    return {
+        "buses": list(island),
+        "state": "infeasible" if solution.why else "settled",
+        "mismatch": solution.mismatch[0],
+        "cost": solution.costs[0],
+        **solution.obstacles(),
+    }
+
+
+def _optimal_summary(parts: Parts, cost: float, plan: Report | None) -> str:
+    count = f", in {len(parts)} islands" if len(parts) > 1 else ""
+    if plan:
+        return f"Optimal: {plan_cost(plan)}{count}{burning_remark(plan)}"
+    return f"Optimal: cost {cost:,.2f}{count}"
+
+
+def _infeasible_summary(parts: Parts) -> str:
+    (island, solution), *others = [(island, solution) for island, solution in parts if solution.why]
+    where = f" (island of bus {next(iter(island))})" if len(parts) > 1 else ""
+    more = f", and {len(others)} more islands" if others else ""
+    return f"Infeasible: {solution.why}{where}{more}"

@@ -14,7 +14,9 @@ import numpy as np
 from ...nodes.dispatch.model.supply import Supply
 from ..model.graphs import Buses, diagonal, laplacian, largest_eigenvalue
 
-_MAX_INSTANTS = 20_000
+_MAX_INSTANTS = 20_000  # of a schedule of mixed periods, which bounds the time that `check` takes
+_FASTEST_STEPS = 600  # that schedule is run for this many steps of the fastest bus,
+_SLOWEST_STEPS = 60  # or this many of the slowest; either is enough for a slight growth to show
 
 
 def steady_prices(island: Buses, optimal_price: float) -> np.ndarray:
@@ -67,6 +69,8 @@ def boundary(holds: Callable[[float], Any], good: float, bad: float, steps: int)
 
 
 class Linearised:
+    """An island under `lee-shim` about a point at which its buses' supplies have these slopes p′."""
+
     def __init__(self, island: Buses, slopes: np.ndarray) -> None:
         matrix = (laplacian(island, weighted=True) + diagonal(slopes)).tocsr()
         self._periods = np.array([bus.period for bus in island.values()], dtype=float)
@@ -92,8 +96,11 @@ class Linearised:
         return boundary(self.stable, sure, min(2 * sure, at_most), 9)
 
     def _grows(self, scale: float) -> bool:
+        """Whether a random disturbance grows, with every period multiplied by `scale`."""
         periods = np.unique(self._periods)
-        horizon = min(max(600 * periods[0], 60 * periods[-1]), _MAX_INSTANTS / float((1 / periods).sum()))
+        horizon = min(
+            max(_FASTEST_STEPS * periods[0], _SLOWEST_STEPS * periods[-1]), _MAX_INSTANTS / float((1 / periods).sum())
+        )
         instants: dict[int, list[int]] = {}
         for number, period in enumerate(periods.tolist()):
             for count in range(1, int(horizon / period) + 1):

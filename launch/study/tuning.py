@@ -26,9 +26,13 @@ from .scale import significant
 from .stability import slopes
 
 # Steps and edge messages a second that one core of a slow laptop carries with room to spare.
-_BUDGET = 50_000
+_BUDGET = 60_000
 _PERIODS = (0.005, 0.01, 0.02, 0.05, 0.1)
-_INTERVAL_EFFORT, _DEVICE_EFFORT = 0.5, 4.0  # in each interval of a horizon, against a step or a message
+_PLANNING_PERIODS = (0.2, 0.5, 1.0)  # a plan has minutes to settle, so it may go slower still
+# What things cost, against a plain step or message.
+_LINE_EFFORT = 1.5  # a step or message with lines
+_INTERVAL_EFFORT = 0.5  # each interval's part of one, since the intervals share a message
+_DEVICE_EFFORT = 4.0  # a battery or a ramp, in each interval
 _SAFETY = 0.8  # of the largest stable period
 
 
@@ -43,9 +47,9 @@ class Plan:
     def state_period(self) -> float:
         """A state costs as much as three steps, so a very large fleet, or one with plans, sends one in five periods."""
         count = len(self.topology.buses)
-        if self.topology.horizon:
+        if self.topology.horizon or count > 1000:
             return min(max(5 * (self.topology.period or 0), 0.1), 0.5)
-        return 0.05 if count <= 100 else 0.1 if count <= 1000 else min(max(5 * (self.topology.period or 0), 0.1), 0.5)
+        return 0.05 if count <= 100 else 0.1
 
     def assignment(self, name: str) -> BusAssignment:
         topology = self.topology
@@ -55,13 +59,14 @@ class Plan:
 
 
 def default_period(buses: Buses, effort: float = 1.0) -> float:
-    """`effort` is what a step costs, against one with no lines."""
+    """The shortest round period that one core can keep up. `effort` is what a step costs, against one with no lines."""
     load = effort * (len(buses) + 2 * len(edges_among(buses)))
+    periods = _PERIODS
     days = [bus.day for bus in buses.values() if bus.day]
     if days:
         load = days[0].horizon.intervals * (_INTERVAL_EFFORT * load + _DEVICE_EFFORT * devices_of(buses))
-    periods = _PERIODS + (0.2, 0.5, 1.0) * bool(days)
-    return next((period for period in periods if load / period <= 1.2 * _BUDGET), periods[-1])
+        periods += _PLANNING_PERIODS
+    return next((period for period in periods if load / period <= _BUDGET), periods[-1])
 
 
 def override(topology: Topology, law: str | None, gain: float | None, period: float | None) -> Topology:
@@ -93,7 +98,7 @@ def objections(topology: Topology) -> list[str]:
 
 
 def plan(topology: Topology, delay: float = 0.0) -> Plan:
-    """`delay` is how late messages are expected to be, in seconds."""
+    """Choose all that a topology leaves open. `delay` is how late messages are expected to be, in seconds."""
     law = topology.law
     if law.kind:
         topology.require(law, law.kind)
@@ -107,7 +112,8 @@ def plan(topology: Topology, delay: float = 0.0) -> Plan:
 
 
 def _untuned(topology: Topology, delay: float) -> Plan:
-    period = topology.period or default_period(topology.buses, 1.5 if topology.network == "dc" else 1.0)
+    """Every bus gets a period, and the law's parameters as the topology gives them."""
+    period = topology.period or default_period(topology.buses, _LINE_EFFORT if topology.network == "dc" else 1.0)
     buses = {name: replace(bus, period=bus.period or period) for name, bus in topology.buses.items()}
     return Plan(
         dataclasses.replace(topology, buses=buses, period=period), dict.fromkeys(buses, topology.law.parameters)
@@ -151,7 +157,8 @@ def _round_period(period: float) -> float:
 
 def _tune_lee_shim(buses: Buses, gain: float | None, period: float | None) -> tuple[float, float]:
     """The highest gain, or the longest period, that is stable whatever the generators are doing."""
-    steepest, longest = slopes(buses, None), max((bus.period or 0.0 for bus in buses.values()), default=0.0)
+    steepest = slopes(buses, None)
+    longest = max((bus.period or 0.0 for bus in buses.values()), default=0.0)
     if gain is None:
         period = period or _round_period(min(default_period(buses), _SAFETY / max(float(steepest.max()), 1e-9)))
         allowed = 2 * _SAFETY / max(period, longest)

@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from ...framework.text import natural
+from .island import Island
 from .tracker import Tracker
 from .view import BusView
 
@@ -12,8 +13,12 @@ Report = dict[str, Any]
 
 
 def _bus(bus: BusView) -> Report:
-    gone = None if bus.status.demand is None else 0.0  # a bus that leaves takes its demand with it
+    """An absent bus has no price. It takes its demand with it, so its powers are zero unless they are private."""
     state = bus.state if bus.live else None
+    gone = None if bus.status.demand is None else 0.0
+    outputs = None
+    if state and (state.outputs or bus.status.generators):
+        outputs = state.outputs or [state.output]
     return {
         "lambda": state and state.price,
         "output": state.output if state else gone,
@@ -22,7 +27,7 @@ def _bus(bus: BusView) -> Report:
         "presence": bus.presence,
         "loss": state.loss if state else gone,
         "limit": state and state.limit,
-        "outputs": state and (state.outputs or ([state.output] if bus.status.generators else None)),
+        "outputs": outputs,
         "lambda_rate": state and bus.rate,
         "links": sorted(state.links, key=natural) if state else [],
         "period": bus.status.period,
@@ -33,7 +38,19 @@ def _bus(bus: BusView) -> Report:
     }
 
 
+def _island(island: Island) -> Report:
+    solution = island.target.solution
+    return {
+        "buses": sorted((bus.id for bus in island.buses), key=natural),
+        "state": island.verdict,
+        "mismatch": island.mismatch,
+        **(solution.obstacles() if solution else {}),
+    }
+
+
 def summary(tracker: Tracker) -> Report:
+    """The fields that the report shares with each of its stages."""
+    loading = tracker.loading
     return {
         "state": tracker.verdict,
         "time": round(tracker.time, 3),
@@ -41,7 +58,7 @@ def summary(tracker: Tracker) -> Report:
         "optimal_cost": tracker.optimal_cost,
         "mismatch": tracker.mismatch,
         "summary": tracker.headline(),
-    } | (loading.summary() if (loading := tracker.loading) else {})
+    } | (loading.summary() if loading else {})
 
 
 def stage(tracker: Tracker, time: float) -> Report:
@@ -64,23 +81,17 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     states = [bus.latest for bus in buses if bus.latest]
     processes = sorted(tracker.processes.values(), key=lambda process: process[0])
     tracker.adopt_solutions()
-    lines: Report = {"network": tracker.network, **loading.report()} if (loading := tracker.loading) else {}
+    extras: Report = {}
+    if loading := tracker.loading:
+        extras = {"network": tracker.network, **loading.report()}
     if plan := tracker.plan():
-        lines["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
+        extras["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
     return summary(tracker) | {
-        **lines,
+        **extras,
         "fleet": tracker.fleet,
         "law": buses[0].status.law if buses else None,
         "buses": {bus.id: _bus(bus) for bus in buses},
-        "islands": [
-            {
-                "buses": sorted((b.id for b in i.buses), key=natural),
-                "state": i.verdict,
-                "mismatch": i.mismatch,
-                **(i.target.solution.obstacles() if i.target.solution else {}),
-            }
-            for i in tracker.islands
-        ],
+        "islands": [_island(island) for island in tracker.islands],
         "nodes": {node: {"process": name} for name, beat, _ in processes for node in beat.nodes},
         "processes": {name: msgspec.to_builtins(beat) for name, beat, _ in processes},
         "events": msgspec.to_builtins(list(tracker.events)),

@@ -12,6 +12,15 @@ from .chart import short
 from .panels import BAD, NOTE, fit, rule
 
 
+def _flag(excess: float) -> tuple[str, str]:
+    """The word and the style for a line that is over its limit by this share."""
+    if excess > OVERLOAD:
+        return "OVER", BAD
+    if excess >= -OVERLOAD:
+        return "FULL", NOTE
+    return "", "blue"
+
+
 def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     """Each line is named in the direction of its flow."""
     loading = tracker.loading
@@ -28,7 +37,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     rows = [rule("Lines", width, note)]
     for n, name in zip(shown, names, strict=True):
         excess, limit = float(loading.excess[n]), float(loading.limits[n])
-        flag, style = ("OVER", BAD) if excess > OVERLOAD else ("FULL", NOTE) if excess >= -OVERLOAD else ("", "blue")
+        flag, style = _flag(excess)
         filled = round(bar * min(1 + excess, 1.0)) if math.isfinite(excess) else 0
         rows.append(
             Text.assemble(

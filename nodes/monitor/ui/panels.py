@@ -24,12 +24,14 @@ _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
 def fit(text: Text | str, width: int, style: str = "") -> Text:
+    """`text`, cut or padded to exactly `width` cells."""
     line = Text(text, style) if isinstance(text, str) else text
     line.truncate(width, overflow="ellipsis", pad=True)
     return line
 
 
 def rule(title: str, width: int, note: str = "") -> Text:
+    """A panel's heading: its title, a note, and a line to the edge."""
     line = Text.assemble((title, "bold"), " ", f"{note} " if note else "")
     line.append("─" * max(width - line.cell_len, 0), "dim")
     return fit(line, width)
@@ -66,6 +68,7 @@ def _name(bus: BusView, width: int, style: str = "") -> Text:
 
 
 def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
+    """A bar for each generator. If they do not all fit, the absent, the changed and the marginal come first."""
     units: list[tuple[BusView, Generator, float]] = []
     for bus in generator_buses(tracker):
         outputs = (bus.state.outputs or [bus.state.output or 0.0]) if bus.live else []
@@ -84,11 +87,8 @@ def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
     longest = max(map(len, limits))
     bar = max(width - names - longest - 16, 3)
     for (bus, generator, output), limit in zip(units, limits, strict=True):
-        top = generator.high if generator.max is not None else max(output, 0.0) * 2
-        base = min(generator.low, 0.0) if generator.min is not None else min(output, 0.0) * 2
-        filled = round(bar * min(max((output - base) / (top - base), 0.0), 1.0)) if top > base and bus.live else 0
-        at_max, at_min = output >= generator.high - 1e-9, output <= generator.low + 1e-9
-        flag = bus.presence if not bus.live else "fixed" if at_max and at_min else "MAX" if at_max else "min" * at_min
+        filled = round(bar * _load(generator, output)) if bus.live else 0
+        flag = _limit_flag(generator, output) if bus.live else bus.presence
         lines.append(
             Text.assemble(
                 _name(bus, names, palette[bus.id]),
@@ -101,6 +101,22 @@ def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
             )
         )
     return lines
+
+
+def _load(generator: Generator, output: float) -> float:
+    """How full its bar is, from 0 to 1. With no limit, the output stands in the middle."""
+    top = generator.high if generator.max is not None else max(output, 0.0) * 2
+    base = min(generator.low, 0.0) if generator.min is not None else min(output, 0.0) * 2
+    if top <= base:
+        return 0.0
+    return min(max((output - base) / (top - base), 0.0), 1.0)
+
+
+def _limit_flag(generator: Generator, output: float) -> str:
+    at_min = output <= generator.low + 1e-9
+    if output >= generator.high - 1e-9:
+        return "fixed" if at_min else "MAX"
+    return "min" if at_min else ""
 
 
 def _limit(value: float) -> str:
@@ -148,6 +164,7 @@ def bus_room(width: int, height: int) -> int:
 
 
 def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
+    """The chosen bus's edges: whether each is live, the price that it hears, and its lines' flows."""
     live = bus.state.links if bus.live else []
     lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {bus.status.period * 1e3:g} ms")]
     exports: dict[str, list[tuple[float, float]]] = {}
