@@ -76,6 +76,8 @@ def loading(parts: Parts) -> Loading:
 def _island_loading(island: Buses, solution: Solution) -> Loading:
     power_flow = PowerFlow(list(island), lines_among(island))
     injections = [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()]
+    if solution.why:
+        return power_flow.loading(injections).unknown()
     if solution.flows is None:
         return least_loading(power_flow, injections)
     return power_flow.loading(injections, solution.flows)
@@ -125,7 +127,7 @@ def solve(topology: Topology | str | Path, *, network: str | None = None, demand
     if any(bus.lines for bus in topology.buses.values()):
         lines = loading(parts)
         report |= {"network": topology.network, **lines.report()}
-        if feasible or topology.network != "dc":
+        if feasible:
             report["summary"] += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
     return report
 

@@ -61,6 +61,10 @@ class Loading:
         limits = np.concatenate([np.zeros(0), *(part.limits for part in parts)])[order]
         return cls([lines[n] for n in order], flows, limits, max((part._floor for part in parts), default=0.0))
 
+    def unknown(self) -> "Loading":
+        """The same lines with no flows. An infeasible island has no dispatch, so there are none to report."""
+        return Loading(self.lines, np.full(len(self.lines), np.nan), self.limits, self._floor)
+
     @property
     def overloads(self) -> int:
         return int((self.excess > OVERLOAD).sum())

@@ -46,7 +46,7 @@ class FleetView:
         self.verdict: Verdict = "settling"
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.on_event: Callable[[Event], object] = lambda event: None
-        self._loading: tuple[tuple[int, float], Loading] | None = None  # with the moment that it is for
+        self._loading: tuple[object, Loading] | None = None  # with the moment that it is for
 
     def emit(self, now: float, kind: str, bus: str | None, text: str) -> None:
         event = Event(round(now, 3), kind, bus, printable(text, 300))
@@ -81,9 +81,9 @@ class FleetView:
         """The lines in service with the flows that the reported outputs cause, if the grid has lines."""
         if not self.lines:
             return None
-        moment = self.messages, self.time
+        moment = self.messages, self.time, self.verdict
         if self._loading is None or self._loading[0] != moment:
-            parts = [island.grid.loading() for island in self.islands if island.grid.has_lines]
+            parts = [island.reported_loading() for island in self.islands if island.grid.has_lines]
             self._loading = moment, Loading.joined(parts)
         return self._loading[1]
 

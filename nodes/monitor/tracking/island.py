@@ -99,6 +99,11 @@ class Island:
         tolerance = _NEARLY * BALANCE * max(self.grid.demand, SMALLEST)
         return self.verdict == "infeasible" or abs(self.mismatch or 0.0) <= tolerance
 
+    def reported_loading(self) -> Loading:
+        """The flows that the buses' outputs cause. Outputs that can never balance are no dispatch, and cause none."""
+        loading = self.grid.loading()
+        return loading.unknown() if self.verdict == "infeasible" else loading
+
     @property
     def _slack(self) -> float:
         return _UNSETTLE if self.verdict == "settled" else 1.0

@@ -1,5 +1,6 @@
 """The monitor's tables. Each returns lines of rich Text, so nothing from outside is read as markup."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from rich.cells import cell_len
@@ -170,7 +171,7 @@ def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
     exports: dict[str, list[tuple[float, float]]] = {}
     if bus.status.demand is not None and (loading := tracker.loading):
         for line, flow, limit in zip(loading.lines, loading.flows.tolist(), loading.limits.tolist(), strict=True):
-            if bus.id in (line.start, line.end):
+            if bus.id in (line.start, line.end) and not math.isnan(flow):
                 exports.setdefault(line.other(bus.id), []).append((flow if line.start == bus.id else -flow, limit))
     for other in sorted({*bus.status.neighbours, *live, *(x.other(bus.id) for x in bus.status.lines)}, key=natural):
         far = tracker.buses.get(other)
