@@ -43,9 +43,9 @@ def bus_guest(given: BusAssignment, law: Law | None = None) -> Guest:
         spec.require_no_coordinator()
         law = spec.kind(**spec.parameters)
     law = law or _make(spec.source or spec.name, Law, spec.parameters)
-    for number, generator in enumerate(data.generators, 1):
+    for place, generator in data.every_generator():
         if why := law.objection(generator):
-            raise ValueError(f"{spec.name} cannot dispatch generator {number} of bus {data.id}: {why}")
+            raise ValueError(f"{spec.name} cannot dispatch generator {place + 1} of bus {data.id}: {why}")
     spec.require(type(law), given.network, private=given.private, planning=data.day is not None)
     kind = Bus
     if data.day:

@@ -1,6 +1,7 @@
 """A bus's own data, and the checks on the names and numbers in it."""
 
 import math
+from collections.abc import Iterator
 
 import msgspec
 
@@ -46,6 +47,13 @@ class BusData(msgspec.Struct, frozen=True):
 
     def problem(self) -> BusProblem:
         return bus_problem(self.demand, self.generators, self.day)
+
+    def every_generator(self) -> Iterator[tuple[int, Generator]]:
+        """Each generator's place, with it as it is now and as it is forecast to be in each interval."""
+        yield from enumerate(self.generators)
+        for place, outlook in enumerate(self.day.outlooks if self.day else ()):
+            for t in range(max(map(len, outlook.series))):
+                yield place, outlook.at(self.generators[place], t)
 
 
 def check_id(name: str) -> str:

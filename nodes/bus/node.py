@@ -50,11 +50,13 @@ class Bus(Node):
             self._site.horizon = data.problem()
         law.price = data.initial_lambda
         law.gain = data.gain or law.gain
-        self._law = self._place(law, law_name)
+        law = law.place(self._site)
+        self._traits = law.traits  # they hold even where a planner is stepped in its place
+        self._law = self._to_step(law, law_name)
         self._law_name = law_name
         self._private = private
         self._state_period = state_period
-        self._settings = self.settings_type(data, self._law, private, self._on_change)
+        self._settings = self.settings_type(data, self._law, law.objection, private, self._on_change)
         self._dispatch = self._site.supply.at(self._law.price)
         self._decode = decoder(self._law.message_type)
         self._timer: Timer | None = None  # None while it has left the fleet
@@ -66,9 +68,9 @@ class Bus(Node):
         self._announced = False
         self._was_cut_off = False
 
-    def _place(self, law: Law, law_name: str) -> Law:
-        """The law that this bus is to step."""
-        return law.place(self._site)
+    def _to_step(self, law: Law, law_name: str) -> Law:
+        """What this bus steps each period."""
+        return law
 
     @property
     def data(self) -> BusData:
@@ -251,8 +253,8 @@ class Bus(Node):
             law=self._law_name,
             bounded=self._law.cap is not None,
             gain=self._law.gain,
-            agree=self._law.traits.prices_agree,
-            finite=self._law.traits.finite,
+            agree=self._traits.prices_agree,
+            finite=self._traits.finite,
             network="none" if self._site.lines is None else "dc",
             lines=[Line(x.start, x.end, number=x.number) if self._private else x for x in data.lines],
         )

@@ -1,5 +1,6 @@
 """A bus with a horizon: it carries out each interval as it ends, and moves its plan on."""
 
+import logging
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from ..dispatch.laws.exact.horizon.messages import PlanWave
 from ..dispatch.laws.exact.horizon.planner import Planner
 from ..dispatch.laws.exact.law import Exact
+from ..dispatch.laws.exact.messages import LineWave, Wave
 from ..dispatch.laws.law import Law
 from ..dispatch.model.horizon import Horizon
 from ..framework.parsing import Refused
@@ -17,6 +19,8 @@ from .interval_clock import IntervalClock
 from .messages import BusPlan, BusState, BusStatus
 from .node import Bus
 from .settings import BusSettings
+
+_log = logging.getLogger("gridfleet.bus")
 
 
 class _Settings(BusSettings):
@@ -58,11 +62,12 @@ class PlanningBus(Bus):
         self._carried: BusPlan | None = None  # the last interval that it carried out
         self._stepped_at = -math.inf
 
-    def _place(self, law: Law, law_name: str) -> Law:
-        model = law.place(self._site)
-        if not isinstance(model, Exact):
+    def _to_step(self, law: Law, law_name: str) -> Law:
+        if not isinstance(law, Exact):
             raise ValueError(f"the {law_name} law cannot plan over a horizon; extend Exact")
-        self._planner = Planner(model, self._site)
+        if law.message_type not in (Wave, LineWave):
+            _log.warning("over a horizon only the exact law's own fields are sent, and not those of %s", law_name)
+        self._planner = Planner(law, self._site)
         return self._planner
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from ..dispatch.laws.law import Law
+from ..dispatch.model.generator import Generator
 from ..dispatch.model.lines import by_neighbour, edge_limit
 from ..framework.parsing import Refused
 from .changes import change
@@ -14,10 +15,23 @@ from .data import GENERATOR_SETTINGS, BusData
 _SECRETS = ("demand", "generator", "limit", "stored", "battery", *GENERATOR_SETTINGS)
 
 
+def _changes_a_generator(setting: str) -> bool:
+    return setting.partition("/")[0] in ("generator", *GENERATOR_SETTINGS)
+
+
 class BusSettings:
-    def __init__(self, data: BusData, law: Law, private: bool, on_change: Callable[[BusData], None]) -> None:
+    def __init__(
+        self,
+        data: BusData,
+        law: Law,
+        objection: Callable[[Generator], str | None],
+        private: bool,
+        on_change: Callable[[BusData], None],
+    ) -> None:
+        """`objection` says why the fleet's law cannot take a generator. `on_change` is given the data as it was."""
         self.data = self._initial = data
         self._law = law
+        self._objection = objection
         self._private = private
         self._on_change = on_change
 
@@ -39,8 +53,8 @@ class BusSettings:
         secret = self._private and name.partition("/")[0] in _SECRETS
         try:
             data, new = change(msgspec.structs.replace(self.data, gain=self._law.gain), name, value)
-            for generator in data.generators:
-                if why := self._law.objection(generator):
+            for _, generator in data.every_generator() if _changes_a_generator(name) else ():
+                if why := self._objection(generator):
                     raise Refused(f"this fleet's law cannot take that generator: {why}; use --law exact")
         except Refused:
             if secret:  # the reason would quote a limit or a cost

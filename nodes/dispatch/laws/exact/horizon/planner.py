@@ -48,6 +48,12 @@ class Planner(Law):
         assert self._site.horizon
         return self._site.horizon
 
+    def begin(self, site: Site) -> None:
+        """Each interval's copy begins on its own, so what a law makes there is not shared between intervals."""
+        for interval in self._intervals:
+            interval.site.seed = site.seed
+            interval.law.begin(interval.site)
+
     @property
     def cap(self) -> float:
         return self._intervals[0].law.cap
@@ -85,6 +91,8 @@ class Planner(Law):
                 site.supply = supplies[unramped]
             site.demand = demand
             site.lines = self._site.lines
+            site.period = self._site.period
+            site.revision = self._site.revision
             interval.outputs = _within_limits(unramped, interval.outputs or site.supply.at(interval.law.price).outputs)
         self._plan_devices()
 
