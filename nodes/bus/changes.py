@@ -48,6 +48,8 @@ def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
 def _change_demand(bus: BusData, value: Any) -> tuple[BusData, Any]:
     demand = revised(bus.day, "demand", value, bus.demand, bus.day.demand if bus.day else (), _demand)
     day = bus.day and replace(bus.day, demand=demand.series)
+    if day and (why := day.excess()):
+        raise Refused(why)
     return replace(bus, demand=demand.now, day=day), demand.reply
 
 

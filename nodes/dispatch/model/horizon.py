@@ -89,12 +89,18 @@ class BusForecast(msgspec.Struct, frozen=True):
     def series(self) -> list[Sequence[float | None]]:
         return [self.demand, *(series for outlook in self.outlooks for series in outlook.series)]
 
+    def excess(self) -> str | None:
+        """Why it would not fit a status, if it would not."""
+        if sum(min(len(series), self.horizon.intervals) for series in self.series) > MAX_VALUES:
+            return f"its series hold more than the limit of {MAX_VALUES:,} values over the horizon"
+        return None
+
     def fault(self, generators: Sequence[Generator]) -> str | None:
         """Why a bus with these generators cannot have this forecast, if it cannot."""
         if len(generators) != len(self.outlooks):
             return "each generator needs one outlook"
-        if sum(min(len(series), self.horizon.intervals) for series in self.series) > MAX_VALUES:
-            return f"its series hold more than the limit of {MAX_VALUES:,} values over the horizon"
+        if why := self.excess():
+            return why
         for number, (outlook, generator) in enumerate(zip(self.outlooks, generators, strict=True), 1):
             for t in range(max(map(len, outlook.series))):
                 if fault := outlook.at(generator, t).fault():

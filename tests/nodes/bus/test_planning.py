@@ -239,3 +239,11 @@ def test_a_late_bus_lands_on_the_fleets_interval_and_keeps_its_charge(processes,
     home.stop(signal.SIGKILL)
     processes.start("node", "fleet/home.yaml", *where, "--state", "kept").expect("is running")
     assert report_of("get", "home", *where, "--fleet", "day")["stored"] == 1.234
+
+
+@pytest.mark.parametrize("setting", ["demand", "generator/9/max"])
+def test_no_forecast_takes_a_bus_past_its_limit_on_values(setting):
+    units = [{"max": [5] * 1000}] * 8 + [{"max": 5}]  # 8,000 values, and 20 single ones
+    fleet = Virtual({"horizon": {"step": "1 h", "intervals": 1000}, "buses": {"a": {"generators": units}}})
+    assert "limit of 9,000 values" in fleet.command("a", setting, json.dumps([1] * 1000))["error"]
+    assert fleet.command("a", setting, "1")["ok"]
