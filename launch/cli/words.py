@@ -59,8 +59,15 @@ def _cell(value: object, digits: int = 3) -> str:
     return "–" if value is None else printable(str(value), 64)
 
 
+def _digits(column: Sequence[object]) -> int:
+    """Three decimals, or up to six where the column's largest number needs them to show two digits."""
+    largest = max((abs(value) for value in column if isinstance(value, float)), default=0.0)
+    return next((digits for digits in range(3, 7) if round(largest, digits) >= 10 ** (1 - digits)), 3)
+
+
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], limit: int = _MAX_ROWS) -> list[str]:
-    cells = [list(header), *([_cell(value) for value in row] for row in rows[:limit])]
+    digits = [_digits(column) for column in zip(*rows, strict=True)]
+    cells = [list(header), *(list(map(_cell, row, digits)) for row in rows[:limit])]
     encoding = sys.stdout.encoding or "utf-8"
     cells = [[cell.encode(encoding, SPELL).decode(encoding) for cell in row] for row in cells]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
@@ -109,7 +116,8 @@ def solution(report: Report) -> list[str]:
         return [report["summary"], *schedule(report), *_lines(report)]
     demand = sum(bus["demand"] for bus in report["buses"].values())
     verdict, *remarks = report["summary"].split("; ", 1)
-    return ["; ".join([f"{verdict}, for a demand of {demand:,.3f} MW", *remarks]), *dispatch(report), *_lines(report)]
+    amount = f"{demand:,.3f} MW" if abs(demand) >= 0.01 else megawatts(demand)
+    return ["; ".join([f"{verdict}, for a demand of {amount}", *remarks]), *dispatch(report), *_lines(report)]
 
 
 def _lines(report: Report) -> list[str]:

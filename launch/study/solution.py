@@ -85,12 +85,9 @@ def _island_loading(island: Buses, solution: Solution) -> Loading:
 
 def plan_of(horizon: Horizon, parts: Parts) -> Report:
     """The report's `plan`."""
-    plans = {
-        name: BusPlan.of(problem, solution.buses[name])
-        for island, solution in parts
-        for name, problem in problems(island).items()
-    }
-    report = plan_report(horizon, plans)
+    data = {name: problem for island, _ in parts for name, problem in problems(island).items()}
+    plans = {name: BusPlan.of(data[name], own) for _, solution in parts for name, own in solution.buses.items()}
+    report = plan_report(horizon, plans, data.__getitem__)
     if not any(solution.why for _, solution in parts):
         report["optimal_cost"] = report["cost"]
     return report

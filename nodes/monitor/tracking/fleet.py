@@ -95,7 +95,7 @@ class FleetView:
         buses = sorted((bus for bus in self.buses.values() if bus.live), key=lambda bus: natural(bus.id))
         shape = horizon.interval, horizon.intervals
         plans = {bus.id: plan for bus in buses if (plan := bus.plan) and (plan.interval, len(plan.price)) == shape}
-        report = plan_report(horizon, plans)
+        report = plan_report(horizon, plans, lambda name: self.buses[name].status.problem())
         report["optimal_cost"] = _sum([island.target.plan_cost for island in self.islands])
         if len(plans) < len(buses):  # the totals would leave some out
             report["cost"] = report["mismatch"] = None

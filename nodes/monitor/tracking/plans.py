@@ -1,6 +1,6 @@
 """Buses' plans taken together: as arrays to judge, as a report, and as a record of what was carried out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from ...bus.messages import BusPlan
 from ...dispatch.model.horizon import Horizon
+from ...dispatch.model.problem import BusProblem
 from ...framework.text import natural
 
 Array = NDArray[np.float64]
 
 _KEYS = {"lambda": "price", **{key: key for key in ("demand", "output", "loss", "battery", "stored")}}
+_ZERO_PRICE = 1e-4  # of the highest price, which is as near as a fleet settles
 _MAX_CARRIED = 200_000  # intervals of all buses
 
 
@@ -32,8 +34,32 @@ def _lists(plan: BusPlan) -> dict[str, Any]:
     return {name: getattr(plan, key) or zeros for name, key in _KEYS.items()}
 
 
-def plan_report(horizon: Horizon, plans: Mapping[str, BusPlan]) -> dict[str, Any]:
-    """The report's `plan`."""
+def _burning(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]) -> dict[str, float]:
+    """The MW that each bus's batteries burn, where that is needed or pays.
+
+    At a price of zero it costs nothing, so a plan may burn power that a free generator could as well not make.
+    """
+    burning = {name: plan.burning for name, plan in plans.items() if plan.burning}
+    if not burning:
+        return burning
+    count = len(next(iter(plans.values())).price)
+    own = list(plans.values())
+    made = (table(own, "output", count) - table(own, "battery", count)).sum(axis=0)
+    least = np.sum([[sum(g.low for g in units) for units in problem_of(name).generators] for name in plans], axis=0)
+    zero = _ZERO_PRICE * max(float(np.nan_to_num(np.abs(table(own, "price", count))).max()), 1.0)
+
+    def is_a_tie(name: str) -> bool:
+        prices = np.array(plans[name].price, dtype=float)
+        could_back_off = (made - least)[np.abs(prices) <= zero]
+        return bool((prices >= -zero).all() and (could_back_off > _ZERO_PRICE * burning[name]).any())
+
+    return {name: power for name, power in burning.items() if not is_a_tie(name)}
+
+
+def plan_report(
+    horizon: Horizon, plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]
+) -> dict[str, Any]:
+    """The report's `plan`. `problem_of` gives a bus's data by its name."""
     own, count = list(plans.values()), horizon.intervals
     known = bool(own) and all(plan.demand for plan in own)
     return {
@@ -43,7 +69,7 @@ def plan_report(horizon: Horizon, plans: Mapping[str, BusPlan]) -> dict[str, Any
         "cost": horizon.hours * float(table(own, "cost", count).sum()) if known else None,
         "optimal_cost": None,
         "mismatch": mismatches(own, count).tolist() if known else None,
-        "burning": {name: plan.burning for name, plan in plans.items() if plan.burning},
+        "burning": _burning(plans, problem_of),
         "buses": {name: _lists(plan) for name, plan in plans.items()},
     }
 

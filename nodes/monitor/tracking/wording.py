@@ -11,7 +11,7 @@ from .fleet import FleetView
 from .island import Island
 
 _AT_THE_OPTIMUM = 1e-4  # a cost gap below this share goes unmentioned
-_NEGLIGIBLE = 5e-4  # MW
+_NEGLIGIBLE = 5e-4  # MW, or that share of a fleet smaller than 1 MW
 
 
 def headline(fleet: FleetView) -> str:
@@ -32,7 +32,8 @@ def headline(fleet: FleetView) -> str:
     else:
         cost, best, mismatch = fleet.cost, fleet.optimal_cost, fleet.mismatch
     if fleet.verdict == "settling":
-        state = "prices are still moving" if mismatch is None or abs(mismatch) < _NEGLIGIBLE else imbalance(mismatch)
+        negligible = _NEGLIGIBLE * min(sum(island.grid.demand for island in fleet.islands) or 1.0, 1.0)
+        state = "prices are still moving" if mismatch is None or abs(mismatch) < negligible else imbalance(mismatch)
         lines = _lines(fleet) if fleet.network == "none" else ""  # under `dc`, overloads on the way are no news
         return f"Settling: {state}{islands}{lines}"
     if cost is None or best is None:

@@ -31,3 +31,32 @@ def test_the_monitor_draws_an_infeasible_island_with_no_flows():
     for screen.chosen in (None, "a"):
         text = "\n".join(line.plain for line in screen.draw(120, 40, 0.0))
         assert "90.0 MW short" in text and "OVER" not in text and "nan" not in text
+
+
+@pytest.mark.parametrize(("demand", "words"), [("5.1 kW", "0.1 kW short"), ("5.045 kW", "45 W short")])
+def test_a_small_shortage_is_not_rounded_to_nothing(demand, words):
+    grid = write({"buses": {"a": {"demand": demand, "generators": [{"max": "5 kW", "cost": {"linear": 1}}]}}})
+    assert words in solve(grid)["summary"] and words in simulate(grid).report["summary"]
+
+
+def test_a_small_shortage_shows_in_the_table():
+    bus = {"demand": ["4 kW", "5.1 kW"], "generators": [{"max": "5 kW", "cost": {"linear": 1}}]}
+    text = cli("solve", write({"horizon": {"step": "1 h", "intervals": 2}, "buses": {"a": bus}}), code=3).stdout
+    assert float(text.split()[-1]) == 0.0001
+
+
+@pytest.mark.parametrize(
+    ("unit", "news"),
+    [
+        ({"max": [9, 9, 0], "cost": {"linear": 0}}, False),  # free, and could as well be curtailed
+        ({"max": [9, 9, 0], "cost": {"linear": -5}}, True),  # paid to run
+        ({"min": [1.2, 1.2, 0], "max": [1.2, 1.2, 0], "cost": {"linear": 0}}, True),  # cannot be turned down
+    ],
+)
+def test_burning_is_news_only_where_it_pays_or_is_needed(unit, news):
+    battery = {"power": 4, "energy": 1, "initial": 1, "final": 0, "round_trip_efficiency": 0.64}
+    bus = {"demand": 1, "generators": [unit, {"max": 5, "cost": {"linear": 50}}], "batteries": [battery]}
+    grid = write({"horizon": {"step": "1 h", "intervals": 3}, "buses": {"a": bus}})
+    for report in (solve(grid), simulate(grid).report):
+        assert report["state"] == "settled"
+        assert ("to burn energy" in report["summary"], bool(report["plan"]["burning"])) == (news, news)
