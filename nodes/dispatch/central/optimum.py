@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ..model.lines import BusPair, Corridor
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
-from ..model.units import imbalance
+from ..model.units import imbalance, in_interval
 from . import infeasibility
 from .conic import SolverResult
 from .formulation import Formulation
@@ -38,9 +38,18 @@ def solve_island(
         return solution
     if not planning:
         return dataclasses.replace(solution, interval=None)
-    t, why = stuck or infeasibility.explain(problems, corridors, solution)
-    interval = next(iter(problems.values())).first + t
-    return dataclasses.replace(solution, why=f"in interval {interval}, {why}", interval=interval)
+    first = next(iter(problems.values())).first
+    if stuck:
+        interval = first + stuck.interval
+        return dataclasses.replace(solution, why=f"in interval {interval}, {stuck.words}", interval=interval)
+    t, cause = infeasibility.explain(problems, corridors, solution)
+    if t == solution.interval and solution.binding:
+        why = in_interval(first + t, solution.why or "", cause)
+        return dataclasses.replace(solution, why=why, interval=first + t)
+    if solution.interval is None:  # a flow round a loop, which is the same in every interval
+        return dataclasses.replace(solution, why=in_interval(first, solution.why or "", ""), interval=first)
+    why = in_interval(first + t, imbalance(solution.mismatch[t]), cause)
+    return dataclasses.replace(solution, why=why, interval=first + t, cause=cause)
 
 
 def _optimal(formulation: Formulation, result: SolverResult) -> Solution:

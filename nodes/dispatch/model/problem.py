@@ -65,6 +65,7 @@ class Solution:
     short: Mapping[str, float] = field(default_factory=dict[str, float])  # MW by bus; a surplus is negative
     binding: Sequence[BusPair] = ()  # the edges whose limits cause that
     interval: int | None = None  # of a horizon: the one that `why` speaks of
+    cause: str | None = None  # the end of `why`, where what comes before it is the island's whole mismatch
 
     def obstacles(self) -> dict[str, object]:
         """The fields that a report gives an infeasible island."""

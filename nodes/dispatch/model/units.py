@@ -19,3 +19,8 @@ def megawatts(power: float) -> str:
 def imbalance(mismatch: float) -> str:
     """A mismatch in words: `2.0 MW short`, or `over` for a surplus."""
     return f"{megawatts(abs(mismatch))} {'short' if mismatch > 0 else 'over'}"
+
+
+def in_interval(number: int, shortfall: str, cause: str) -> str:
+    """Such as `in interval 2, 2.0 MW short, as the batteries are empty`. The cause may be empty."""
+    return ", ".join(filter(None, (f"in interval {number}", shortfall, cause)))

@@ -5,12 +5,14 @@ from typing import Any
 
 from ...dispatch.model.lines import Network
 from ...dispatch.model.power_flow import Loading
-from ...dispatch.model.units import imbalance, megawatts
+from ...dispatch.model.units import imbalance, in_interval, megawatts
 from ...framework.text import percent, printable
 from .fleet import FleetView
 from .island import Island
+from .plans import mismatches
 
 _AT_THE_OPTIMUM = 1e-4  # a cost gap below this share goes unmentioned
+_MINOR = 1e-3  # of the worst interval's shortfall
 _NEGLIGIBLE = 5e-4  # MW, or that share of a fleet smaller than 1 MW
 
 
@@ -56,7 +58,7 @@ def _infeasible_fleet(fleet: FleetView) -> str:
 def _infeasible_island(island: Island) -> str:
     target = island.target
     if target.why_infeasible:
-        return target.why_infeasible
+        return _shortfall_of_plans(island) or target.why_infeasible
     if island.mismatch is None:
         return _infeasible_by_prices(island)
     amount = imbalance(island.plan_movement.worst_mismatch or island.mismatch)
@@ -69,6 +71,22 @@ def _infeasible_island(island: Island) -> str:
     if island.at_limit:
         return f"{amount}, every generator at its {'maximum' if island.shortage else 'minimum'}"
     return amount
+
+
+def _shortfall_of_plans(island: Island) -> str | None:
+    """The solver's cause with the fleet's own shortfall, once its plans have stopped moving.
+
+    Batteries can move a shortage between intervals, so the fleet may share it out otherwise than the solver does.
+    """
+    solution = island.target.solution
+    plans = island.grid.plans()
+    if not (solution and solution.cause is not None and solution.interval is not None and plans and island.still):
+        return None
+    short = mismatches(plans, len(plans[0].price))
+    t = solution.interval - plans[0].interval
+    if not 0 <= t < len(short) or abs(short[t]) < _MINOR * abs(short).max():
+        t = int(abs(short).argmax())
+    return in_interval(plans[0].interval + t, imbalance(float(short[t])), solution.cause)
 
 
 def _infeasible_by_prices(island: Island) -> str:

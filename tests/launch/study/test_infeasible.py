@@ -60,3 +60,24 @@ def test_burning_is_news_only_where_it_pays_or_is_needed(unit, news):
     for report in (solve(grid), simulate(grid).report):
         assert report["state"] == "settled"
         assert ("to burn energy" in report["summary"], bool(report["plan"]["burning"])) == (news, news)
+
+
+def test_a_battery_with_too_little_energy_is_not_said_to_be_at_its_maximum():
+    # With nothing to recharge it from, it can give nothing and still end as it began.
+    bus = {"demand": "60 kW", "batteries": [{"power": "30 kW", "energy": "60 kWh", "round_trip_efficiency": 0.88}]}
+    grid = write({"horizon": {"step": "1 h", "intervals": 4}, "buses": {"a": bus}})
+    for report in (solve(grid), simulate(grid, duration=10).report):
+        assert "in interval 0, 0.06 MW short, as there is too little energy" in report["summary"]
+        assert report["plan"]["mismatch"][0] == pytest.approx(0.06, rel=1e-3)
+
+
+def test_a_fleets_summary_gives_its_own_shortfall():
+    # The battery's 2 MWh cover a third of what the two dear hours lack, and either hour may have them.
+    bus = {
+        "demand": [8, 8],
+        "generators": [{"max": 5}],
+        "batteries": [{"power": 4, "energy": 2, "initial": 2, "final": 0}],
+    }
+    report = simulate(write({"horizon": {"step": "1 h", "intervals": 2}, "buses": {"a": bus}}), duration=30).report
+    assert sum(report["plan"]["mismatch"]) == pytest.approx(4, rel=1e-3)
+    assert f"in interval 0, {report['plan']['mismatch'][0]:.1f} MW short" in report["summary"]
