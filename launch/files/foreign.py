@@ -2,18 +2,25 @@
 
 import re
 
-_SAVE = "savecase('case.mat', mpc)"
+_SAVE = "savecase('case.m', mpc)"  # under Octave, savecase writes a .mat file in a format of Octave's own
 _RAW = f"a PSS/E RAW file; in MATPOWER, run mpc = psse2mpc('FILE'); {_SAVE}, and add costs in a topology file"
 _PYPOWER = (
     "a Python script, such as a PYPOWER case, which is never run; in Python, write its case out with "
     "scipy.io.savemat('case.mat', {'mpc': ppc})"
 )
-_PANDAPOWER = "a pandapower network; in Python, write it out with pandapower.converter.to_mpc(net, 'case.mat')"
+_PANDAPOWER = (
+    "a pandapower network; in Python, write it out with "
+    "from pandapower.converter.matpower import to_mpc; to_mpc(net, 'case.mat', init='flat')"
+)
+_PYPSA = (
+    "a NetCDF file, as PyPSA writes; use its export_to_csv_folder, give loads.csv a row for each bus with no load, "
+    "and write a topology file with `buses: loads.csv`, `generators: generators.csv` and `lines: lines.csv`"
+)
 _BY_SUFFIX = {
     **dict.fromkeys((".raw", ".rawx"), _RAW),
     **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "a workbook of another kind; save it as .xlsx or CSV"),
     ".py": _PYPOWER,
-    ".nc": "a NetCDF file, as PyPSA writes; use its export_to_csv_folder, and name the tables in a topology file",
+    ".nc": _PYPSA,
 }
 _BY_CONTENT = {
     r'"_module"\s*:\s*"pandapower|"_class"\s*:\s*"pandapowerNet"': _PANDAPOWER,

@@ -44,14 +44,14 @@ def read_saved(path: Path, log: Log) -> Contents:
 
     file, data = str(path), read_bytes(path, log)
     if data.startswith(b"MATLAB 7.3"):
-        log.stop(file, None, "this is an HDF5 MAT-file; in MATLAB, save it again with `save -v7`, or with savecase")
+        log.stop(file, None, "this is an HDF5 MAT-file; in MATLAB, save it again with `save -v7`, or as a .m file")
     try:
         too_large = data.startswith(b"MATLAB") and _expanded(data) > MAX_FILE
         with warnings.catch_warnings(action="ignore"):
             variables: dict[str, Any] = {} if too_large else cast(Any, scipy.io).loadmat(io.BytesIO(data))
         fields = {key: value for name, v in variables.items() for key, value in _fields(v, f".{name}").items()}
     except Exception:  # damage surfaces from scipy, numpy, struct or zlib
-        log.stop(file, None, "it is not a MAT-file that can be read; save it again with `save -v7`, or with savecase")
+        log.stop(file, None, "it is not a MAT-file that can be read; save it again with `save -v7`, or as a .m file")
     if too_large:
         log.stop(file, None, f"it expands past the limit of {MAX_FILE >> 20} MB")
     homes = [key[:-4] for key in fields if key.endswith(".bus") and key.count(".") <= 2]
