@@ -19,6 +19,7 @@ from ...nodes.framework.text import printable
 from ...nodes.monitor.tracking.series import Run
 from ...nodes.recorder import Entry
 from ..running.placement import select
+from .labels import place_labels
 from .replay import Playback
 
 _PAPERS_PANELS = {"price": "price λ", "cost": "cost per hour", "output": "output (MW)", "mismatch": "mismatch (MW)"}
@@ -30,7 +31,9 @@ DAY_HEAD = ("recording", "kind", "interval", "hour")
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
 _MAX_NAMED = 10  # lines in a legend
 _MAX_LINES = 5  # of the grid, in the flow panel
-_MAX_MARKS = 12
+_MAX_LABELS = 36  # of events; past that, none would be legible
+_MAX_UPRIGHTS = 200  # lines at disturbances, across the figure
+_VERDICTS = ("settled", "infeasible", "unstable", "split", "merged")
 _STEPS_UP_TO = 2000  # a window of at most this many periods shows every step
 
 
@@ -154,8 +157,8 @@ def draw(
                 _draw_flows(axis, traces, span, buses)
             else:
                 _draw_panel(axis, panel, traces, span, buses)
-        _mark_events(axes, traces, span)
         axes[-1].set(xlabel="time (s)", xlim=span)
+        _mark_events(axes, traces, span)
 
     return picture(len(panels), kind, fill)
 
@@ -228,35 +231,21 @@ def _draw_flows(axis: Any, traces: Sequence[Trace], span: tuple[float, float], b
 
 def _mark_events(axes: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:
     """A line for each disturbance and, for a single run, a mark for each verdict."""
-    marks: list[tuple[float, list[str]]] = []
-    for event in traces[0].run.report["events"]:
-        if not span[0] <= event["time"] <= span[1]:
-            continue
-        if event["bus"] is not None and event["kind"] != "refused":
-            text = f"bus {printable(event['bus'], 20)} {event['kind']}"
-            if not marks or event["time"] - marks[-1][0] > (span[1] - span[0]) / 50:
-                marks.append((event["time"], []))
-            marks[-1][1].append(text)
-        elif len(traces) == 1 and event["kind"] in ("settled", "infeasible", "unstable", "split", "merged"):
-            place: Any = {
-                "xycoords": axes[-1].get_xaxis_transform(),
-                "ha": "center",
-                "fontsize": 7,
-                "color": "0.3",
-            }
-            if len(traces[0].run.report["events"]) <= 3 * _MAX_MARKS:
-                axes[-1].annotate(f"{event['kind']}\n▾", (event["time"], 0.97), va="top", **place)
-    for time, texts in marks:
-        for axis in axes:
-            axis.axvline(time, color="0.5", linewidth=0.6, linestyle="--", zorder=1)
-        if len(marks) <= _MAX_MARKS:
-            label = "\n".join([*texts[:2], *["…"] * (len(texts) > 2)])
-            axes[0].text(
-                time,
-                1.02,
-                label,
-                transform=axes[0].get_xaxis_transform(),
-                ha="center",
-                va="bottom",
-                fontsize=8,
-            )
+    events = [event for event in traces[0].run.report["events"] if span[0] <= event["time"] <= span[1]]
+    disturbances = [event for event in events if event["bus"] is not None and event["kind"] != "refused"]
+    verdicts = [event for event in events if event["kind"] in _VERDICTS and len(traces) == 1]
+    marked = -math.inf
+    for event in disturbances:
+        if event["time"] - marked > (span[1] - span[0]) / _MAX_UPRIGHTS:
+            marked = event["time"]
+            for axis in axes:
+                axis.axvline(marked, color="0.5", linewidth=0.6, linestyle="--", zorder=1)
+    axes[0].figure.draw_without_rendering()
+    if len(disturbances) <= _MAX_LABELS:
+        labels = [(event["time"], f"bus {printable(event['bus'], 20)} {event['kind']}") for event in disturbances]
+        place_labels(axes[0], list(dict.fromkeys(labels)), above=True)
+    if len(verdicts) <= _MAX_LABELS:
+        times = [event["time"] for event in verdicts]
+        top = axes[-1].get_xaxis_transform()
+        axes[-1].plot(times, [1.0] * len(times), "v", transform=top, color="0.3", markersize=4, clip_on=False)
+        place_labels(axes[-1], [(event["time"], event["kind"]) for event in verdicts], above=False, color="0.3")
