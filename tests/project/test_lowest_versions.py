@@ -27,9 +27,10 @@ def test_each_dependency_works_at_its_lowest_version():
     assert all("==" in each.partition(";")[0] for each in lowest)
     venv.create("env")
     subprocess.run([sys.executable, "-m", "pip", "--python", "env/bin/python", "install", "-q", *lowest], check=True)
-    Path("gridfleet").mkdir()
+    (packages,) = Path("env").glob("lib/*/site-packages")
+    (packages / "gridfleet").mkdir()
     for folder in ("broker", "nodes", "launch"):
-        Path("gridfleet", folder).symlink_to(ROOT / folder)
+        (packages / "gridfleet" / folder).symlink_to(ROOT / folder)
 
     assert "simulate" in gridfleet("--help") and "--until-settled" in gridfleet("up", "--help")
     for mistake in (["convert"], ["get"], ["solve", "--nonsense"], ["up", "--port", "x"]):
