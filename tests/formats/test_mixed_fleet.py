@@ -1,46 +1,74 @@
-"""Buses of the first release and of today, in one fleet."""
-
-import io
-import subprocess
-import sys
-import tarfile
-from pathlib import Path
+"""Buses of each release and of today, in one fleet."""
 
 import pytest
-from harness import ROOT, cli, need, report_of, write
+from days import small_day
+from harness import cli, report_of, wait_for, write
 from oracle import changed, ring
+from releases import FIRST, WITH_LINES_AND_DAYS, released
 
-RELEASE = "7b0cdce"
-
-
-@pytest.fixture
-def released():
-    """The environment in which `gridfleet` is that release."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", "--prefix=gridfleet/", RELEASE], capture_output=True)
-    need(archive.returncode == 0, f"this clone lacks commit {RELEASE}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall("release", filter="data")
-    env = {"PYTHONPATH": str(Path("release").absolute())}
-    where = subprocess.check_output([sys.executable, "-c", "import gridfleet.launch as m; print(m.__file__)"], env=env)
-    assert where.startswith(env["PYTHONPATH"].encode())
-    return env
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.slow
-def test_half_a_fleet_of_each_settles_together(processes, nats, released, law):
-    url, grid = str(nats.listener.address), ring(law)
-    halves = [
+def start_halves(processes, url, grid, old, old_half, new_half):
+    return [
         processes.start("up", write(grid), "--broker", url, "--only", half, env=env)
-        for half, env in (("1,3,4", released), ("2,5,6", None))
+        for half, env in ((old_half, old), (new_half, None))
     ]
+
+
+def settled_report(url, grid, env):
+    """What `status` of that version says, once it is that the whole fleet has settled."""
+
+    def settled():
+        report = report_of("status", "--broker", url, "--fleet", grid["name"], env=env)
+        whole = [len(island["buses"]) for island in report["islands"]] == [len(grid["buses"])]
+        return whole and report["state"] == "settled" and report
+
+    report = wait_for(settled, "the fleet to settle")
+    assert not any(bus["dropped"] for bus in report["buses"].values())
+    return report
+
+
+@pytest.mark.parametrize(
+    ("commit", "law"), [(FIRST, "exact"), (FIRST, "lee-shim"), *((WITH_LINES_AND_DAYS, x) for x in ("exact", "bids"))]
+)
+def test_half_a_fleet_of_each_settles_together(processes, nats, commit, law):
+    url, grid, old = str(nats.listener.address), ring(law), released(commit)
+    halves = start_halves(processes, url, grid, old, "1,3,4", "2,5,6")
     spy = processes.spy(url)
     spy.await_dispatch(grid)
     where = "--broker", url, "--fleet", "ring"
-    cli("set", 2, "demand", 60, *where, env=released)
+    cli("set", 2, "demand", 60, *where, env=old)
     cli("set", 4, "demand", 5, *where)
     spy.await_dispatch(changed(grid, d2=60, d4=5), 1e-4)
-    for env in (released, None):
-        report = report_of("status", *where, env=env)
-        assert (report["state"], len(report["buses"])) == ("settled", 6)
-        assert not any(bus["dropped"] for bus in report["buses"].values())
+    for env in (old, None):
+        settled_report(url, grid, env)
+    assert not any("warning" in half.text for half in halves)
+
+
+# a's 60 MW at 10 fill its line to c, and b makes the other 30 at 20.
+TRIANGLE = {
+    "name": "triangle",
+    "buses": {
+        "a": {"generators": [{"max": 200, "cost": {"linear": 10}}]},
+        "b": {"generators": [{"max": 200, "cost": {"linear": 20}}]},
+        "c": {"demand": 90},
+    },
+    "lines": [{"from": a, "to": b, "reactance": 0.1, "limit": 50} for a, b in ("ab", "ac", "bc")],
+}
+
+
+@pytest.mark.parametrize(
+    ("grid", "old_half", "new_half", "cost"),
+    [(TRIANGLE, "a", "b,c", 1200), (small_day(), "grid", "home", 450), (small_day(), "home", "grid", 450)],
+    ids=["lines", "a new battery", "an old battery"],
+)
+def test_they_keep_within_lines_and_plan_a_day_together(processes, nats, grid, old_half, new_half, cost):
+    url, old = str(nats.listener.address), released(WITH_LINES_AND_DAYS)
+    halves = start_halves(processes, url, grid, old, old_half, new_half)
+    for half in halves:
+        half.expect("is up")
+    for env in (old, None):
+        report = settled_report(url, grid, env)
+        assert report.get("plan", report)["cost"] == pytest.approx(cost, rel=1e-4)
     assert not any("warning" in half.text for half in halves)

@@ -5,15 +5,17 @@ import shutil
 from pathlib import Path
 
 import pytest
+import releases
 from gridfleet.broker.endpoint import gather_credentials
 from gridfleet.broker.virtual import VirtualBroker
 from gridfleet.launch import load, read_recording, solve
 from gridfleet.launch.running.assignment import bus_guest
+from gridfleet.launch.running.split import read_accounts
 from gridfleet.launch.study.tuning import plan
 from gridfleet.nodes.framework.clock import VirtualClock
 from gridfleet.nodes.framework.context import Runtime
 from gridfleet.nodes.framework.store import Store
-from harness import kinds
+from harness import cli, kinds, report_of
 
 FIRST = Path(__file__).parent / "1"
 
@@ -63,3 +65,22 @@ def test_saved_settings_with_a_line_and_a_day():
 def test_credentials():
     Path("login.json").write_text(json.dumps({"version": 1, "username": "lab", "password": "example"}))
     assert gather_credentials("login.json").password == "example"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("commit", "example"),
+    [(releases.FIRST, "three-bus"), *((releases.WITH_LINES_AND_DAYS, name) for name in ("congested", "village"))],
+)
+def test_what_a_release_writes_opens_whole(commit, example):
+    old = releases.released(commit)
+    cli("convert", example, "grid.yaml", env=old)
+    cli("split", example, "fleet", env=old)
+    assert solve("grid.yaml")["cost"] == pytest.approx(report_of("solve", example, env=old)["cost"], rel=1e-6)
+    assert {name for file in Path("fleet").glob("*.yaml") for name in load(file, partial=True).buses} == set(
+        load("grid.yaml").buses
+    )
+    assert gather_credentials("fleet/credentials/operator.json").password and read_accounts(Path("fleet"))
+    theirs = report_of("simulate", example, "--duration", 9, "--record", "run.mcap", env=old)
+    ours = read_recording("run.mcap").report
+    assert (ours["cost"], ours["state"], kinds(ours)) == (theirs["cost"], theirs["state"], kinds(theirs))
