@@ -34,7 +34,7 @@ def _lists(plan: BusPlan) -> dict[str, Any]:
     return {name: getattr(plan, key) or zeros for name, key in _KEYS.items()}
 
 
-def _burning(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]) -> dict[str, float]:
+def _burning_needed(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]) -> dict[str, float]:
     """The MW that each bus's batteries burn, where that is needed or pays.
 
     At a price of zero it costs nothing, so a plan may burn power that a free generator could as well not make.
@@ -69,7 +69,8 @@ def plan_report(
         "cost": horizon.hours * float(table(own, "cost", count).sum()) if known else None,
         "optimal_cost": None,
         "mismatch": mismatches(own, count).tolist() if known else None,
-        "burning": _burning(plans, problem_of),
+        "burning": {name: plan.burning for name, plan in plans.items() if plan.burning},
+        "burning_needed": _burning_needed(plans, problem_of),
         "buses": {name: _lists(plan) for name, plan in plans.items()},
     }
 

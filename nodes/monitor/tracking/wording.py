@@ -105,8 +105,8 @@ def plan_cost(plan: Mapping[str, Any]) -> str:
 
 
 def burning_remark(plan: Mapping[str, Any]) -> str:
-    """The end of a summary, or nothing where no battery of a report's `plan` burns energy."""
-    burning = plan["burning"]
+    """The end of a summary, or nothing where no battery of a report's `plan` has reason to burn energy."""
+    burning = plan["burning_needed"]
     if not burning:
         return ""
     bus = max(burning, key=burning.get)

@@ -59,7 +59,7 @@ def test_burning_is_news_only_where_it_pays_or_is_needed(unit, news):
     grid = write({"horizon": {"step": "1 h", "intervals": 3}, "buses": {"a": bus}})
     for report in (solve(grid), simulate(grid).report):
         assert report["state"] == "settled"
-        assert ("to burn energy" in report["summary"], bool(report["plan"]["burning"])) == (news, news)
+        assert ("to burn energy" in report["summary"], bool(report["plan"]["burning_needed"])) == (news, news)
 
 
 def test_a_battery_with_too_little_energy_is_not_said_to_be_at_its_maximum():
