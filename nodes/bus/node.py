@@ -1,12 +1,13 @@
 """The bus node. It knows only its own data, never waits for another bus, and holds its output while cut off."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ...broker.topics import escape, unescape
 from ..dispatch.laws.law import Edge, Law, Site
 from ..dispatch.model.generator import LIMIT
 from ..dispatch.model.lines import Line, Network, corridors
+from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..dispatch.model.supply import Supply
 from ..framework.node import Node
 from ..framework.parsing import Refused
@@ -43,6 +44,8 @@ class Bus(Node):
     ) -> None:
         """A `private` bus publishes its price and nothing of its data. It sends a state each `state_period`."""
         assert data.period
+        self._present = data  # what the law works on, which a subclass may amend
+        self._period = data.period  # of the timer, as neighbours are told
         self._site = Site(data.demand, Supply(data.generators), data.period)
         if network == "dc":
             self._site.lines = corridors(data.id, data.lines)
@@ -94,7 +97,7 @@ class Bus(Node):
         inbox = runtime.resolve(f"edge/+/{me}", wildcards=True)
         runtime.connection.subscribe(inbox, self._on_edge, retained=False)
         context.cleanups[inbox] = lambda: runtime.connection.unsubscribe(inbox, self._on_edge)
-        self.create_timer(self._state_period, self._keep_house)
+        self._housekeeper = self.create_timer(self._state_period, self._keep_house)
         self._rewire()
 
     def on_connect(self) -> None:
@@ -164,7 +167,7 @@ class Bus(Node):
         law.price = price
         self._travel += abs(price - before)
         self._ticks += 1
-        period = self._site.period
+        period = self._period
         peers = self._peers.all
         for peer, edge in zip(peers.values(), law.messages(peers)):  # noqa: B905 - strict costs a call
             edge.period = period
@@ -177,7 +180,7 @@ class Bus(Node):
             return
         for peer in peers:
             edge = self._law.message(peer.name)
-            edge.period = self._site.period
+            edge.period = self._period
             edge.hears = 0 if goodbye else peer.hears
             peer.send(encode(edge))
 
@@ -186,7 +189,7 @@ class Bus(Node):
         if not self.connected:
             self._was_cut_off = True
         elif self._timer is not None:
-            self._peers.expire(self.now(), self._site.period, _RECONNECT_GRACE * self._was_cut_off)
+            self._peers.expire(self.now(), self._period, _RECONNECT_GRACE * self._was_cut_off)
             self._was_cut_off = False
             self.publish_state()
 
@@ -219,7 +222,7 @@ class Bus(Node):
     def _add_powers(self, state: BusState) -> None:
         supply = self._site.supply
         outputs = self._dispatch.outputs
-        state.demand = self._site.demand
+        state.demand = self._present.demand
         state.output = math.fsum(outputs)
         state.loss = supply.loss(outputs) if outputs else 0.0
         state.cost = supply.cost(outputs) if outputs else 0.0
@@ -267,20 +270,46 @@ class Bus(Node):
     def _on_change(self, before: BusData) -> None:
         """Bring the law, the edges and the status into line with data that a command has changed."""
         data = self.data
-        site = self._site
-        site.demand = data.demand
-        site.revision += 1
-        if site.lines is not None and data.lines != before.lines:
-            site.lines = corridors(data.id, data.lines)
+        if self._site.lines is not None and data.lines != before.lines:
+            self._site.lines = corridors(data.id, data.lines)
         self._law.gain = data.gain or self._law.gain
-        if data.generators != before.generators:
-            site.supply = Supply(data.generators)
-            self._dispatch = site.supply.at(self._law.price)
+        self._give_the_law(data)
         self._rewire()
         if self._announced:  # settings restored at start-up go out with the first status
             self._announce()
             if data.online != before.online or data.period != before.period or data.neighbours != before.neighbours:
                 self._send(self._peers.all.values())
+
+    def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
+        """Have the law work on `data`. `exports` are MW that leave the bus in each interval, besides its demand."""
+        site = self._site
+        self._present = data
+        site.demand = data.demand + exports[0] if exports else data.demand
+        site.revision += 1
+        if data.generators != site.supply.generators:
+            site.supply = Supply(data.generators)
+            self._dispatch = site.supply.at(self._law.price)
+
+    def _problem(self) -> BusProblem:
+        """The data that the law works on, for each interval."""
+        return self._present.problem()
+
+    def _schedule(self) -> BusSchedule:
+        """The law's working as it stands."""
+        return BusSchedule([self._law.price], [list(self._dispatch.outputs)])
+
+    def _interval_laws(self) -> Sequence[Law]:
+        return [self._law]
+
+    def _step_every(self, period: float | None) -> None:
+        """Set the timer that steps the law, or with None stop it."""
+        if self._timer and period != self._period:
+            self._late += self._timer.late
+            self._timer.cancel()
+            self._timer = None
+        if period:
+            self._period = period
+            self._timer = self._timer or self.create_timer(period, self._step)
 
     def _rewire(self) -> None:
         """Bring the edges and the timer into line with the data."""
@@ -291,12 +320,8 @@ class Bus(Node):
                 self._send([peer], goodbye=True)
                 self._peers.remove(peer.name)
         self._by_topic.clear()
-        if self._timer and (not data.online or data.period != self._site.period):
-            self._late += self._timer.late
-            self._timer.cancel()
-            self._timer = None
         self._site.period = data.period
+        self._step_every(data.period if data.online else None)
         if data.online:
-            self._timer = self._timer or self.create_timer(data.period, self._step)
             for neighbour in data.neighbours:
                 self._peers.name(neighbour)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..dispatch.laws.exact.horizon.messages import PlanWave
@@ -11,6 +11,7 @@ from ..dispatch.laws.exact.law import Exact
 from ..dispatch.laws.exact.messages import LineWave, Wave
 from ..dispatch.laws.law import Law
 from ..dispatch.model.horizon import Horizon
+from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData
@@ -55,6 +56,8 @@ class PlanningBus(Bus):
 
     def __init__(self, data: BusData, law: Law, law_name: str, **options: Any) -> None:
         super().__init__(data, law, law_name, **options)
+        assert self._site.horizon
+        self._own_problem = self._site.horizon
         self._settings.bus = self
         self._dispatch = self._planner.dispatch()
         self._decode = self._checked(self._decode)
@@ -114,7 +117,7 @@ class PlanningBus(Bus):
         passed = clock.interval - self.horizon.interval
         if passed:
             # An interval was carried out only if the bus was running in the second half of it, cut off or not.
-            ran_late_in_it = self._stepped_at >= began + clock.pace / 2 - self._site.period
+            ran_late_in_it = self._stepped_at >= began + clock.pace / 2 - self._period
             self._advance(passed, carried_out=passed == 1 and ran_late_in_it and self.data.online)
         if self._alarm is None or clock.began != began:
             if self._alarm:
@@ -123,30 +126,49 @@ class PlanningBus(Bus):
         self._planner.timing = round(max(now - clock.began, 0.0), 6), round(now - clock.born, 6)
 
     def _advance(self, count: int, *, carried_out: bool) -> None:
-        assert self._site.horizon
         done = None
         if carried_out:
-            done = self._planner.schedule()
-            self._carried = BusPlan.of(self._site.horizon, done, 1)
+            done = self._carry_out()
+            self._carried = BusPlan.of(self._own_problem, done, 1)
         self._stepped_at = -math.inf
-        self._settings.become(advanced(self.data, count, done))
+        self._settings.become(self._data_after(count, done))
         self._save()
+
+    def _carry_out(self) -> BusSchedule:
+        """A schedule whose first interval is what the bus's devices did in the one that has just ended."""
+        return self._planner.schedule()
+
+    def _data_after(self, count: int, done: BusSchedule | None) -> BusData:
+        return advanced(self.data, count, done)
 
     def _step(self) -> None:
         self.keep_time(listening=True)
         self._stepped_at = self.now()
         super()._step()
 
-    def _on_change(self, before: BusData) -> None:
-        super()._on_change(before)
-        self._site.horizon = self.data.problem()
+    def _problem(self) -> BusProblem:
+        return self._own_problem
+
+    def _schedule(self) -> BusSchedule:
+        return self._planner.schedule()
+
+    def _interval_laws(self) -> Sequence[Law]:
+        return self._planner.laws
+
+    def _step_every(self, period: float | None) -> None:
+        super()._step_every(period)
+        self._planner.period = self._period
+
+    def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
+        super()._give_the_law(data, exports)
+        self._own_problem = data.problem()
+        self._site.horizon = self._own_problem.with_exports(exports)
         self._planner.revise()
         self._dispatch = self._planner.dispatch()
         self._planner.price = self._dispatch.price
 
     def _amend_state(self, state: BusState) -> None:
-        problem = self._site.horizon
-        assert problem
+        problem = self._own_problem
         schedule = self._planner.schedule()
         state.capped = self._planner.capped
         if self._private:

@@ -118,6 +118,10 @@ class Law(ABC):
         """The MW that the law means an edge to export, under `network: dc`."""
         return None
 
+    def middle_angle(self, neighbour: str) -> float | None:
+        """The angle in radians that the law means the middle of a line to have, if it keeps angles."""
+        return None
+
     @property
     def runaway(self) -> bool:
         """Whether λ is far past any price that a feasible grid has been seen to need."""

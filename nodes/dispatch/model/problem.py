@@ -34,6 +34,12 @@ class BusProblem(NamedTuple):
     hours: float = 1.0  # in an interval
     first: int = 0  # the number of the first interval
 
+    def with_exports(self, exports: Sequence[float]) -> "BusProblem":
+        """The same, with these MW added to the demand of each interval. None at all add nothing."""
+        if not exports:
+            return self
+        return self._replace(demands=[demand + export for demand, export in zip(self.demands, exports, strict=True)])
+
 
 class BusSchedule(NamedTuple):
     """One bus's prices and outputs. A price is None where there is no dispatch to price."""

@@ -228,3 +228,9 @@ class Exact(Law):
         if self.line_ends and neighbour in self.line_ends.all:
             return self.line_ends.all[neighbour].flow
         return None
+
+    def middle_angle(self, neighbour: str) -> float | None:
+        if self.line_ends and neighbour in self.line_ends.all:
+            end = self.line_ends.all[neighbour]
+            return self.line_ends.angle - end.x * (end.flow - end.offset)
+        return None

@@ -40,6 +40,7 @@ class Planner(Law):
         self._calm = 0  # steps since anything changed in the island
         self._ramped: dict[int, list[float]] = {}  # each ramped generator's outputs, by its place on the bus
         self._batteries: list[list[float]] = []  # each battery's outputs
+        self.period = site.period  # at which the bus steps it
         self.timing = 0.0, 0.0  # the `elapsed` and `age` to send, which the bus keeps
         self.revise()
 
@@ -53,6 +54,11 @@ class Planner(Law):
         for interval in self._intervals:
             interval.site.seed = site.seed
             interval.law.begin(interval.site)
+
+    @property
+    def laws(self) -> list[Exact]:
+        """Each interval's copy."""
+        return [interval.law for interval in self._intervals]
 
     @property
     def cap(self) -> float:
@@ -132,7 +138,7 @@ class Planner(Law):
 
         Waves ring between a bus and its devices, and one that sampled every few would keep that up for ever.
         """
-        period = self._site.period
+        period = self.period
         shares = {name: 2 * period / (period + edge.period) for name, edge in heard.items() if edge.period > period}
         for interval in self._intervals:
             interval.smooth(shares)
