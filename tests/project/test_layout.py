@@ -11,7 +11,7 @@ TOPS = "broker", "nodes", "launch"
 ORDER = [
     "broker",
     "nodes/framework",
-    *(f"nodes/dispatch/{name}" for name in ("model", "central", "spanning_tree", "laws")),
+    *(f"nodes/dispatch/{name}" for name in ("model", "central", "spanning_tree", "laws", "agreement")),
     "nodes/dispatch",
     "nodes/bus",
     *("nodes/monitor/tracking", "nodes/monitor/ui", "nodes/monitor"),

@@ -1,0 +1,103 @@
+"""What neighbours send on `F/round/<from>/<to>`. Each message holds its sender's whole state, so loss only delays.
+
+Lists have a value for each interval, and powers are in MW.
+"""
+
+from typing import Annotated
+
+import msgspec
+
+from ..laws.law import MAX_PERIOD
+from ..model.horizon import MAX_INTERVALS
+from ..spanning_tree import MAX_HOPS, MAX_TOKEN
+
+HASH_RANGE = 2**48
+MAX_HELD_VALUES = 4000  # in one bus's sums, which must fit a message
+
+_Amount = Annotated[float, msgspec.Meta(ge=-1e60, le=1e60)]
+_Size = Annotated[float, msgspec.Meta(ge=0, le=1e60)]
+_Amounts = Annotated[list[_Amount], msgspec.Meta(max_length=MAX_INTERVALS)]
+_Sizes = Annotated[list[_Size], msgspec.Meta(max_length=MAX_INTERVALS)]
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+_Token = Annotated[int, msgspec.Meta(ge=0, le=MAX_TOKEN)]
+_Name = Annotated[str, msgspec.Meta(max_length=64)]
+
+
+class HeldFlow(msgspec.Struct, array_like=True):
+    """What `bus` takes its export to `other` to be, where they do not talk. An open edge has no flows."""
+
+    bus: _Name
+    other: _Name
+    flows: _Amounts
+
+
+class Sums(msgspec.Struct, omit_defaults=True):
+    """What a bus and all below it in the tree report of one round. In a renewal the lists are empty."""
+
+    edge_hash: Annotated[int, msgspec.Meta(ge=0, lt=HASH_RANGE)] = 0
+    net: _Amounts = []  # export, after held flows
+    gap: _Sizes = []  # by which the two ends of edges disagree
+    moved: _Sizes = []  # outputs, since the last round
+    demand: _Sizes = []  # Σ|demand|
+    room: _Amounts = []  # the least that any line has to spare; empty with no limits
+    held: Annotated[list[HeldFlow], msgspec.Meta(max_length=MAX_HELD_VALUES)] = []  # whose other end is not yet seen
+    # Over all intervals.
+    peak_demand: _Size = 0.0
+    peak_output: _Size = 0.0
+    peak_moved: _Size = 0.0
+    price: _Size = 0.0  # the largest
+    price_moved: _Size = 0.0  # the most that any has, since the last round
+    saving: _Amount = 0.0  # per hour: how much cheaper the law's working is than the setpoints
+    # Each is true if it is so at any bus.
+    void: bool = False  # it waits for a neighbour, or its edges or data changed during the round
+    stirred: bool = False  # they changed since the round before, so `moved` says nothing
+    outdated: bool = False  # its setpoint may not be renewed
+    readings: bool = False  # it has some waiting that matter
+    silent: bool = False  # it holds a silent edge's flow
+    limits: bool = False  # it has a line with a limit
+    reactances: bool = False
+    unchecked: bool = False  # it has limits that its law does not show to be kept
+
+
+class Verdict(msgspec.Struct, omit_defaults=True):
+    """That a round was agreed."""
+
+    round: _Count
+    origin: _Token  # of the root that began it
+    final: bool = False  # it is so exact that later rounds need only renew it
+    rest: bool = False  # the law has stopped moving too
+    lines_checked: bool = True
+
+
+class RoundMessage(msgspec.Struct, omit_defaults=True):
+    token: _Token  # differs for each start of the sender
+    count: _Count  # of its messages, to tell a stale one
+    period: Annotated[float, msgspec.Meta(ge=0, le=MAX_PERIOD)] = 0.0
+    open: bool = False  # it has left, or has switched this edge off; nothing below counts
+    # Its place in the spanning tree.
+    root: _Token = 0
+    beat: _Count = 0
+    hops: Annotated[int, msgspec.Meta(ge=0, le=MAX_HOPS)] = 0
+    to_parent: bool = False
+    # The round that it is in.
+    round: _Count = 0
+    origin: _Token = 0
+    renewal: bool = False  # it proposes the setpoints as they stand
+    take_in: bool = False  # each bus takes in its readings as it joins
+    basis: _Count = 0  # the round that its setpoints come from
+    counts_edge: bool = False  # its proposal treats this edge as live
+    flows: _Amounts = []  # its proposed export on this edge, with lines
+    angles: _Amounts = []  # and the angle at the line's middle
+    summed: bool = False
+    sums: Sums | None = None  # only to its parent
+    # The last agreement that it follows.
+    agreed: Verdict | None = None
+    partner: _Token | None = None  # the token that it saw at this edge's other end, in that round
+    alarm: _Count = 0  # the last round in which it knows of anything that changed
+
+    def fits(self, intervals: int) -> bool:
+        """Whether its lists are of a horizon of this length."""
+        lists = [self.flows, self.angles]
+        if sums := self.sums:
+            lists += [sums.net, sums.gap, sums.moved, sums.demand, sums.room, *(held.flows for held in sums.held)]
+        return all(len(values) in (0, intervals) for values in lists)

@@ -1,0 +1,72 @@
+"""A bus's proposal for one round, and the agreement that it may become. Lists have a value for each interval."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import msgspec
+
+from ..laws.law import Law
+from ..model.problem import BusProblem, BusSchedule
+from .messages import Verdict
+
+
+class Proposal(msgspec.Struct):
+    """The law's working at one moment. It keeps the bus's own limits, whenever it is taken."""
+
+    first: int  # the number of its first interval
+    demands: list[float]
+    outputs: list[list[float]]  # by interval, and then by generator
+    batteries: list[list[float]]  # by battery, and then by interval
+    prices: list[float]
+    net: list[float]  # MW into the grid
+    cost: float  # per hour, as a mean over the intervals
+    flows: dict[str, list[float]] = {}  # with lines: the export to each live neighbour
+    angles: dict[str, list[float]] = {}  # and the angle at the middle of that line
+
+    @classmethod
+    def of(cls, problem: BusProblem, schedule: BusSchedule) -> "Proposal":
+        times = range(len(problem.demands))
+        cost = math.fsum(
+            g.cost(x) for t in times for g, x in zip(problem.generators[t], schedule.outputs[t], strict=True)
+        )
+        return cls(
+            first=problem.first,
+            demands=list(problem.demands),
+            outputs=[list(outputs) for outputs in schedule.outputs],
+            batteries=[list(outputs) for outputs in schedule.batteries],
+            prices=[price or 0.0 for price in schedule.prices],
+            net=[schedule.net(problem, t) for t in times],
+            cost=cost / len(times),
+        )
+
+    def add_lines(self, laws: Sequence[Law], neighbours: Sequence[str]) -> None:
+        """Take the flows and angles that each interval's law has on the edges to these neighbours."""
+        for name in neighbours:
+            self.flows[name] = [law.flow(name) or 0.0 for law in laws]
+            angles = [angle for law in laws if (angle := law.middle_angle(name)) is not None]
+            if len(angles) == len(laws):
+                self.angles[name] = angles
+
+    def devices(self, t: int) -> list[float]:
+        """The output of each generator and then each battery, `t` intervals after the first."""
+        return [*self.outputs[t], *(outputs[t] for outputs in self.batteries)]
+
+
+class Agreement(msgspec.Struct):
+    """A proposal that the island has agreed on."""
+
+    verdict: Verdict
+    basis: int  # the round in which it was first agreed; later ones have renewed it
+    plan: Proposal
+    exports: dict[str, list[float]]  # to each neighbour, which are held if it falls silent; none on an open edge
+
+    def exports_from(self, neighbour: str, first: int) -> list[float]:
+        """To one neighbour, from the interval `first` on. Past the plan's end they repeat."""
+        exports = self.exports[neighbour]
+        start = (first - self.plan.first) % len(exports) if exports else 0
+        return exports[start:] + exports[:start]
+
+
+def total(lists: Mapping[str, Sequence[float]]) -> list[float]:
+    """The sum of those that are not empty, which is empty if all are."""
+    return [math.fsum(values) for values in zip(*filter(None, lists.values()), strict=True)]
