@@ -1,5 +1,5 @@
 """A bus: the node that steps a price law, and the messages that it publishes."""
 
-from .messages import BusState, BusStatus
+from .messages import BusSetpoint, BusState, BusStatus
 
-__all__ = ["BusState", "BusStatus"]
+__all__ = ["BusSetpoint", "BusState", "BusStatus"]

@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.generator import Generator, Number
@@ -63,6 +64,67 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
         return plan
 
 
+class AgreementTerms(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A topology's `agreement`. Times are fleet seconds."""
+
+    tolerance: Annotated[float, msgspec.Meta(gt=0, le=1)] = 0.001  # of the island's demand
+    silence: Literal["closed", "open"] = "closed"  # what the line to a silent neighbour is taken to be
+    hold: Annotated[float, msgspec.Meta(gt=0, le=1e9)] = 3600.0  # for how long setpoints outlive their agreement
+    every: Annotated[float, msgspec.Meta(gt=0, le=1e9)] = 30.0  # the least time between two intakes of readings
+
+
+class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
+    """`F/bus/<id>/setpoint`: what the bus's devices may follow. Powers are in MW, and None once it is `released`."""
+
+    mode: Literal["agreed", "released"]
+    round: Count | None = None  # the same at every bus that follows one agreement
+    age: Time | None = None  # fleet seconds since that agreement
+    valid_for: Time | None = None  # fleet seconds for which a driver may keep to this, if no other comes
+    demand: Amount | None = None  # that it was agreed for
+    output: Amount | None = None  # generators and batteries together
+    outputs: list[Amount] | None = None  # each generator's
+    batteries: list[Amount] | None = None  # each battery's, positive when discharging
+    deferrable: list[Amount] | None = None
+    lines_checked: bool | None = None  # whether the agreement shows that every line is within its limit
+    loss: Amount | None = None  # of the generators
+    held: dict[str, Amount] | None = None  # the export that is held to each silent neighbour
+    cut: bool = False  # one of the bus's own limits has overruled the agreement
+
+
+class Amendments(msgspec.Struct, omit_defaults=True):
+    """How what a bus's law works on differs from its status: the readings taken in, and the flows that are held."""
+
+    demand: Number | None = None
+    available: list[Number | None] = []  # in place of each generator's present max
+    stored: list[Number | None] = []  # in place of each battery's energy at the interval's start
+    exports: Amounts = []  # to silent neighbours, in each interval
+
+    def apply(
+        self, demand: float, generators: tuple[Generator, ...], day: BusForecast | None
+    ) -> tuple[float, tuple[Generator, ...], BusForecast | None]:
+        """A bus's present demand, generators and forecast, with the readings in their places."""
+        if self.available:
+            pairs = zip(generators, self.available, strict=True)
+            generators = tuple(g if most is None else replace(g, max=max(most, g.low)) for g, most in pairs)
+        if self.stored and day:
+            levels = zip(day.batteries, self.stored, strict=True)
+            day = replace(
+                day, batteries=tuple(b if level is None else replace(b, initial=level) for b, level in levels)
+            )
+        return demand if self.demand is None else self.demand, generators, day
+
+
+class AgreementState(msgspec.Struct, omit_defaults=True):
+    """The part of a state that comes from the rounds. dispatch/agreement/neighbours.py explains the three lists."""
+
+    silent: Names = []
+    mute: Names = []
+    unheard: Names = []
+    stale: list[Literal["demand", "stored", "available"]] = []  # readings that have stopped coming
+    resting: Annotated[float, msgspec.Meta(ge=0, le=MAX_PERIOD)] = 0.0  # the seconds between its steps while it rests
+    amendments: Amendments | None = None
+
+
 class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     """`F/bus/<id>/state`. Powers are in MW."""
 
@@ -89,6 +151,7 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     batteries: list[Amount] | None = None  # where there are several
     stored: Amount | None = None  # MWh at the start of the interval
     plan: BusPlan | None = None
+    agreement: AgreementState | None = None
 
 
 class BusStatus(msgspec.Struct, omit_defaults=True):
@@ -113,7 +176,11 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     horizon: Horizon | None = None
     day: BusForecast | None = None
     carried: BusPlan | None = None  # the last interval that it carried out
+    agreement: AgreementTerms | None = None
 
-    def problem(self) -> BusProblem:
+    def problem(self, amendments: Amendments | None = None) -> BusProblem:
         """The bus's data as a solver takes it. It is empty under `telemetry: price`."""
-        return bus_problem(self.demand or 0.0, self.generators or (), self.day)
+        data = self.demand or 0.0, tuple(self.generators or ()), self.day
+        if amendments is None:
+            return bus_problem(*data)
+        return bus_problem(*amendments.apply(*data)).with_exports(amendments.exports)

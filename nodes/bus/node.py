@@ -18,7 +18,7 @@ from .messages import BusState, BusStatus, Limit
 from .peers import Peer, Peers
 from .settings import BusSettings
 
-_RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
+RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
 # By whether a bus's generators are at their least, and at their most.
 _LIMITS: dict[tuple[bool, bool], Limit] = {
     (False, False): "free",
@@ -189,7 +189,7 @@ class Bus(Node):
         if not self.connected:
             self._was_cut_off = True
         elif self._timer is not None:
-            self._peers.expire(self.now(), self._period, _RECONNECT_GRACE * self._was_cut_off)
+            self._peers.expire(self.now(), self._period, RECONNECT_GRACE * self._was_cut_off)
             self._was_cut_off = False
             self.publish_state()
 

@@ -88,8 +88,13 @@ class Peers:
                 peer.fresh = False
                 peer.expires = now + silence_limit(peer.latest.period or own_period) + grace
             elif now > peer.expires:
-                peer.latest = None
-                peer.hears = 0
-                self.live.pop(peer.name, None)
-                if not peer.named:
-                    del self.all[peer.name]
+                self.silence(peer.name)
+
+    def silence(self, name: str) -> None:
+        """Count an edge as dead until its neighbour is heard again."""
+        self.live.pop(name, None)
+        if peer := self.all.get(name):
+            peer.latest = None
+            peer.hears = 0
+            if not peer.named:
+                del self.all[name]

@@ -19,6 +19,10 @@ def _changes_a_generator(setting: str) -> bool:
     return setting.partition("/")[0] in ("generator", *GENERATOR_SETTINGS)
 
 
+def _ignore(setting: str) -> None:
+    pass
+
+
 class BusSettings:
     def __init__(
         self,
@@ -34,6 +38,7 @@ class BusSettings:
         self._objection = objection
         self._private = private
         self._on_change = on_change
+        self.on_command: Callable[[str], None] = _ignore  # is told which setting is about to change
 
     def read(self) -> dict[str, Any]:
         data = self.data
@@ -62,6 +67,7 @@ class BusSettings:
             raise
         if name != "gain":  # the law's own was lent only so that a percentage could apply to it
             data = msgspec.structs.replace(data, gain=self.data.gain)
+        self.on_command(name)
         self.become(data)
         return None if secret else new
 

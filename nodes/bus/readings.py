@@ -1,0 +1,177 @@
+"""A bus's meter readings, which wait aside until the whole island takes its readings in. It does no I/O.
+
+If each reading went straight to the law, noise would keep the law moving, and no round would ever be agreed.
+"""
+
+import math
+import statistics
+from collections import deque
+from collections.abc import Sequence
+from typing import Literal
+
+import msgspec
+from msgspec.structs import replace
+
+from ..dispatch.model.generator import Number
+from .data import BusData
+from .messages import Amendments
+
+Kind = Literal["demand", "stored", "available"]
+
+_STALE_GAPS = 3  # a reading is stale after this many of its usual gaps, or of `every` if that is longer
+_SOONEST_STALE = 5.0  # seconds
+_OVERFULL = 1.05  # of a battery's size; a gauge may read a little past full, but not in the wrong unit
+_NOTHING = 1e-7  # MW or MWh
+
+
+class Reading(msgspec.Struct, forbid_unknown_fields=True):
+    """`F/bus/<id>/meter`, in MW and MWh. A null in a list is no reading of that device."""
+
+    demand: Number | None = None
+    stored: list[Number | None] | None = None
+    available: list[Number | None] | None = None
+
+
+class _Channel:
+    """The readings of one quantity."""
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind: Kind = kind
+        self.latest: float | None = None  # None until one comes, and once it is stale
+        self.in_use: float | None = None  # by the law
+        self.stale = False
+        self.heard_at = -math.inf
+        self._gaps: deque[float] = deque(maxlen=3)
+        self._total = 0.0
+        self._count = 0
+
+    def add(self, now: float, value: float, *, averaged: bool) -> None:
+        if math.isfinite(self.heard_at):
+            self._gaps.append(now - self.heard_at)
+        if not averaged:
+            self._total, self._count = 0.0, 0
+        self._total += value
+        self._count += 1
+        self.latest = value
+        self.heard_at = now
+        self.stale = False
+
+    @property
+    def waiting(self) -> float | None:
+        """The mean of the readings that have not been taken in."""
+        return self._total / self._count if self._count else None
+
+    def take_in(self) -> None:
+        if self._count:
+            self.in_use = self.waiting
+        self._total, self._count = 0.0, 0
+
+    def forget(self) -> None:
+        self.latest = self.in_use = None
+        self._total, self._count = 0.0, 0
+
+    def is_overdue(self, now: float, every: float) -> bool:
+        usual = statistics.median_low(self._gaps) if self._gaps else 0.0
+        return self.latest is not None and now - self.heard_at > max(_STALE_GAPS * max(usual, every), _SOONEST_STALE)
+
+
+class Readings:
+    def __init__(self, data: BusData, every: float, tolerance: float) -> None:
+        self._every = every
+        self._tolerance = tolerance
+        self.demand = _Channel("demand")
+        self.available = [_Channel("available") for _ in data.generators]
+        self.stored = [_Channel("stored") for _ in (data.day.batteries if data.day else ())]
+        self._channels = [self.demand, *self.available, *self.stored]
+
+    def add(self, now: float, reading: Reading, data: BusData, intakes: Sequence[float]) -> None:
+        """Raises ValueError, and keeps none of it, if it cannot be of this bus.
+
+        `intakes` is the MWh that each battery has gained in this interval, since the law plans from its start.
+        """
+        batteries = data.day.batteries if data.day else ()
+        stored = _given(reading.stored, len(batteries))
+        available = {n: _most(data, n, most) for n, most in _given(reading.available, len(data.generators)).items()}
+        if not all(0 <= level <= _OVERFULL * batteries[n].energy for n, level in stored.items()):
+            raise ValueError("no battery of this size holds that")
+        if reading.demand is not None:
+            self.demand.add(now, reading.demand, averaged=True)
+        for n, most in available.items():
+            self.available[n].add(now, most, averaged=True)
+        for n, level in stored.items():
+            self.stored[n].add(now, min(max(level - intakes[n], 0.0), batteries[n].energy), averaged=False)
+
+    def matter(self, present: BusData) -> bool:
+        """Whether any that wait differ from what the law works on by more than half of the tolerance."""
+        batteries = present.day.batteries if present.day else ()
+        comparisons = [(self.demand, present.demand, present.demand)]
+        comparisons += [(c, g.high, g.max or 0.0) for c, g in zip(self.available, present.generators, strict=True)]
+        comparisons += [(c, b.initial, b.energy) for c, b in zip(self.stored, batteries, strict=True)]
+        return any(
+            channel.waiting is not None and abs(channel.waiting - used) > self._tolerance / 2 * abs(size) + _NOTHING
+            for channel, used, size in comparisons
+        )
+
+    def take_in(self) -> None:
+        for channel in self._channels:
+            channel.take_in()
+
+    def expire(self, now: float) -> bool:
+        """Give up the readings that have stopped coming, and say whether the law was using any.
+
+        A battery's energy is carried on from its last reading, since it has no forecast to go back to.
+        """
+        changed = False
+        for channel in self._channels:
+            if channel.is_overdue(now, self._every):
+                channel.stale = True
+                channel.latest = None
+                if channel.kind != "stored":
+                    changed = changed or channel.in_use is not None
+                    channel.forget()
+        return changed
+
+    def begin_interval(self, now: float) -> None:
+        """Only a meter that is reading continually says more of a new interval than its forecast does."""
+        for channel in self._channels:
+            if channel.kind == "stored" or now - channel.heard_at > self._every:
+                channel.forget()
+
+    def overrule(self, setting: str) -> None:
+        """A command acts at once, so the readings of what it sets are forgotten."""
+        group, _, rest = setting.partition("/")
+        number, _, key = rest.partition("/") if group in ("generator", "battery") else ("1", "", group)
+        channels = {"demand": [self.demand], "min": self.available, "max": self.available, "stored": self.stored}
+        if key in channels:
+            channels[key][int(number) - 1].forget()
+
+    @property
+    def stale(self) -> list[Kind]:
+        return list(dict.fromkeys(channel.kind for channel in self._channels if channel.stale))
+
+    def amendments(self) -> Amendments:
+        """Those that are in use."""
+        return Amendments(self.demand.in_use, _in_use(self.available), _in_use(self.stored))
+
+
+def _in_use(channels: Sequence[_Channel]) -> list[float | None]:
+    values = [channel.in_use for channel in channels]
+    return values if any(value is not None for value in values) else []
+
+
+def _given(values: list[float | None] | None, count: int) -> dict[int, float]:
+    """A list of readings by their devices' places, less the nulls."""
+    if values and len(values) != count:
+        raise ValueError("a list has a value for each device")
+    return {place: value for place, value in enumerate(values or ()) if value is not None}
+
+
+def _most(data: BusData, place: int, available: float) -> float:
+    """A reading may pass a max that is a forecast, but not one that is the generator's rating."""
+    generator = data.generators[place]
+    if not (data.day and len(data.day.outlooks[place].max) > 1):
+        available = min(available, generator.high)
+    available = max(available, generator.low)
+    if replace(generator, max=available).fault():
+        raise ValueError("this generator cannot give that")
+    return available
