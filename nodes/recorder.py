@@ -19,7 +19,7 @@ from mcap.records import Channel, Message, Metadata
 from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
-from .bus.messages import BusState, BusStatus
+from .bus.messages import BusSetpoint, BusState, BusStatus
 from .dispatch.laws.exact.messages import LineWave
 from .framework.clock import ClockMessage
 from .framework.commands import Reply
@@ -67,6 +67,8 @@ def _schema_of(topic: str) -> tuple[str, Any]:
             return "Edge", LineWave
         case ["bus", _, "state"]:
             return "BusState", BusState
+        case ["bus", _, "setpoint"]:
+            return "BusSetpoint", BusSetpoint
         case ["bus", _, "status"]:
             return "BusStatus", BusStatus
         case ["process", _, "state"]:

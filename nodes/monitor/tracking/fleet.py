@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from ...bus.messages import AgreementTerms
 from ...dispatch.model.horizon import Horizon
 from ...dispatch.model.lines import Line, Network
 from ...dispatch.model.power_flow import Loading
@@ -44,6 +45,7 @@ class FleetView:
         self.horizon: Horizon | None = None  # as last announced
         self.history = DispatchHistory()
         self.verdict: Verdict = "settling"
+        self.terms: AgreementTerms | None = None  # under which the buses agree on setpoints, if they do
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.on_event: Callable[[Event], object] = lambda event: None
         self._loading: tuple[object, Loading] | None = None  # with the moment that it is for
@@ -74,7 +76,7 @@ class FleetView:
         demand, loss, output = map(self.total, ("demand", "loss", "output"))
         if demand is None or loss is None or output is None:
             return None
-        return demand + loss - output
+        return demand + loss - output + sum(island.held for island in self.islands)
 
     @property
     def loading(self) -> Loading | None:
@@ -97,6 +99,9 @@ class FleetView:
         plans = {bus.id: plan for bus in buses if (plan := bus.plan) and (plan.interval, len(plan.price)) == shape}
         report = plan_report(horizon, plans, lambda name: self.buses[name].status.problem())
         report["optimal_cost"] = _sum([island.target.plan_cost for island in self.islands])
+        held = [bus.held for bus in buses if bus.held and bus.id in plans]
+        if held and report["mismatch"]:
+            report["mismatch"] = [math.fsum(each) for each in zip(report["mismatch"], *held, strict=True)]
         if len(plans) < len(buses):  # the totals would leave some out
             report["cost"] = report["mismatch"] = None
         return report

@@ -8,6 +8,7 @@ from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.link_flows import least_loading
 from ...dispatch.model.lines import BusPair, Line, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
+from ...dispatch.model.problem import BusProblem
 from .plans import table
 from .view import BusView
 
@@ -19,6 +20,7 @@ class IslandGrid:
         self._buses = buses
         self._links = {bus.id: bus.state.links for bus in buses}
         self.statuses = {bus.id: bus.status for bus in buses}
+        self._amendments = {bus.id: bus.amendments for bus in buses}
         statuses = self.statuses.values()
         self.dc = any(status.network == "dc" for status in statuses)
         self.has_lines = any(status.lines for status in statuses)
@@ -28,6 +30,11 @@ class IslandGrid:
         self.horizons = {s.horizon and (s.horizon.step, s.horizon.intervals, s.horizon.interval) for s in statuses}
         # The island's size in MW: the sum of each bus's largest demand.
         self.demand = sum(max(map(abs, (s.demand or 0.0, *(s.day.demand if s.day else ())))) for s in statuses)
+        self.demand += sum(max(map(abs, bus.held), default=0.0) for bus in buses)
+
+    def problems(self) -> dict[str, BusProblem]:
+        """Each bus's data, with the readings and held flows that its law works on."""
+        return {name: status.problem(self._amendments[name]) for name, status in self.statuses.items()}
 
     @functools.cached_property
     def edges(self) -> dict[BusPair, list[Line]]:
@@ -42,7 +49,7 @@ class IslandGrid:
 
     def plans(self) -> list[BusPlan] | None:
         """Each bus's plan, or None while they are not all on one interval."""
-        plans = [plan for bus in self._buses if (plan := bus.plan)]
+        plans = [plan for bus in self._buses if (plan := bus.plan_with_held)]
         if len(plans) < len(self._buses) or len(self.horizons) > 1:
             return None
         return plans
@@ -50,7 +57,7 @@ class IslandGrid:
     def loading(self) -> Loading:
         """The flows that the buses' newest outputs cause."""
         power_flow = self._power_flow
-        injections = [_injection(bus.latest) for bus in self._buses]
+        injections = [_injection(bus.latest) - sum(bus.held[:1]) for bus in self._buses]
         if not self.dc:
             return least_loading(power_flow, injections)
         return power_flow.loading(injections, self._link_flows(power_flow.links))

@@ -1,9 +1,10 @@
 """Reading a fleet's messages into what an observer knows of it. It takes any bytes, and its memory is bounded."""
 
 import math
+from collections.abc import Callable
 
 from ....broker.topics import escape, unescape
-from ...bus.messages import MAX_ID, BusState, BusStatus
+from ...bus.messages import MAX_ID, BusSetpoint, BusState, BusStatus
 from ...bus.peers import silence_limit
 from ...dispatch.model.lines import Line, corridors
 from ...framework.clock import ClockMessage
@@ -14,7 +15,7 @@ from .fleet import FleetView
 from .view import BusView, Presence
 
 TOPICS = (
-    *("bus/+/state", "bus/+/status", "bus/+/reply", "node/+/reply"),
+    *("bus/+/state", "bus/+/status", "bus/+/setpoint", "bus/+/reply", "node/+/reply"),
     *("process/+/state", "process/+/status", "clock"),
 )
 MAX_BUSES = 100_000
@@ -22,6 +23,7 @@ _MAX_STORED = 64 << 20  # bytes of status payloads
 _MAX_PROCESSES = 5000
 _MAX_NODE_NAMES = 10_000  # characters in one heartbeat
 _HEARTBEAT_TIMEOUT = 3.0  # wall seconds, which is a dozen heartbeats
+_MISSED_AT_REST = 2.5  # states
 _START_UP = 1.0  # seconds; buses that appear this soon after the first are not newcomers
 _NOTABLY_SLOWER = 0.95  # of the last speed that an event told of
 _PROBLEM_FIELDS = ("demand", "generators", "period", "lines", "horizon", "day")  # they change the answer, or the pace
@@ -59,6 +61,8 @@ class Inbox:
         self._view = view
         self._root = f"{escape(view.fleet)}/"
         self.edge_prefix = f"{self._root}edge/"
+        self._round_prefix = f"{self._root}round/"
+        self.on_setpoint: Callable[[BusView], object] = lambda bus: None
         self.edges = EdgeCount()
         self.lacking: set[str] = set()  # buses whose state has come without its status
         self.rewired = False  # a bus or an edge has come or gone
@@ -73,6 +77,8 @@ class Inbox:
         bus = self._by_state_topic.get(topic)
         if not bus and topic.startswith(self.edge_prefix):
             self.edges.overheard += 1
+            return
+        if not bus and topic.startswith(self._round_prefix):  # heard only while recording
             return
         self._view.messages += 1
         try:
@@ -89,6 +95,8 @@ class Inbox:
                 self._on_state(now, unescape(level), _decode_state(payload))
             case ["bus", level, "status"] if payload:
                 self._on_status(now, unescape(level), payload, retained)
+            case ["bus", level, "setpoint"] if not retained:
+                self._on_setpoint(now, unescape(level), decoder(BusSetpoint)(payload))
             case ["bus" | "node" as kind, level, "reply"] if not retained:
                 self._on_reply(now, kind, unescape(level), decoder(Reply)(payload))
             case ["process", level, "state"] if not retained:
@@ -104,7 +112,7 @@ class Inbox:
         """Give up the buses and processes that have gone quiet. Silence before `deaf_until` does not count."""
         view = self._view
         for bus in view.buses.values():
-            if now - bus.heard_at > 1 and now - max(bus.heard_at, deaf_until) > silence_limit(bus.status.period):
+            if now - bus.heard_at > 1 and now - max(bus.heard_at, deaf_until) > _patience(bus):
                 self._depart(now, bus, "lost")
         timeout = _HEARTBEAT_TIMEOUT * max(view.speed, 1.0)
         view.processes = {key: process for key, process in view.processes.items() if now - process[2] < timeout}
@@ -122,10 +130,24 @@ class Inbox:
         self.edges.add(bus, state)
         if bus.latest is None or (bus.latest.links != state.links and set(bus.latest.links) != set(state.links)):
             self.rewired = True
+        amendments = None
+        if state.agreement:
+            _check_amendments(bus.status, state)
+            amendments = bus.amendments
         bus.latest = state
         bus.heard_at = now
+        if state.agreement and bus.amendments != amendments:
+            self.disturbed.add(bus)
         bus.travel += abs(state.travel)
         bus.measure(state)
+
+    def _on_setpoint(self, now: float, name: str, setpoint: BusSetpoint) -> None:
+        if setpoint.mode == "agreed" and None in (setpoint.round, setpoint.age, setpoint.demand, setpoint.output):
+            raise ValueError("not a setpoint that a bus would send")
+        if bus := self._view.buses.get(name):
+            bus.setpoint = setpoint
+            bus.setpoint_at = now
+            self.on_setpoint(bus)
 
     def _on_status(self, now: float, name: str, payload: bytes, retained: bool) -> None:
         view = self._view
@@ -152,6 +174,7 @@ class Inbox:
         before = bus.status
         bus.status = status
         view.network = status.network
+        view.terms = status.agreement or view.terms
         if before.instance != status.instance:  # it has been started again
             self._depart(now, bus, "lost")
         of_this_run = not retained or status.instance in view.processes
@@ -241,6 +264,24 @@ def _check_status(name: str, status: BusStatus) -> None:
         raise ValueError("not a status that a bus would send")
     if status.day and (status.day.horizon != status.horizon or status.day.fault(generators)):
         raise ValueError("not the horizon of this bus")
+
+
+def _check_amendments(status: BusStatus, state: BusState) -> None:
+    """Raises ValueError for amendments that do not fit the bus's data."""
+    amendments = state.agreement and state.agreement.amendments
+    if not amendments or state.revision != status.revision:
+        return
+    if len(amendments.exports) not in (0, status.horizon.intervals if status.horizon else 1):
+        raise ValueError("not the horizon of this bus")
+    _, generators, day = amendments.apply(0.0, tuple(status.generators or ()), status.day)
+    if any(device.fault() for device in (*generators, *(day.batteries if day else ()))):
+        raise ValueError("not the devices of this bus")
+
+
+def _patience(bus: BusView) -> float:
+    """The seconds for which a bus may send no state. One at rest says how often it will."""
+    resting = bus.latest.agreement.resting if bus.latest and bus.latest.agreement else 0.0
+    return max(silence_limit(bus.status.period), _MISSED_AT_REST * resting)
 
 
 def _change(value: object) -> str:

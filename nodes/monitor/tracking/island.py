@@ -81,6 +81,7 @@ class Island:
         states = [bus.state for bus in self.buses]
         self.grid = IslandGrid(self.buses)
         self.target = Target(self.grid)
+        self.held = sum(bus.held[0] for bus in self.buses if bus.held)  # MW that it exports to silent neighbours
         self.loading: Loading | None = None  # at the last verdict, under `network: dc`
         self.bounded = any(status.bounded for status in statuses)  # the law caps λ
         self._finite = all(status.finite for status in statuses)
@@ -148,7 +149,7 @@ class Island:
         if grid.has_powers:
             tolerance = power_tolerance(grid.demand, outputs, slack)
             moving |= self._movement.of_outputs(outputs) > tolerance
-            self.mismatch = mismatch_of(states)
+            self.mismatch = mismatch_of(states) + self.held
             if abs(self.mismatch) > tolerance:
                 self._balanced.restart(now)
         else:

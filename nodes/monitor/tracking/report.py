@@ -86,11 +86,16 @@ def report(tracker: Tracker, speed: float | None) -> Report:
         extras = {"network": tracker.network, **loading.report()}
     if plan := tracker.plan():
         extras["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
+    entries = {bus.id: _bus(bus) for bus in buses}
+    if tracker.terms:
+        extras["agreement"] = tracker.setpoints.report()
+        for bus in buses:
+            entries[bus.id]["setpoint"] = tracker.setpoints.bus_report(bus)
     return summary(tracker) | {
         **extras,
         "fleet": tracker.fleet,
         "law": buses[0].status.law if buses else None,
-        "buses": {bus.id: _bus(bus) for bus in buses},
+        "buses": entries,
         "islands": [_island(island) for island in tracker.islands],
         "nodes": {node: {"process": name} for name, beat, _ in processes for node in beat.nodes},
         "processes": {name: msgspec.to_builtins(beat) for name, beat, _ in processes},

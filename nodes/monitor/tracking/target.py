@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...bus.messages import BusPlan, BusState, BusStatus
+from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.single_price import Optimum, optimum
 from ...dispatch.model.lines import corridor
-from ...dispatch.model.problem import Solution, Unsolved
+from ...dispatch.model.problem import BusProblem, Solution, Unsolved
 from .grid import IslandGrid
 from .plans import table
 
@@ -46,7 +46,7 @@ class Target:
         statuses = list(grid.statuses.values())
         self.single_price: Optimum | None = None  # with no regard to lines
         if grid.has_powers and not grid.horizon:
-            self.single_price = _single_price(statuses)
+            self.single_price = _single_price(list(grid.problems().values()))
         self._wired = grid.dc and len(statuses) > 1
         published = all(status.generators is not None for status in statuses)
         self.needs_solver = bool(self._wired or grid.horizon) and published and len(grid.horizons) == 1
@@ -57,9 +57,8 @@ class Target:
         from ...dispatch.central.optimum import solve_island
 
         grid = self._grid
-        problems = {name: status.problem() for name, status in grid.statuses.items()}
         corridors = {pair: corridor(pair[0], lines) for pair, lines in grid.edges.items()} if self._wired else None
-        return solve_island(problems, corridors, planning=grid.horizon is not None)
+        return solve_island(grid.problems(), corridors, planning=grid.horizon is not None)
 
     def adopt(self) -> None:
         """Take the solver's answer, waiting for it if need be."""
@@ -89,9 +88,9 @@ class Target:
         return None
 
 
-def _single_price(statuses: Sequence[BusStatus]) -> Optimum:
-    generators = [generator for status in statuses for generator in status.generators or ()]
-    return optimum(generators, math.fsum(status.demand or 0.0 for status in statuses))
+def _single_price(problems: Sequence[BusProblem]) -> Optimum:
+    generators = [generator for problem in problems for generator in problem.generators[0]]
+    return optimum(generators, math.fsum(problem.demands[0] for problem in problems))
 
 
 def _is_close(cost: float, best: float, turnover: float) -> bool:

@@ -10,6 +10,7 @@ from .congestion import Congestion
 from .fleet import FleetView
 from .inbox import Inbox
 from .island import Island
+from .setpoints import Setpoints
 from .target import CentralSolve
 from .verdict import WORST_FIRST
 from .view import components, parts_any
@@ -25,6 +26,8 @@ class Tracker(FleetView):
         super().__init__(fleet)
         self.inbox = Inbox(self)
         self.feed = self.inbox.feed
+        self.setpoints = Setpoints(self)
+        self.inbox.on_setpoint = self.setpoints.hear
         self._congestion = Congestion()
         self._deaf_until = 0.0
         # A partition gives each bus the number of its island.
@@ -75,11 +78,15 @@ class Tracker(FleetView):
         for kind, text in self._congestion.update(now, loadings):
             self.emit(now, kind, None, text)
         self._announce_verdict(now)
+        if self.terms:
+            self.setpoints.announce(now)
 
     def skip(self, now: float) -> None:
         """A simulation's clock has jumped to `now`."""
         self.emit(self.time, "skipped", None, f"nothing changes until {now:,.0f} s, so the simulation skips ahead")
         self._deaf_until = now
+        for bus in self.buses.values():  # its agreement would have been renewed all along
+            bus.setpoint_at += now - self.time
 
     def adopt_solutions(self) -> None:
         """Take every central solve that is due, waiting for it if need be."""

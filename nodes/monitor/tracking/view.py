@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from ...bus.messages import BusPlan, BusState, BusStatus
+from msgspec.structs import replace
+
+from ...bus.messages import Amendments, BusPlan, BusSetpoint, BusState, BusStatus
 from ...dispatch.laws import LAWS, Law
 
 # "unseen" is a retained status and nothing more, which an earlier run may have left behind.
@@ -24,6 +26,8 @@ class BusView:
     rate: float | None = None  # of λ, per second
     real_period: float | None = None
     counted: int = 0  # of the edge messages that it has heard
+    setpoint: BusSetpoint | None = None  # the newest
+    setpoint_at: float = 0.0  # when that came
 
     @property
     def state(self) -> BusState:
@@ -40,6 +44,35 @@ class BusView:
         plan, horizon = self.latest and self.latest.plan, self.status.horizon
         fits = plan and horizon and (plan.interval, len(plan.price)) == (horizon.interval, horizon.intervals)
         return plan if fits and self.live else None
+
+    @property
+    def plan_with_held(self) -> BusPlan | None:
+        """Its plan as the rest of its island sees it, with held flows among its demand."""
+        plan = self.plan
+        if plan and plan.demand and self.held:
+            return replace(plan, demand=[demand + held for demand, held in zip(plan.demand, self.held, strict=True)])
+        return plan
+
+    @property
+    def amendments(self) -> Amendments | None:
+        """The readings and held flows that its law works on, if they are of the data in its status."""
+        state = self.latest
+        if state is None or state.agreement is None or state.revision != self.status.revision:
+            return None
+        return state.agreement.amendments
+
+    @property
+    def held(self) -> list[float]:
+        """Its export to silent neighbours in each interval, which is empty if it has none."""
+        amendments = self.amendments
+        return amendments.exports if amendments else []
+
+    def followed(self, now: float) -> BusSetpoint | None:
+        """The setpoint that a driver would be following now."""
+        setpoint = self.setpoint
+        if setpoint and setpoint.mode == "agreed" and now - self.setpoint_at <= (setpoint.valid_for or 0.0):
+            return setpoint
+        return None
 
     @property
     def prices_agree(self) -> bool:
