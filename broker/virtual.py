@@ -24,7 +24,7 @@ class Network:
     jitter: float = 0.0
     loss: float = 0.0
     seed: int = 0
-    prefix: str = ""
+    prefix: str | tuple[str, ...] = ""
 
 
 class _Outlet:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Force, Login, Model, Remote, Source, Tuning, seconds
+from .options import Agree, Force, Login, Model, Remote, Source, Tuning, seconds
 
 Host = Annotated[str, Option(metavar="ADDRESS", help="Where the broker listens; 0.0.0.0 is every interface.")]
 Pem = Path | None
@@ -20,6 +20,7 @@ def node(
     *,
     tuning: Tuning,
     model: Model,
+    agree: Agree = False,
     state: Annotated[
         Path | None, Option(metavar="DIR", help="Keep acknowledged settings here, across restarts.")
     ] = None,
@@ -36,7 +37,7 @@ def node(
     from ..running.assignment import Assignment
     from ..study.tuning import override, plan
 
-    given = model.load(topology, partial=True)
+    given = model.load(topology, partial=True, agree=agree)
     given = override(given, tuning.law, tuning.gain, seconds(tuning.period, "--period"))
     names = [*given.buses, *(spec.name for spec in given.nodes)]
     name = names[0] if bus is None and len(names) == 1 else bus
@@ -137,6 +138,7 @@ def split(
     *,
     tuning: Tuning,
     model: Model,
+    agree: Agree = False,
     host: Host = "127.0.0.1",
     port: Annotated[int, Option(min=1, max=65535, metavar="N", help="The port in the broker configurations.")] = 1883,
     cert: Annotated[Pem, Option(metavar="FILE", help="The broker's certificate, for TLS.")] = None,
@@ -153,7 +155,7 @@ def split(
     from ..study.tuning import override, plan
     from .words import say
 
-    given = override(model.load(topology), tuning.law, tuning.gain, seconds(tuning.period, "--period"))
+    given = override(model.load(topology, agree=agree), tuning.law, tuning.gain, seconds(tuning.period, "--period"))
     files = [path and os.path.abspath(path) for path in (cert, key, ca)]
     # It is not insecure once `split` has added the accounts.
     listener = Listener(host, port, cert=files[0], key=files[1], ca=files[2], insecure=True)

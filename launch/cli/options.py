@@ -45,6 +45,7 @@ Force = Annotated[bool, Option("--force", help="Replace what is already there.")
 Record = Annotated[Path | None, Option(metavar="FILE", help="Write every message to an MCAP file.")]
 Duration = Annotated[str | None, Option(metavar="S", help="Stop after this many seconds.")]
 Network = Annotated[str | None, Option(metavar="dc|none", help="Keep within the lines' limits, or ignore them.")]
+Agree = Annotated[bool, Option("--agree", help="Have the buses agree on setpoints that devices can follow.")]
 _ACCESS = "Access"
 
 
@@ -55,7 +56,7 @@ class Model:
         str | None, Option(metavar="MW", help="A total for the buses to share, as for a table of generators.")
     ] = None
 
-    def load(self, source: str, *, partial: bool = False) -> "Topology":
+    def load(self, source: str, *, partial: bool = False, agree: bool = False) -> "Topology":
         from ...nodes.dispatch.model.units import MEGAWATTS
         from ...nodes.framework.text import parse_number, printable
         from ..files import load
@@ -64,7 +65,7 @@ class Model:
             demand = None if self.demand is None else parse_number(self.demand, MEGAWATTS)
         except ValueError as error:
             raise ValueError(f"--demand: {error}") from None
-        topology = load(source, partial=partial, network=self.network, demand=demand)
+        topology = load(source, partial=partial, network=self.network, demand=demand, agree=agree or None)
         for note in topology.notes:
             print(f"note: {printable(note, 4000)}", file=sys.stderr)
         return topology

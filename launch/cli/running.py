@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import FAILED, Ending, Force, Json, Login, Model, Record, Source, Tuning, seconds, share
+from .options import FAILED, Agree, Ending, Force, Json, Login, Model, Record, Source, Tuning, seconds, share
 
 
 def up(
@@ -14,6 +14,7 @@ def up(
     tuning: Tuning,
     model: Model,
     ending: Ending,
+    agree: Agree = False,
     broker: Annotated[
         str, Option(metavar="embedded|mosquitto|URL", help="Start a broker, or use a running one.")
     ] = "embedded",
@@ -57,7 +58,7 @@ def up(
         overwrite=force,
         quiet=json,
     )
-    given = model.load(topology)
+    given = model.load(topology, agree=agree)
     given = prepare(
         given, tuning.law, tuning.gain, period, not ending.no_scenario, duration, seconds(ending.pace, "--pace")
     )
@@ -74,6 +75,7 @@ def simulate(
     tuning: Tuning,
     model: Model,
     ending: Ending,
+    agree: Agree = False,
     delay: Annotated[str, Option(metavar="S", help="How late each edge message is.")] = "0",
     jitter: Annotated[str, Option(metavar="S", help="A further random delay, of up to this much.")] = "0",
     loss: Annotated[str, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = "0",
@@ -94,7 +96,7 @@ def simulate(
     from ..running import simulation
     from . import words
 
-    given = model.load(topology)
+    given = model.load(topology, agree=agree)
     # With --json, what a user's node prints must not end up in the report.
     with (
         contextlib.redirect_stdout(sys.stderr if json else sys.stdout),

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from pathlib import Path
 
+from ...nodes.bus.messages import AgreementTerms
 from ...nodes.dispatch.model.lines import NETWORKS
 from ...nodes.framework.text import quoted, suggest
 from ..model.topology import Topology, shared_out
@@ -17,17 +18,21 @@ def load(
     partial: bool = False,
     network: str | None = None,
     demand: float | None = None,
+    agree: bool | None = None,
 ) -> Topology:
     """Read a topology, a MATPOWER case, a table of generators or an example. Raises TopologyError with every fault.
 
     A `partial` file describes part of a fleet, so its edges may lead to buses that it does not hold.
-    `network` replaces the file's, and `demand` is a total in MW for the buses to share.
+    `network` replaces the file's, and `demand` is a total in MW for the buses to share. `agree` turns
+    agreement on or off.
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
     topology = source if isinstance(source, Topology) else _read(source, partial, demand)
     if demand is not None and isinstance(source, Topology):
         topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
+    if agree is not None:
+        topology = dataclasses.replace(topology, agreement=(topology.agreement or AgreementTerms()) if agree else None)
     if (network or topology.network) == "none":
         return topology if topology.network == "none" else dataclasses.replace(topology, network="none")
     faults, notes = topology.caveats

@@ -14,6 +14,7 @@ from ...nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS
 from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ..model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
+from .agreement import read_agreement
 from .amending import Roster
 from .decoding import read_text
 from .faults import Log, TopologyError
@@ -29,6 +30,7 @@ from .values import Fields, Values, normal_key
 KEYS = (
     *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration"),
     *(
+        "agreement",
         "horizon",
         "buses",
         "generators",
@@ -174,6 +176,7 @@ class Document:
             network="dc" if network == "dc" else "none",
             caveats=base.caveats,
             rows=rows,
+            agreement=read_agreement(values, fields.get("agreement"), base.agreement),
         )
         places = {(bus, old): grid.inherited.get(bus, {old: old}).get(old) for bus, old in unpriced}
         return Reading(topology, {(g[0], n): unpriced[g] for g, n in places.items() if n is not None}, grid.roster)

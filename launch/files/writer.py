@@ -122,6 +122,8 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
     lines += [f"{key}: {_flow(value)}" for key in ("period", "duration") if (value := getattr(topology, key))]
     if topology.telemetry != "full":
         lines.append(f"telemetry: {topology.telemetry}")
+    if topology.agreement:
+        lines.append(f"agreement: {_flow(msgspec.to_builtins(topology.agreement) or True)}")
     buses, wires = topology.buses.values(), topology.lines
     if topology.horizon:
         lines.append(f"horizon: {_horizon(topology.horizon, [bus.day for bus in buses if bus.day])}")

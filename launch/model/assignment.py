@@ -3,6 +3,7 @@
 import msgspec
 
 from ...nodes.bus.data import BusData
+from ...nodes.bus.messages import AgreementTerms
 from ...nodes.dispatch.model.lines import Network
 from .topology import LawSpec
 
@@ -13,3 +14,4 @@ class BusAssignment(msgspec.Struct, frozen=True):
     private: bool
     state_period: float
     network: Network = "none"
+    agreement: AgreementTerms | None = None

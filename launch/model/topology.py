@@ -12,6 +12,7 @@ import msgspec
 
 from ...nodes.bus.changes import change
 from ...nodes.bus.data import BusData
+from ...nodes.bus.messages import AgreementTerms
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service
@@ -89,6 +90,7 @@ class Topology:
     network: Network = "none"
     caveats: Caveats = field(default=Caveats(), compare=False)
     rows: tuple[float, ...] = field(default=(), compare=False)  # the times of a demand profile's
+    agreement: AgreementTerms | None = None
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"

@@ -76,7 +76,7 @@ def tap(
     """A loop that hears `pattern`, whether that is a full topic or relative to the fleet."""
     check_topic(pattern, wildcards=True)
     first = pattern.split("/")[0]
-    if first in ("edge", "bus", "node", "process", "service", "clock"):
+    if first in ("edge", "round", "bus", "node", "process", "service", "clock"):
         endpoint, fleet = find(url, fleet, credentials)
         patterns = [pattern if first == escape(fleet) else f"{escape(fleet)}/{pattern}"]
     else:

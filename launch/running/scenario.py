@@ -71,8 +71,16 @@ class Scenario(Helper):
             return False
         # A verdict of infeasible from before the last step takes a moment to be overturned.
         pause = max(island.window for island in tracker.islands) * (2.5 if tracker.verdict == "infeasible" else 0.5)
+        if tracker.terms and tracker.verdict == "settled" and not self._agreed():
+            return False
         heard = all(name in tracker.buses and tracker.buses[name].presence != "unseen" for name in self._expected)
         return heard and tracker.time >= self._finished_at + pause
+
+    def _agreed(self) -> bool:
+        """Whether the setpoints are of the fleet as it has settled, or it is known why they cannot be."""
+        setpoints = self._tracker.setpoints
+        since_the_step = self._tracker.time - self._finished_at
+        return setpoints.trouble is not None or (setpoints.age is not None and setpoints.age < since_the_step)
 
 
 def time_limit(topology: Topology) -> float:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...broker.topics import escape
 from ...broker.virtual import Network, VirtualBroker
@@ -36,8 +37,8 @@ class Simulation:
     def __init__(self, planned: Plan, network: Network, recorder: Recorder | None = None) -> None:
         topology = planned.topology
         self.clock = VirtualClock()
-        edges = f"{escape(topology.name)}/edge/"
-        self.broker = VirtualBroker(self.clock.now, dataclasses.replace(network, prefix=edges))
+        between_buses = f"{escape(topology.name)}/edge/", f"{escape(topology.name)}/round/"
+        self.broker = VirtualBroker(self.clock.now, dataclasses.replace(network, prefix=between_buses))
         self.runtime = runtime = Runtime(topology.name, self.broker, self.clock, "simulation")
         runtime.instance = "simulation"
         self.observer = Observer(topology.name, recorder)
@@ -60,6 +61,7 @@ class Simulation:
         self.scenario.attach(runtime, "scenario")
         self._resting_since = 0.0
         self._interval_clocks = [node.clock for node in self.nodes[:1] if isinstance(node, PlanningBus)]
+        self._agreeing: list[Any] = self.nodes[: len(topology.buses)] if topology.agreement else []
         self._gather_states()
 
     def advance(self, end: float, until: Callable[[], object] = lambda: False, *, skip: bool = False) -> None:
@@ -88,11 +90,13 @@ class Simulation:
         resting = tracker.verdict == "settled" or (
             tracker.verdict == "infeasible" and all(i.verdict == "settled" or i.still for i in tracker.islands)
         )
-        if not resting or self.scenario.busy:
+        if not resting or self.scenario.busy or not all(bus.resting or not bus.data.online for bus in self._agreeing):
             self._resting_since = now
         elif now - self._resting_since >= linger and due - now > max(_IDLE, 2 * linger):
             self.clock.time = self._resting_since = math.floor(due - linger)
             self.runtime.timers.skip()
+            for bus in self._agreeing:
+                bus.skip(self.clock.time - now)
             self.observer.skip()
 
     def observe(self) -> None:
@@ -130,15 +134,18 @@ def simulate(
     series: bool = True,
     on_event: Callable[[Event], object] | None = None,
     on_progress: Callable[[float, float | None], object] | None = None,
+    agree: bool | None = None,
 ) -> Run:
     """Run a fleet in virtual time. The same arguments always give the same run.
 
     With no duration, here or in the topology, it plays the scenario and runs on to a verdict. `delay`,
-    `jitter` and `loss` act on edge messages. `series=False` keeps only the report. `on_progress` gets
+    `jitter` and `loss` act on edge and round messages. `series=False` keeps only the report. `on_progress` gets
     the fleet time and the end, if known, and stops the run by returning True. With `skip`, a fleet at rest
     jumps over a wait of more than a minute, unless it has nodes of the user's, whose timers may be due at any time.
     """
-    given = prepare(load(topology, network=network, demand=demand), law, gain, period, scenario, duration, pace)
+    given = prepare(
+        load(topology, network=network, demand=demand, agree=agree), law, gain, period, scenario, duration, pace
+    )
     in_range("the loss", loss, 0.0, 1.0)
     planned = plan(given, in_range("the delay", delay, 0.0) + in_range("the jitter", jitter, 0.0) / 2)
     if duration is None and not until_settled:

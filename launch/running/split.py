@@ -26,7 +26,9 @@ def accounts(fleet: str, buses: list[str]) -> list[Account]:
     """The operator, the observer, and then each bus."""
     root = escape(fleet)
     # Users' own nodes command buses, so they log in as the operator, and it may host them.
-    commands = [f"{root}/{t}" for t in ("bus/+/set/#", "bus/+/get", "clock", "node/#", "service/#", "process/#")]
+    commands = [
+        f"{root}/{t}" for t in ("bus/+/set/#", "bus/+/get", "bus/+/meter", "clock", "node/#", "service/#", "process/#")
+    ]
     rights: dict[str, tuple[list[str], list[str]]] = {
         "operator": (commands, [f"{root}/#"]),
         "observer": ([], [f"{root}/#"]),
@@ -37,12 +39,14 @@ def accounts(fleet: str, buses: list[str]) -> list[Account]:
         rights[f"bus-{file_name(bus)}"] = (
             [
                 f"{root}/edge/{me}/+",
-                *(f"{base}/{t}" for t in ("state", "status", "reply", "claim")),
+                f"{root}/round/{me}/+",
+                *(f"{base}/{t}" for t in ("state", "status", "setpoint", "reply", "claim")),
                 f"{process}/+",
             ],
             [
                 f"{root}/edge/+/{me}",
-                *(f"{base}/{t}" for t in ("set/#", "get", "claim")),
+                f"{root}/round/+/{me}",
+                *(f"{base}/{t}" for t in ("set/#", "get", "meter", "claim")),
                 f"{process}/echo",
                 f"{root}/clock",
             ],
@@ -71,7 +75,12 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
     for name in topology.buses:
         own = planned.assignment(name)
         alone = Topology(
-            topology.name, {name: own.data}, own.law, telemetry=topology.telemetry, network=topology.network
+            topology.name,
+            {name: own.data},
+            own.law,
+            telemetry=topology.telemetry,
+            network=topology.network,
+            agreement=topology.agreement,
         )
         write_private(folder / f"{file_name(name)}.yaml", to_yaml(alone, folder))
     for account in logins:

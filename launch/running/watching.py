@@ -114,4 +114,4 @@ def _observed(tracker: Tracker) -> Topology:
     first = next(iter(statuses.values()))
     law = LawSpec(first.law) if first.law in LAWS else LawSpec()
     telemetry = "price" if first.demand is None else "full"
-    return Topology(tracker.fleet, buses, law, telemetry=telemetry, network=first.network)
+    return Topology(tracker.fleet, buses, law, telemetry=telemetry, network=first.network, agreement=first.agreement)

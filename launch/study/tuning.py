@@ -55,7 +55,9 @@ class Plan:
         topology = self.topology
         law = replace(topology.law, parameters=self.parameters[name])
         private = topology.telemetry == "price"
-        return BusAssignment(topology.buses[name], law, private, self.state_period, topology.network)
+        return BusAssignment(
+            topology.buses[name], law, private, self.state_period, topology.network, topology.agreement
+        )
 
 
 def default_period(buses: Buses, effort: float = 1.0) -> float:
