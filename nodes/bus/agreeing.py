@@ -250,7 +250,9 @@ class AgreeingBus(Bus):
 
     def _keep_pace(self) -> None:
         """Rest or wake, as the rounds have it. The law keeps its own period in `site`, and only skips steps."""
-        resting = self.rounds.resting and self.data.online and self._site.period < _REST_TICK
+        # A coordinator sums what it hears in each period, so it would take a bus that rests for one that has gone.
+        may_rest = self.data.online and self._site.period < _REST_TICK and not self._traits.coordinator
+        resting = self.rounds.resting and may_rest
         if resting == self.resting:
             return
         self.resting = resting

@@ -32,6 +32,12 @@ class AgreeingPlanningBus(AgreeingBus, PlanningBus):  # pyright: ignore[reportIn
             follower.follow(self.now(), None, self._problem())
         super()._begin()
 
+    def _tick(self) -> None:
+        if self.resting:  # it is running, however seldom it steps
+            self.keep_time()
+            self._stepped_at = self.now()
+        super()._tick()
+
     def _carry_out(self) -> BusSchedule:
         self._follower.accrue(self.now())
         return self._follower.carried_out(self._schedule(), self.horizon.hours)

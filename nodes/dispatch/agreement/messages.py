@@ -54,6 +54,7 @@ class Sums(msgspec.Struct, omit_defaults=True):
     outdated: bool = False  # its setpoint may not be renewed
     readings: bool = False  # it has some waiting that matter
     silent: bool = False  # it holds a silent edge's flow
+    fell_silent: bool = False  # an edge that was live when its setpoint was agreed
     limits: bool = False  # it has a line with a limit
     reactances: bool = False
     unchecked: bool = False  # it has limits that its law does not show to be kept

@@ -6,8 +6,8 @@
    subtree (`sums.py`).
 3. If the island's sums pass, the root says that the round is agreed, and each bus makes that proposal its setpoint.
 
-Once an agreement is *final*, rounds only *renew* it, until some bus's data changes. So devices stay where they are,
-even if the law is upset by a silent neighbour and comes back to another dispatch of the same cost.
+Once an agreement is *final*, or a neighbour falls silent, rounds only *renew* it until some bus's data changes. So
+devices stay where they are, even if the law is upset and comes back to another dispatch of the same cost.
 
 These hold whatever messages are lost, late or out of order, and whichever buses start again:
 
@@ -188,11 +188,11 @@ class Rounds:
             self.wake()
 
     def _may_renew(self, live: frozenset[str]) -> bool:
-        """Whether the bus's setpoint is final, and nothing has happened since but that neighbours fell silent."""
+        """Whether the bus's setpoint stands as agreed: nothing has happened since but that neighbours fell silent."""
         basis = self._basis_round
         if self.agreement is None or basis is None:
             return False
-        return self.agreement.verdict.final and basis.revision == self._bus.data_revision and live <= basis.live
+        return basis.revision == self._bus.data_revision and live <= basis.live
 
     def _may_sum(self, current: _Round, edges: Edges) -> bool:
         return all(
@@ -208,7 +208,8 @@ class Rounds:
         sums.outdated = current.standing is None or any(message.basis != current.basis for message in heard.values())
         sums.silent = any(current.held.values())
         self._bus.describe(sums)
-        if current.standing:
+        if current.standing and self._basis_round:
+            sums.fell_silent = current.live < self._basis_round.live
             sums.saving = current.standing.plan.cost - current.working.cost
         for name, message in heard.items():
             ends = (self._name, self.tree.token), (name, message.token)
@@ -276,7 +277,8 @@ class Rounds:
 
     def _conclude(self, current: _Round) -> None:
         wired = self._bus.corridors is not None
-        found = self._findings = summing.judge(current.sums, self._tolerance, wired=wired)
+        stands_final = current.standing is not None and current.standing.verdict.final
+        found = self._findings = summing.judge(current.sums, self._tolerance, wired=wired, stands_final=stands_final)
         if current.renewal:
             agreed = found.sound and found.renewable
         else:
@@ -305,9 +307,10 @@ class Rounds:
         found = self._findings if last and last.summed_at is not None else None
         take_in = last is not None and last.sums.readings and self._readings_are_due(now, last)
         renewal = not take_in and self._may_renew(frozenset(edges.live))
-        if found and last:
-            just_final = last is self._basis_round
-            renewal = renewal and (found.renewable or just_final)
+        if found is None or last is self._basis_round:  # there are no findings on the setpoints that now stand
+            renewal = renewal and self.agreement is not None and self.agreement.verdict.final
+        else:
+            renewal = renewal and found.renewable
         number = (self.number // _NUMBERS + 1) * _NUMBERS + self.tree.token % _NUMBERS
         self._join(now, edges, number, self.tree.token, renewal=renewal, take_in=take_in)
 

@@ -129,6 +129,7 @@ def combined(a: Sums, b: Sums) -> Sums:
         outdated=a.outdated or b.outdated,
         readings=a.readings or b.readings,
         silent=a.silent or b.silent,
+        fell_silent=a.fell_silent or b.fell_silent,
         limits=a.limits or b.limits,
         reactances=a.reactances or b.reactances,
         unchecked=a.unchecked or b.unchecked,
@@ -151,8 +152,11 @@ def is_complete(sums: Sums) -> bool:
     return sums.edge_hash == 0
 
 
-def judge(sums: Sums, tolerance: float, *, wired: bool) -> Findings:
-    """`tolerance` is a share of the island's demand. In a `wired` island the gaps include the net export."""
+def judge(sums: Sums, tolerance: float, *, wired: bool, stands_final: bool) -> Findings:
+    """`tolerance` is a share of the island's demand. In a `wired` island the gaps include the net export.
+
+    Once an edge has fallen silent the law sees only part of the grid, so a saving that it finds may overload a line.
+    """
     # An island with next to no demand is measured by the power that passes through it.
     passing = max(sums.peak_output, sum(max(map(abs, each.flows), default=0.0) for each in sums.held)) / 100
     scale = max(max(sums.demand, default=sums.peak_demand), passing, 1e-6)
@@ -179,6 +183,6 @@ def judge(sums: Sums, tolerance: float, *, wired: bool) -> Findings:
         safe=safe,
         final=safe and quiet and max(errors) <= final,
         quiet=quiet,
-        renewable=not sums.outdated and not better,
+        renewable=not sums.outdated and (sums.fell_silent or (stands_final and not better)),
         lines_checked=not (sums.unchecked or (sums.silent and sums.limits and sums.reactances)),
     )
