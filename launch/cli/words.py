@@ -77,8 +77,25 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], limit: int = 
 
 def dispatch(report: Report) -> list[str]:
     buses = report["buses"].items()
-    rows = [(name, b["lambda"], b["output"], b["loss"]) for name, b in buses if b["outputs"]]
-    return table(("bus", "λ", "output MW", "loss MW"), rows)
+    rows = [(name, b["lambda"], b["output"], b["loss"], *_setpoint(b)) for name, b in buses if b["outputs"]]
+    return table(("bus", "λ", "output MW", "loss MW", *["setpoint MW"] * ("agreement" in report)), rows)
+
+
+def _setpoint(bus: Report) -> list[float | None]:
+    """A table's cell for it, or no cell in a fleet without agreement."""
+    if "setpoint" not in bus:
+        return []
+    return [bus["setpoint"] and bus["setpoint"].get("output")]
+
+
+def _agreement(report: Report) -> list[str]:
+    agreement = report.get("agreement")
+    if not agreement:
+        return []
+    if agreement["age"] is None:
+        return ["Setpoints: not every bus follows an agreement"]
+    silent = f"; silent: {_some(agreement['silent'])}" if agreement["silent"] else ""
+    return [f"Setpoints: agreed {agreement['age']:.1f} s ago{silent}"]
 
 
 def schedule(report: Report) -> list[str]:
@@ -129,7 +146,7 @@ def _lines(report: Report) -> list[str]:
 
 def run(report: Report) -> list[str]:
     stages: list[Report] = report.get("stages", [])
-    headline = ["", f"At {report['time']:g} s: {report['summary']}"]
+    headline = ["", f"At {report['time']:g} s: {report['summary']}", *_agreement(report)]
     if not 1 < len(stages) <= 8 or "plan" in report:
         return [*schedule(report), *_lines(report), *headline]
     rows: list[Sequence[object]] = [
@@ -157,6 +174,7 @@ def status(report: Report) -> list[str]:
             b["lambda"],
             b["demand"],
             b["output"],
+            *_setpoint(b),
             milliseconds(b["period"]),
             milliseconds(b["real_period"]),
             b["late_ticks"],
@@ -171,8 +189,20 @@ def status(report: Report) -> list[str]:
     return [
         f"{report['fleet']} at {report['time']:.1f} s, speed {report['timing']['speed']:.2f}×",
         report["summary"],
+        *_agreement(report),
         *table(
-            ("bus", "state", "λ", "demand", "output", "period ms", "real ms", "late", "process"),
+            (
+                "bus",
+                "state",
+                "λ",
+                "demand",
+                "output",
+                *["setpoint"] * ("agreement" in report),
+                "period ms",
+                "real ms",
+                "late",
+                "process",
+            ),
             buses,
             len(buses),
         ),
@@ -253,6 +283,11 @@ def prediction(report: Report) -> list[str]:
     ]
     if report.get("line_summary"):
         lines.insert(-1, f"Lines: {report['line_summary'].replace('but it', 'this dispatch', 1)}.")
+    if report["agreement"]:
+        lines.append(
+            "Agreement: a shortage is never agreed, so devices would keep their last setpoints through one. "
+            "To shed load instead, give it a generator with a very high cost."
+        )
     if law := report["quicker_law"]:
         lines.append(f"A grid this large settles far sooner with --law {law}, which shows costs to a neighbour.")
     if advice := report["advice"]:

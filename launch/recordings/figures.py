@@ -29,6 +29,7 @@ _MAKER = "gridfleet plot"
 _CSV_HEAD = ("recording", "time", "cost", "optimal_cost", "mismatch")
 DAY_HEAD = ("recording", "kind", "interval", "hour")
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
+_SETPOINT: Any = {"drawstyle": "steps-post", "linewidth": 2.0, "zorder": 4}
 _MAX_NAMED = 10  # lines in a legend
 _MAX_LINES = 5  # of the grid, in the flow panel
 _MAX_LABELS = 36  # of events; past that, none would be legible
@@ -95,6 +96,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
     headings = [f"{kind} {printable(name)}" for kind in ("lambda", "output") for name in names]
     wires = list(dict.fromkeys(w for trace in traces for w in _wires(trace.run) if set(w[:2]).intersection(names)))
     headings += [printable(f"flow {a} to {b}") + f" ({count + 1})" * bool(count) for a, b, count in wires]
+    agreeing = any(trace.run.setpoints.size for trace in traces)
+    if agreeing:
+        headings += [f"setpoint {printable(name)}" for name in names]
     writer.writerow([*_CSV_HEAD, *headings])
     for trace in traces:
         run, label = trace.run, cell_text(trace.label)
@@ -104,6 +108,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
         parts = [np.hstack([table, blank])[:, columns] for table in (run.prices, run.outputs)]
         index = {wire: number for number, wire in enumerate(_wires(run))}
         parts.append(np.hstack([run.flows, blank])[:, [index.get(wire, -1) for wire in wires]])
+        if agreeing:
+            setpoints = run.setpoints if run.setpoints.size else np.full(run.outputs.shape, np.nan)
+            parts.append(np.hstack([setpoints, blank])[:, columns])
         table = np.column_stack([run.time.round(4), run.cost, run.optimal_cost, run.mismatch, *parts])
         for row in table[(table[:, 0] >= window[0]) & (table[:, 0] <= window[1])].tolist():
             writer.writerow([label, *("" if math.isnan(value) else value for value in row)])
@@ -173,6 +180,9 @@ def _draw_panel(axis: Any, panel: str, traces: Sequence[Trace], span: tuple[floa
         if panel in ("cost", "mismatch"):
             values = (run.cost if panel == "cost" else run.mismatch)[rows]
             named[label] = axis.plot(times, values, color=f"C{number}", linestyle=dashes)[0]
+            if panel == "mismatch" and run.setpoint_mismatch.size:
+                named["law's working" if len(traces) == 1 else label] = named.pop(label)
+                named["setpoints"] = axis.plot(times, run.setpoint_mismatch[rows], color="k", **_SETPOINT)[0]
             if panel == "cost":
                 named["optimum"] = axis.plot(times, run.optimal_cost[rows], "k:", zorder=3)[0]
             continue
@@ -196,12 +206,16 @@ def _draw_panel(axis: Any, panel: str, traces: Sequence[Trace], span: tuple[floa
                 zorder=2 + own,
                 drawstyle="steps-post" if stepped else "default",
             )[0]
+            if panel == "output" and run.setpoints.size:
+                line.set(linewidth=0.7, alpha=0.6)
+                axis.plot(times, run.setpoints[rows, run.buses.index(name)], color=colour, **_SETPOINT)
+                named["setpoints"] = axis.plot([], [], color="k", **_SETPOINT)[0]
             named[f"bus {printable(name)}" if own else label if len(traces) > 1 else "other buses"] = line
     if panel != "price" and all(np.isnan(trace.run.cost).all() for trace in traces):
         axis.text(0.5, 0.5, "not published (telemetry: price)", transform=axis.transAxes, ha="center")
     axis.set_ylabel(PANELS[panel])
     if len(named) > 1:
-        order = sorted(named, key=lambda name: name in ("other buses", "optimum"))
+        order = sorted(named, key=lambda name: name in ("other buses", "optimum", "setpoints"))
         axis.legend([named[name] for name in order], order, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
 
 
@@ -241,11 +255,13 @@ def _mark_events(axes: Any, traces: Sequence[Trace], span: tuple[float, float]) 
             for axis in axes:
                 axis.axvline(marked, color="0.5", linewidth=0.6, linestyle="--", zorder=1)
     axes[0].figure.draw_without_rendering()
+    labels: dict[Any, list[tuple[float, str]]] = {axes[0]: [], axes[-1]: []}
     if len(disturbances) <= _MAX_LABELS:
-        labels = [(event["time"], f"bus {printable(event['bus'], 20)} {event['kind']}") for event in disturbances]
-        place_labels(axes[0], list(dict.fromkeys(labels)), above=True)
+        labels[axes[0]] += [(each["time"], f"bus {printable(each['bus'], 20)} {each['kind']}") for each in disturbances]
     if len(verdicts) <= _MAX_LABELS:
         times = [event["time"] for event in verdicts]
         top = axes[-1].get_xaxis_transform()
         axes[-1].plot(times, [1.0] * len(times), "v", transform=top, color="0.3", markersize=4, clip_on=False)
-        place_labels(axes[-1], [(event["time"], event["kind"]) for event in verdicts], above=False, color="0.3")
+        labels[axes[-1]] += [(event["time"], event["kind"]) for event in verdicts]
+    for axis, own in labels.items():
+        place_labels(axis, list(dict.fromkeys(own)))

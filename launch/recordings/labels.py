@@ -9,8 +9,8 @@ _FONT = 7.5  # points
 _ROW_HEIGHT = 1.25 * _FONT
 
 
-def place_labels(axis: Any, labels: Sequence[tuple[float, str]], *, above: bool, **style: Any) -> None:
-    """Write each text at its time, in the first row that has room: from the axis's top edge up, or else down.
+def place_labels(axis: Any, labels: Sequence[tuple[float, str]]) -> None:
+    """Write each text at its time, in the first row that has room above the axis.
 
     The figure must have been laid out, with its time axis set.
     """
@@ -25,9 +25,8 @@ def place_labels(axis: Any, labels: Sequence[tuple[float, str]], *, above: bool,
             xytext=(0, 0),
             textcoords="offset points",
             ha="center",
-            va="bottom" if above else "top",
+            va="bottom",
             fontsize=_FONT,
-            **style,
         )
         extent = label.get_window_extent()
         shift = max(box.x0 - extent.x0, 0.0) + min(box.x1 - extent.x1, 0.0)  # to keep it over the axis
@@ -39,5 +38,4 @@ def place_labels(axis: Any, labels: Sequence[tuple[float, str]], *, above: bool,
             label.remove()
             continue
         taken[row].append((left, right))
-        height = 2 + row * _ROW_HEIGHT if above else -(_ROW_HEIGHT + row * _ROW_HEIGHT)
-        label.xyann = shift / pixels, height
+        label.xyann = shift / pixels, _GAP + row * _ROW_HEIGHT

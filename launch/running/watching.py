@@ -84,6 +84,8 @@ class Watch:
             nonlocal start
             if self.observer.is_waiting and time.monotonic() < heartbeats_in + 3.0:
                 start = tracker.time
+            if tracker.terms and time.monotonic() < heartbeats_in + 2.0 and not _all_have_spoken(tracker):
+                start = tracker.time
             heard = tracker.time - start
             windows = [
                 i.window * (1.6 if i.target.single_price else 5.6) for i in tracker.islands if i.verdict == "settling"
@@ -97,6 +99,12 @@ class Watch:
         if not tracker.buses:
             loop.require_subscriptions()
         return report(tracker, tracker.speed)
+
+
+def _all_have_spoken(tracker: Tracker) -> bool:
+    """A bus at rest sends its state and its setpoint only now and then."""
+    running = [bus for bus in tracker.buses.values() if bus.status.online and bus.status.instance in tracker.processes]
+    return bool(running) and all(bus.live and bus.setpoint for bus in running)
 
 
 def _observed(tracker: Tracker) -> Topology:

@@ -170,6 +170,7 @@ def check(
         "stages": rows,
         **stability,
         **extras,
+        "agreement": planned.agreement is not None,
         "quicker_law": _quicker_law(planned),
         "advice": None if gap is None else _advise(override(given, name_of(LeeShim), None, None), gap),
     }

@@ -68,6 +68,12 @@ class FleetView:
         return _sum([island.target.cost for island in self.islands])
 
     @property
+    def resting(self) -> bool:
+        """Whether every live bus has slowed down, as buses that agree do once nothing moves."""
+        states = [bus.state.agreement for bus in self.buses.values() if bus.live]
+        return bool(states) and all(state and state.resting for state in states)
+
+    @property
     def stored(self) -> float:
         return math.fsum(bus.state.stored or 0.0 for bus in self.buses.values() if bus.live)
 

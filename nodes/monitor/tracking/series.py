@@ -23,6 +23,8 @@ class Sample(NamedTuple):
     outputs: Array
     totals: Array  # cost, optimal cost, mismatch
     lines: Array  # a row of flows and a row of limits, in the order of `Tracker.lines`
+    setpoints: Array  # each bus's output, and empty where the fleet agrees on none
+    setpoint_mismatch: float | None
 
 
 def _lines(tracker: Tracker) -> Array:
@@ -30,6 +32,13 @@ def _lines(tracker: Tracker) -> Array:
     if loading := tracker.loading:
         table[:, [tracker.lines[line.order][0] for line in loading.lines]] = loading.flows, loading.limits
     return table
+
+
+def _setpoints(tracker: Tracker) -> Array:
+    if not tracker.terms:
+        return np.zeros(0)
+    followed = tracker.setpoints.followed()
+    return np.array([followed[name].output if name in followed else None for name in tracker.buses], dtype=float)
 
 
 def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
@@ -41,6 +50,8 @@ def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
         np.array([b.state.output if b.live else x for b, x in zip(buses, gone, strict=True)], dtype=float),
         np.array([tracker.cost, tracker.optimal_cost, tracker.mismatch], dtype=float),
         _lines(tracker) if lines else np.zeros((2, 0)),
+        _setpoints(tracker) if lines else np.zeros(0),
+        tracker.setpoints.mismatch if tracker.terms else None,
     )
 
 
@@ -56,7 +67,8 @@ def stack(rows: Sequence[Array], width: int) -> Array:
 class Run:
     """`prices` and `outputs` have a row for each of `time` and a column for each of `buses`.
 
-    `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise.
+    `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise. Under agreement,
+    `setpoints` is shaped like `outputs` and `setpoint_mismatch` like `mismatch`; otherwise both are empty.
     """
 
     report: Report
@@ -70,6 +82,8 @@ class Run:
     lines: list[tuple[str, str]] = field(default_factory=list[tuple[str, str]])
     flows: Array = field(default_factory=lambda: np.zeros((0, 0)))
     limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    setpoints: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    setpoint_mismatch: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def collect(cls, tracker: Tracker, samples: Sequence[Sample], report: Report) -> "Run":
@@ -91,4 +105,8 @@ class Run:
             lines=[(line.start, line.end) for _, line in lines],
             flows=flows,
             limits=limits,
+            setpoints=stack([s.setpoints for s in samples], len(names))[:, order]
+            if tracker.terms
+            else np.zeros((0, 0)),
+            setpoint_mismatch=np.array([s.setpoint_mismatch for s in samples if tracker.terms], dtype=float),
         )

@@ -143,7 +143,7 @@ class Setpoints:
                 texts["waiting", name] = "unagreed", _WAITING, text
             for name in state.mute:
                 text = f"bus {name} takes no part in rounds; run it with this gridfleet, and with agreement on"
-                texts["waiting", name] = "unagreed", _WAITING, text
+                texts["mute", name] = "unagreed", _WAITING, text
             if state.stale:
                 texts["stale", bus.id] = "stale", 0.0, f"bus {bus.id} has had no reading of {' or '.join(state.stale)}"
         self._since = {key: self._since.get(key, now) for key in texts}
@@ -152,7 +152,7 @@ class Setpoints:
             if key not in self._told and now - self._since[key] >= delay:
                 self._told.add(key)
                 self._fleet.emit(now, kind, key[1], text)
-        return next((texts[key][2] for key in texts if key in self._told and key[0] == "waiting"), None)
+        return next((texts[key][2] for key in texts if key in self._told and key[0] in ("waiting", "mute")), None)
 
     def _announce_agreement(self, now: float, *, recovered: bool) -> None:
         """Once each island follows one round, if that has moved the setpoints or has ended a trouble."""

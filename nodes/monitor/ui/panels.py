@@ -16,11 +16,12 @@ from .chart import short
 
 GOOD, BAD, NOTE = "green", "bold red", "yellow"
 EVENT_STYLES = {
-    **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged", "relieved"), GOOD),
-    **dict.fromkeys(("infeasible", "unstable", "lost", "refused"), BAD),
+    **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged", "relieved", "agreed"), GOOD),
+    **dict.fromkeys(("infeasible", "unstable", "lost", "refused", "unagreed"), BAD),
 }
 _PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
 _SHORTEST_NAME = len("bus")  # the heading
+_SET_WIDTH = 7
 _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
@@ -124,15 +125,37 @@ def _limit(value: float) -> str:
     return f"{value:.4g}".replace("inf", "∞")
 
 
-def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
-    """As many columns of buses as the width takes."""
+def setpoint_line(tracker: Tracker, width: int) -> Text:
+    """How old the setpoints are, and who is silent."""
+    setpoints = tracker.setpoints
+    age = setpoints.age
+    line = Text.assemble(" ", ("Setpoints", "bold"), " ")
+    if age is None:
+        line.append("not yet agreed" if setpoints.first is None else "not agreed at every bus", NOTE)
+    else:
+        line.append(f"agreed {age:.1f} s ago", BAD if setpoints.trouble else GOOD)
+    if setpoints.silent:
+        line.append(f" · silent: {printable(', '.join(setpoints.silent))}", BAD)
+    if setpoints.trouble:
+        line.append(f" · {printable(setpoints.trouble)}", BAD)
+    if any(setpoint.cut for setpoint in setpoints.followed().values()):
+        line.append(" · cut by a device's own limit", NOTE)
+    if tracker.resting:
+        line.append(" · the buses rest", "dim")
+    return fit(line, width)
+
+
+def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
+    """As many columns of buses as the width takes. Under agreement, `set` is the setpoint."""
     names = max(_name_width(order, width), _SHORTEST_NAME)
-    count, rows = _bus_layout(names, width, height)
+    agreeing = tracker.terms is not None
+    count, rows = _bus_layout(names + _SET_WIDTH * agreeing, width, height)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
     first = max(position - count * rows + 1, 0)
     shown = order[first : first + count * rows]
-    heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7} links"
+    heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7}"
+    heading += f"{'set':>{_SET_WIDTH}} links" if agreeing else " links"
     cells: list[Text] = []
     for bus in shown:
         line = Text.assemble("▶" if bus.id == chosen else " ", _name(bus, names))
@@ -141,6 +164,9 @@ def bus_table(order: Sequence[BusView], chosen: str | None, width: int, height: 
             output = short(state.output) if bus.status.generators or state.battery is not None else ""
             named = max(len(bus.status.neighbours), len(state.links))
             line.append(f"{short(state.price):>7}{short(state.demand):>7}{output:>7}")
+            if agreeing:
+                setpoint = bus.followed(tracker.time)
+                line.append((short(setpoint and setpoint.output) if output else "").rjust(_SET_WIDTH), GOOD)
             line.append(f"{len(state.links)}/{named}".rjust(6), NOTE if len(state.links) < named else "dim")
         else:
             line.append(f"  {bus.presence}", BAD)
@@ -159,8 +185,8 @@ def _bus_layout(names: int, width: int, height: int) -> tuple[int, int]:
     return max((width + 2) // (names + 28 + 2), 1), max(height - 2, 1)
 
 
-def bus_room(width: int, height: int) -> int:
-    columns, rows = _bus_layout(_SHORTEST_NAME, width, height)
+def bus_room(tracker: Tracker, width: int, height: int) -> int:
+    columns, rows = _bus_layout(_SHORTEST_NAME + _SET_WIDTH * bool(tracker.terms), width, height)
     return columns * rows
 
 

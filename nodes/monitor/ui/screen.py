@@ -78,7 +78,10 @@ class Screen:
         tracker = self.tracker
         self._counts.append((wall, tracker.edge_messages + tracker.messages))
         if not self.paused or not self._frame:
-            self._frame = [self._title(width), self._banner(width), *self._body(width, height - 3)]
+            head = [self._title(width), self._banner(width)]
+            if tracker.terms:
+                head.append(panels.setpoint_line(tracker, width))
+            self._frame = [*head, *self._body(width, height - len(head) - 1)]
         return [*_block(self._frame, width, height - 1), self._footer(width)]
 
     def _title(self, width: int) -> Text:
@@ -114,7 +117,9 @@ class Screen:
         chart_height = (height * (11 if self.tracker.horizon else 10) // 21) if height >= 14 else 0
         table_height = max(height - chart_height - log_height, 2)
         split = width // 2 - 1 if width < 120 else width // 3
-        order = panels.ranked(self.tracker, panels.bus_room(width - split - 2, table_height))
+        if self.tracker.terms and width < 120:  # the table of buses has one more column
+            split = max(split - 5, 1)
+        order = panels.ranked(self.tracker, panels.bus_room(self.tracker, width - split - 2, table_height))
         if self.chosen is None or len(order) != len(self._order):  # rows hold still under the cursor
             self._order = order
         if bus := self.tracker.buses.get(self.chosen or ""):
@@ -125,7 +130,7 @@ class Screen:
             wires = line_panel(self.tracker, split, table_height // 2) if table_height >= 4 else []
             left = panels.generators(self.tracker, split, table_height - len(wires))
             left += line_panel(self.tracker, split, table_height - len(left)) if wires else []
-        right = panels.bus_table(self._order, self.chosen, width - split - 2, table_height)
+        right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height)
         tables = _beside(left, right, split, width, table_height)
         return [
             *(self._charts(width, chart_height) if chart_height else []),
@@ -153,6 +158,7 @@ class Screen:
         start = samples[0].time if samples else tracker.time
         span = start, max(tracker.time, start + 10.0)
         cost, best, mismatch = stack([s.totals for s in samples], 3).T
+        agreed = np.array([s.setpoint_mismatch for s in samples], dtype=float)
         low, middle, high = stack([entry[1] for entry in self._history], 3).T
         note = f"{short(low[-1])} to {short(high[-1])}" if samples and math.isfinite(low[-1]) else ""
         if len(tracker.buses) > MAX_LINES:
@@ -186,7 +192,7 @@ class Screen:
         optimum = f" · optimum ⋯ {short(tracker.optimal_cost, 8)}" if tracker.optimal_cost is not None else ""
         right = [
             rule("Mismatch", rest, f"{short(tracker.mismatch, 7)} MW"),
-            *chart(times, [Trace(mismatch, "yellow")], span, rest, upper - 1, zero=True),
+            *chart(times, [Trace(mismatch, "yellow"), Trace(agreed, "green")], span, rest, upper - 1, zero=True),
             rule("Cost", rest, f"{short(tracker.cost, 8)}{optimum}"),
             *chart(
                 times,
