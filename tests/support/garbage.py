@@ -31,6 +31,7 @@ PAYLOADS = [
 ]
 TOPICS = [
     *("edge/1/2", "edge/stranger/2", "edge//2", "edge/2/2", "edge/%ff/2", "clock", "unknown"),
+    *("round/1/2", "round/stranger/2", "bus/2/setpoint"),
     *(f"bus/2/{end}" for end in ("state", "status", "reply", "claim", "get", "set", "set/demand", "set/period")),
     *("bus/1/set/max", "bus/1/set/cost", "bus/1/set/generator/x/max", "bus/1/set/link/", "bus/ghost/status"),
     *(f"process/bus-1/{end}" for end in ("state", "status", "echo")),

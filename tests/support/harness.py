@@ -212,10 +212,12 @@ class Spy(Client):
 
     def __init__(self, url, fleet="ring", **options):
         self.fleet = fleet
-        super().__init__(url, f"{fleet}/bus/+/state", f"{fleet}/bus/+/reply", keep=False, **options)
+        super().__init__(
+            url, f"{fleet}/bus/+/state", f"{fleet}/bus/+/reply", f"{fleet}/bus/+/setpoint", keep=False, **options
+        )
 
-    def states(self, since=0.0):
-        fresh = {t: p for t, (at, p) in self.latest.copy().items() if at > since and t.endswith("/state")}
+    def states(self, since=0.0, kind="state"):
+        fresh = {t: p for t, (at, p) in self.latest.copy().items() if at > since and t.endswith(f"/{kind}")}
         return {topic.split("/")[2]: json.loads(payload) for topic, payload in fresh.items()}
 
     def command(self, bus, setting, payload, **options):
@@ -241,6 +243,18 @@ class Spy(Client):
             }
 
         wait_for(lambda: not wrong(), lambda: f"the right dispatch; these differ: {wrong()}")
+
+    def await_setpoints(self, expected, tolerance=0.02):
+        """Wait until setpoints from now on give these outputs, by bus."""
+        since = time.monotonic()
+
+        def outputs():
+            return {name: setpoint.get("output") for name, setpoint in self.states(since, "setpoint").items()}
+
+        def right():
+            return {name: outputs().get(name) for name in expected} == pytest.approx(expected, abs=tolerance)
+
+        wait_for(right, lambda: f"the setpoints {expected}, which are {outputs()}")
 
 
 class Processes(contextlib.ExitStack):

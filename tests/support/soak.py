@@ -20,13 +20,14 @@ import garbage
 import meshed
 from gridfleet.broker.server import find_program
 from harness import Processes, alive, cli, wait_for
-from oracle import changed, ring
+from oracle import changed, outputs, ring
 
 
 class Soak:
     def __init__(self, processes, kind, law, rng):
-        self.processes, self.kind, self.rng, self.grid = processes, kind, rng, ring(law.removesuffix(" with lines"))
+        self.processes, self.kind, self.rng, self.grid = processes, kind, rng, ring(law.partition(" with ")[0])
         self.faults = [fault for fault in FAULTS if "line" not in fault or "lines" in law]
+        self.grid["agreement"] = self.agreeing = "agreement" in law
         if "lines" in law:
             self.grid["lines"] = [{"from": a, "to": b, "reactance": 0.1} for a, b in self.grid["edges"]]
         self.up, self.spy = processes.fleet(self.grid, "--broker", kind, "--processes", "each")
@@ -77,8 +78,15 @@ class Soak:
 
     def fault_freeze_a_bus(self):
         victim = self.up.child(f"bus-{(bus := self.bus())}")
+        if self.agreeing:
+            self.spy.await_setpoints(outputs(self.grid))
+        since = time.monotonic()
         victim.suspend()
-        self.spy.await_dispatch(changed(self.grid, without=bus))
+        if self.agreeing:  # its neighbours hold their flows, and nobody moves
+            wait_for(lambda: sum("held" in each for each in self.spy.states(since, "setpoint").values()) == 2)
+            self.spy.await_setpoints({name: x for name, x in outputs(self.grid).items() if name != bus})
+        else:
+            self.spy.await_dispatch(changed(self.grid, without=bus))
         victim.resume()
 
     def fault_kill_the_broker(self):
@@ -138,7 +146,7 @@ class Soak:
         assert "already running" in cli("node", "grid.json", self.bus(), code=1).stderr
 
     def fault_bad_messages(self):
-        topics = [topic for topic in garbage.TOPICS if not topic.endswith(("state", "reply"))]
+        topics = [topic for topic in garbage.TOPICS if not topic.endswith(("state", "reply", "setpoint"))]
         for _ in range(300):
             self.spy.paho.publish(f"ring/{self.rng.choice(topics)}", self.rng.choice(garbage.PAYLOADS))
 
@@ -148,6 +156,8 @@ class Soak:
         getattr(self, fault)()
         started = time.monotonic()
         self.spy.await_dispatch(self.grid)
+        if self.agreeing:
+            self.spy.await_setpoints(outputs(self.grid))
         taken = time.monotonic() - started
         wait_for(lambda: len(self.up.children()) == self.population, "the launcher to have just its own processes")
         return taken
@@ -183,7 +193,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser("scripts/soak", description=__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--laws", nargs="+", default=["exact", "exact with lines", "bids", "lee-shim"])
+    parser.add_argument(
+        "--laws", nargs="+", default=["exact", "exact with lines", "exact with agreement", "bids", "lee-shim"]
+    )
     options = parser.parse_args()
     brokers = ["embedded", *["mosquitto"] * bool(find_program("mosquitto"))]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
