@@ -1,6 +1,7 @@
-# Your own nodes: a solar plant that follows the sun, and a driver that reads a setpoint.
+# Your own nodes: a solar plant that follows the sun, and a driver that follows a setpoint.
 version: 1
 duration: 24
+agreement: true
 
 buses:
   solar:

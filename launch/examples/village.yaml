@@ -2,6 +2,7 @@
 version: 1
 period: 10 ms
 duration: 124
+agreement: true      # the batteries follow setpoints that the buses have agreed on
 
 horizon: {step: 1 h, forecast: village.csv, pace: 5}      # an hour passes in five seconds
 
