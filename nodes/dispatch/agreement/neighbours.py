@@ -15,7 +15,7 @@ from .messages import RoundMessage
 from .proposal import Agreement
 from .rounds import Edges
 
-_MAX_LEAP = 2**40  # in round numbers; a false one far ahead would use them all up
+_MAX_LEAP = 2**52  # in round numbers; a false one far ahead would use them all up
 
 
 class Neighbours:

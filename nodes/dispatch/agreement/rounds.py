@@ -29,7 +29,7 @@ from .proposal import Agreement, Proposal
 
 _MIN_STEPS = 4  # in a round, so that even a lone bus's law has had time to show that it moves
 _KEPT = 4  # past rounds whose verdict may still come
-_NUMBERS = 1024  # a round's number ends in its root's token modulo this, so that two islands hardly ever share one
+_NUMBERS = 2**20  # a round's number ends in its root's token modulo this, so that two islands hardly ever share one
 _RENEWAL = 3.0  # seconds between rounds at rest, unless `hold` needs them sooner
 _PATIENT_STEPS = 500  # the least for which readings wait for an agreement; most grids need fewer
 
