@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Terms = Iterable[tuple[int, float]]  # variables with their coefficients
 
+_FAR = 1e4  # a limit this many times the typical demand; the solver copes with less
+
 
 class SolverResult(NamedTuple):
     """`infeasible` and `unbounded` are the solver's certificates; `failed` is no answer at all."""
@@ -76,37 +78,67 @@ class Program:
             self._cones.add(terms, sum(factor * part.constant for part, factor in parts))
 
     def solve(self) -> SolverResult:
-        """Try a tight accuracy first, and then looser ones with other regularisations, until there is an answer."""
+        """The optimum, or the proof that there is none.
+
+        A limit such as 99,999 MW beside a demand in kW upsets the solver, and hardly ever binds. So such limits are
+        left out at first. If the answer then passes one, the program is scaled to the least of them and solved again.
+        """
+        import scipy.sparse
+
+        sparse = cast(Any, scipy.sparse)
+        count = len(self.linear) + 1  # one idle variable more, since the solver takes no program that has none
+        blocks = [
+            sparse.csr_matrix((block.values, (block.rows, block.columns)), shape=(len(block.sides), count))
+            for block in (self._equal, self._at_most, self._cones)
+        ]
+        limits = np.array(self._at_most.sides)
+        size = 1.0
+        while True:
+            near = limits < _FAR * size
+            result = self._solve_with(blocks, near, size)
+            if near.all() or result.status == "infeasible":
+                return result
+            if result.status == "solved" and (blocks[1] @ result.values <= limits)[~near].all():
+                return result
+            size = float(limits[~near].min())
+
+    def _solve_with(self, blocks: Sequence[Any], kept: NDArray[np.bool_], size: float) -> SolverResult:
+        """With only the `kept` inequalities, and variables in units of `size`.
+
+        It tries a tight accuracy first, and then looser ones with other regularisations.
+        """
         import clarabel  # pyright: ignore[reportMissingTypeStubs]
         import scipy.sparse
 
-        solver, sparse, count = cast(Any, clarabel), cast(Any, scipy.sparse), len(self.linear) + 1
-        equal, at_most, cones = blocks = self._equal, self._at_most, self._cones
-        starts = np.cumsum([0, *(len(block.sides) for block in blocks)])
-        rows = np.concatenate([np.array(b.rows, dtype=int) + start for b, start in zip(blocks, starts, strict=False)])
-        columns = np.array(equal.columns + at_most.columns + cones.columns, dtype=int)
-        values = equal.values + at_most.values + cones.values
-        matrix = sparse.csc_matrix((values, (rows, columns)), shape=(starts[-1], count))
-        kinds = [solver.ZeroConeT(len(equal.sides)), solver.NonnegativeConeT(len(at_most.sides))]
-        kinds += [solver.SecondOrderConeT(3)] * (len(cones.sides) // 3)
-        # One idle variable more, since the solver takes no program that has none.
-        square, linear = sparse.diags(2 * np.array([*self.quadratic, 1.0]), format="csc"), np.array([*self.linear, 0.0])
-        sides = np.array(equal.sides + at_most.sides + cones.sides)
-        attempts: list[tuple[str, Any]] = []
+        solver = cast(Any, clarabel)
+        sparse = cast(Any, scipy.sparse)
+        equations = len(self._equal.sides)
+        inequalities = int(kept.sum())
+        matrix = sparse.vstack([blocks[0], blocks[1][kept], blocks[2]], format="csc")
+        sides = np.r_[self._equal.sides, np.array(self._at_most.sides)[kept], self._cones.sides] / size
+        kinds = [solver.ZeroConeT(equations), solver.NonnegativeConeT(inequalities)]
+        kinds += [solver.SecondOrderConeT(3)] * (len(self._cones.sides) // 3)
+        square = sparse.diags(2 * size * np.array([*self.quadratic, 1.0]), format="csc")
+        linear = np.array([*self.linear, 0.0])
+        result: Any = None
         for accuracy, regularisation in ((1e-10, 1e-9), (1e-8, 1e-8), (1e-8, 1e-11), (1e-8, 1e-6)):
             settings = solver.DefaultSettings()
-            settings.verbose, settings.max_threads = False, 1
+            settings.verbose = False
+            settings.max_threads = 1
             settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
             settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * accuracy
             settings.static_regularization_constant = regularisation
             result = solver.DefaultSolver(square, linear, matrix, sides, kinds, settings).solve()
-            attempts.append((str(result.status), result))
-            if attempts[-1][0] in _MEANINGS:
+            if str(result.status) in _MEANINGS:
                 break
-        status, result = attempts[-1]
         duals: NDArray[np.float64] = np.array(result.z)
-        prices, pressures = (-duals[: starts[1]]).tolist(), duals[starts[1] : starts[2]].tolist()
-        return SolverResult(_MEANINGS.get(status, "failed"), result.x, prices, pressures, status)
+        pressures = np.zeros(len(kept))
+        pressures[kept] = duals[equations : equations + inequalities]
+        detail = str(result.status)
+        values = (np.array(result.x) * size).tolist()
+        return SolverResult(
+            _MEANINGS.get(detail, "failed"), values, (-duals[:equations]).tolist(), pressures.tolist(), detail
+        )
 
 
 class Affine(NamedTuple):

@@ -106,9 +106,10 @@ class Formulation:
         for t, floor in enumerate(battery.floors(self.count, hours)):
             given, taken = (program.variable(0.0, math.inf, _WEAR) for _ in range(2))
             program.between([(given, 1.0), (taken, 1.0)], -math.inf, battery.power / unit)
-            level = program.variable(floor / unit, battery.energy / unit)
+            # It counts from the initial energy, so that a vast battery has far limits and no vast numbers.
+            level = program.variable((floor - battery.initial) / unit, (battery.energy - battery.initial) / unit)
             change = [(given, hours / battery.discharge_efficiency), (taken, -hours * battery.charge_efficiency)]
-            program.equal([(level, 1.0), *change, *previous], 0.0 if previous else battery.initial / unit)
+            program.equal([(level, 1.0), *change, *previous], 0.0)
             self.inject(name, t, given)
             self.inject(name, t, taken, -1.0)
             previous = [(level, -1.0)]
