@@ -1,0 +1,44 @@
+"""Local times and the changes of the clocks.
+
+An *instant* is seconds since 1970 in UTC. A *wall time* is what a clock on the wall shows, in seconds since it showed
+1970. One wall time in autumn stands for two instants, and one in spring for none.
+"""
+
+import datetime
+import zoneinfo
+
+DAY = 86400.0
+HOUR = 3600.0
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+Zone = datetime.tzinfo
+
+
+def zone_named(name: str) -> Zone:
+    """Raises ValueError unless it is an IANA name such as Europe/Berlin."""
+    try:
+        return datetime.UTC if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("it is no time zone; write one like Europe/Berlin or UTC") from None
+
+
+def wall_time(instant: float, zone: Zone) -> float:
+    offset = datetime.datetime.fromtimestamp(instant, zone).utcoffset()
+    return instant + (offset.total_seconds() if offset else 0.0)
+
+
+def instant_of(wall: float, zone: Zone, *, second: bool = False) -> float:
+    """Of a wall time that comes twice, the first or the `second`. One that is skipped counts as an hour later."""
+    return (_EPOCH + datetime.timedelta(seconds=wall)).replace(tzinfo=zone, fold=second).timestamp()
+
+
+def a_day_before(instant: float, zone: Zone) -> float:
+    """When the clock last showed the same time on an earlier day."""
+    wall = wall_time(instant, zone) - DAY
+    earlier = instant_of(wall, zone)
+    return earlier if wall_time(earlier, zone) == wall else instant_of(wall - DAY, zone)
+
+
+def iso(instant: float, zone: Zone) -> str:
+    """Such as 2031-05-06T16:45:00+02:00."""
+    return datetime.datetime.fromtimestamp(instant, zone).isoformat()
