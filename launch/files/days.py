@@ -8,7 +8,8 @@ from ...nodes.bus.data import BusData
 from ...nodes.dispatch.model.battery import Battery
 from ...nodes.dispatch.model.generator import LIMIT, Generator
 from ...nodes.dispatch.model.horizon import BusForecast, GeneratorForecast
-from .horizon import BATTERY_KEYS, Planning, Series
+from .horizon import BATTERY_KEYS, Planning
+from .series import Series
 from .tree import Item
 from .values import Fields, Values
 

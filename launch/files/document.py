@@ -86,7 +86,7 @@ def _complete(reading: Reading, log: Log) -> Topology:
             f"`buses: {{{buses[0]}: {{generators: [{{cost: {{linear: 20, quadratic: 0.01}}}}]}}}}`",
         )
     log.check()
-    return dataclasses.replace(topology, notes=tuple(log.notes))
+    return dataclasses.replace(topology, notes=(*log.notes, *log.scales.notes()))
 
 
 def _read(path: Path, log: Log, request: Request) -> Reading:

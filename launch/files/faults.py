@@ -3,6 +3,7 @@
 from typing import NamedTuple, NoReturn
 
 from ...nodes.framework.text import printable
+from .scale import Scales
 
 MAX_FILE = 200 << 20  # bytes
 MAX_BUSES = 500_000
@@ -33,6 +34,8 @@ class Log:
     def __init__(self) -> None:
         self.faults: list[Fault] = []
         self.notes: list[str] = []
+        self.scales = Scales()
+        self.currencies: list[str] = []  # that its costs have named
 
     def add(self, file: str, line: int | None, message: str) -> None:
         self.faults.append(Fault(file, line, message))

@@ -22,7 +22,7 @@ from .days import Days
 from .faults import MAX_BUSES
 from .horizon import Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
-from .tables.records import TOTAL
+from .tables.layout import TOTAL
 from .tree import Item
 from .units import has_own_unit
 from .values import Fields, Values
@@ -62,6 +62,8 @@ def read_setting(values: Values, key: str, item: Item, what: str, name: str | No
             parts[name] = _points(values, part)
         elif key == "cost":
             parts[name] = values.money(part, f"{name} {what}", _ORDERS.index(name)) or 0.0
+            if name == "linear":
+                values.weigh(part, f"{name} {what}", "price", parts[name])
         else:
             units = {"constant": MEGAWATTS, "linear": {"%": 0.01}}.get(name)
             parts[name] = values.number(part, f"{name} {what}", units) or 0.0
@@ -94,6 +96,18 @@ def _mixes_units(fields: Fields) -> bool:
     )
     terms = [term for key, term in ("cost" in fields and fields["cost"].pairs) or () if key.text in _ORDERS[1:]]
     return small and any(not has_own_unit(t.text or "") and not (t.unit and t.unit.order) for t in terms)
+
+
+def _trades_with_itself(bus: BusData) -> bool:
+    """Whether in some interval one of its generators only takes power, at more than another is paid to give it."""
+    if len(bus.generators) < 2 or not any(generator.low < 0 for generator in bus.generators):
+        return False
+    for generators in bus.problem().generators:
+        flat = [g for g in generators if not (g.cost.quadratic or g.cost.points)]
+        selling = max((g.cost.linear for g in flat if g.low < 0 and g.high <= 0), default=-math.inf)
+        if any(g.low == 0 < g.high and 0 != g.cost.linear < selling for g in flat):
+            return True
+    return False
 
 
 class Grid:
@@ -308,13 +322,20 @@ class Grid:
         for line, why in clashes(self._lines) if self._line_places else ():
             self._values.fault(self._line_places[line], f"line {line}: {why}")
         own = lines_by_bus(self._lines)
-        return {
+        buses = {
             name: self._days.finish(
                 replace(bus, neighbours=tuple(self._links[name]), lines=tuple(own.get(name, ()))),
                 self._places.get(name),
             )
             for name, bus in self._buses.items()
         }
+        for name in self._generators.keys() & buses.keys():
+            if _trades_with_itself(buses[name]):
+                self._values.log.note(
+                    f"bus {name} sells for more than it buys, so it imports and exports at once; "
+                    "if both go through one meter, describe it as a `connection`"
+                )
+        return buses
 
     def _question_loners(self) -> None:
         loners = [name for name in self._places if not self._links[name]] if len(self._buses) > 1 else []
@@ -327,7 +348,7 @@ class Grid:
 
     def _generator(self, bus: str, index: int, entry: Entry, amends: int | None) -> tuple[Generator, GeneratorForecast]:
         what = f"generator {index + 1} of bus {bus}"
-        fields, series = self.planning.split(entry.fields, what)
+        fields, series = self.planning.split(entry.fields, what, standby=amends is None)
         base = None if amends is None else self._buses[bus].generators[amends]
         generator = self._first_interval(bus, index, entry.item, fields, base, flat="linear" not in series)
         return generator, self.planning.outlook(generator, fields, series, self._days.outlook(bus, amends), what)

@@ -1,18 +1,18 @@
 """A topology's `horizon`, and the series, ramps and batteries that need one."""
 
 import math
-import re
 from collections.abc import Callable
-from typing import Any
 
 from msgspec.structs import replace
 
-from ...nodes.bus.data import to_limit
 from ...nodes.dispatch.model.battery import Battery
 from ...nodes.dispatch.model.generator import LIMIT, Generator
 from ...nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, GeneratorForecast, Horizon
-from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
-from ...nodes.framework.text import SECONDS
+from ...nodes.dispatch.model.local_time import Zone, zone_named
+from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, megawatts
+from ...nodes.framework.text import SECONDS, quoted
+from .host_zone import host_zone_name
+from .series import ADD_A_HORIZON, Series, SeriesReader
 from .tables.forecast import Forecast
 from .tables.source import Source
 from .tree import Item
@@ -22,11 +22,9 @@ BATTERY_KEYS = (
     *("power", "energy", "min_energy", "initial", "final"),
     *("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"),
 )
-_KEYS = ("step", "intervals", "forecast", "demand_factor", "ramp", "pace", "cycle")
+_KEYS = ("step", "intervals", "forecast", "demand_factor", "ramp", "pace", "cycle", "timezone")
 _RAMPS = MEGAWATTS | {f"{u}/{per}": s * n for per, n in (("h", 1), ("min", 60)) for u, s in MEGAWATTS.items()}
-_FIX = "add one, such as `horizon: {step: 1 h, intervals: 24}`"
-
-Series = tuple[Any, ...]
+_STANDBY = 0.05  # of a generator's peak: the most that it may draw, as an inverter does at night
 
 
 class Planning:
@@ -44,10 +42,11 @@ class Planning:
         if item is None:
             return
         fields = values.fields(item, "the horizon", _KEYS)
-        if "forecast" in fields:
-            if (source := table(fields["forecast"])) is None:
-                values.log.check()
-            self._forecast = source and Forecast(values, source)
+        zone = self._zone(fields.get("timezone"))
+        if forecast := fields.get("forecast"):
+            sources = [source for each in forecast.items or [forecast] if (source := table(each))]
+            values.log.check()
+            self._forecast = Forecast(values, sources, zone, zone_named(host_zone_name()))
         self.horizon = self._shape(item, fields, inherited)
         if "ramp" in fields:
             self._share = values.share(fields["ramp"], "the horizon's ramp", 0.0)
@@ -55,6 +54,14 @@ class Planning:
                 values.fault(fields["ramp"], "the horizon's ramp is a share of each max; write it like 10%")
         if factor := fields.get("demand_factor"):
             self.factor = self.series(factor, "factor", "demand_factor") or (values.share(factor, "the factor") or 0.0,)
+
+    def _zone(self, item: Item | None) -> Zone | None:
+        name = item and self._values.text(item, "the timezone")
+        try:
+            return zone_named(name) if name else None
+        except ValueError as error:
+            assert item
+            self._values.log.stop(item.file, item.line, f"timezone {quoted(name)}: {error}")
 
     def _shape(self, item: Item, fields: Fields, inherited: Horizon | None) -> Horizon:
         values, forecast = self._values, self._forecast
@@ -70,7 +77,7 @@ class Planning:
             values.log.stop(
                 item.file, item.line, f"the step is {step:g} s, but the forecast's rows are {told:g} s apart"
             )
-        step = step or told or (inherited and inherited.step)
+        step = step or told or (inherited and inherited.step) or (forecast and forecast.likely_step)
         count = count or (forecast and forecast.count) or (inherited and inherited.intervals)
         if not step or not count:
             why = "a `step`, such as 1 h" if not step else "`intervals`, or a `forecast` with a row for each"
@@ -88,86 +95,34 @@ class Planning:
             values.log.note(f"{forecast.file}: the plan moves through its {forecast.count:,} rows, which then repeat")
         return Horizon(step, int(count), pace or (inherited.pace if inherited else step))
 
-    def _one(self, item: Item, key: str, what: str) -> Any:
-        if key == "linear":
-            return self._values.money(item, what, 1)
-        if key == "factor" or (item.unit and item.unit.kind == "share"):
-            return self._values.share(item, what)
-        infinite = {"min": -math.inf, "max": math.inf}.get(key)
-        return self._values.number(item, what, MEGAWATTS, infinite=infinite)
-
-    def _reference(self, item: Item, key: str, what: str) -> tuple[Item, Item | None] | None:
-        """A column and its multiplier. In a table's cell they are written `load`, or `0.3 * load`."""
-        if item.pairs is not None:
-            fields = self._values.fields(item, what, ("column", "times"))
-            return fields.get("column", item.with_text("")), fields.get("times")
-        parts = [part.strip() for part in re.split(r"[*×]", item.text or "")]
-        for name, *times in (parts, parts[::-1]) if self._forecast and len(parts) <= 2 else ():
-            if self._forecast and not re.fullmatch(r"[-+\d.,]+", name) and self._forecast.find(name):
-                return item.with_text(name), item.with_text(times[0]) if times else None
-        return None
-
     def series(self, item: Item, key: str, what: str) -> Series | None:
         """None for a single value. `key` is demand, min, max, linear or factor. One at fault comes as a zero."""
-        values, faults = self._values, len(self._values.log.faults)
-        reference = None if item.items is not None else self._reference(item, key, what)
-        if item.items is None and reference is None:
-            return None
-        if self.horizon is None or (reference and not self._forecast):
-            needs = f"a horizon; {_FIX}" if self.horizon is None else "a `forecast` table in the horizon"
-            values.fault(item, f"{what} is a series, which needs {needs}")
-            return (0.0,)
-        cells, times = item.items, 1.0
-        if reference and self._forecast:
-            use = {"linear": "cost_linear", "factor": "factor"}.get(key, "total")
-            cells, times = self._forecast.cells(reference[0], use), self._times(item, reference[1], key, what)
-            if (
-                cells
-                and cells[0].unit
-                and cells[0].unit.kind != "share"
-                and times != self._times(item, reference[1], "", "")
-            ):
-                values.fault(item, f"{what}: its column has a unit already, so its multiplier takes none")
-        elif cells is not None and len(cells) not in (self.horizon.intervals, self._cycle):
-            values.fault(
-                item, f"{what} has {len(cells)} values for {self.horizon.intervals} intervals; give one for each"
-            )
-        for cell in (cell for cell in cells or () if cell.empty):
-            values.fault(cell, f"{what} has a gap; give a value for each interval")
-        numbers = [self._one(cell, key, what) for cell in cells or () if not cell.empty]
-        if len(values.log.faults) == faults and any(LIMIT < abs(number * times) < math.inf for number in numbers):
-            values.fault(item, f"{what} must stay within ±{LIMIT:g}")
-        if len(values.log.faults) > faults or not numbers:
-            return (0.0,)
-        scaled = [number if math.isinf(number) or times == 1 else float(f"{number * times:.15g}") for number in numbers]
-        return tuple(to_limit(key, number) for number in scaled) if key in ("min", "max") else tuple(scaled)
+        return SeriesReader(self._values, self.horizon, self._forecast, self._cycle).read(item, key, what)
 
-    def _times(self, item: Item, times: Item | None, key: str, what: str) -> float:
-        """With no `key`, the bare number."""
-        text = (times and times.text) or "1"
-        bare = re.sub(r"\s*[kMG]?W$", "", text)
-        if not key:
-            return self._values.share(item.with_text(bare), "times") or 0.0
-        if bare != text and key not in ("linear", "factor"):
-            return self._values.number(item.with_text(text), f"times of {what}", MEGAWATTS) or 0.0
-        unit = item.unit  # of a table's column
-        scale = unit.scale * (unit.coin or 1.0) if unit and unit.kind in ("power", "money") else 1.0
-        return scale * (self._values.share(item.with_text(text), f"times of {what}") or 0.0)
+    def split(self, fields: Fields, what: str, *, standby: bool = False) -> tuple[Fields, dict[str, Series]]:
+        """A generator's fields with each series' first value in its place, and the series.
 
-    def split(self, fields: Fields, what: str) -> tuple[Fields, dict[str, Series]]:
-        """A generator's fields with each series' first value in its place, and the series."""
+        With `standby`, a max that dips a little below a min of zero is power that the generator draws.
+        """
         fields, found = dict(fields), dict[str, Series]()
 
         def first(item: Item, key: str) -> Item:
             if (series := self.series(item, key, f"{key} of {what}")) is None:
                 return item
             found[key] = series
-            return Item(
-                item.file, item.line, repr(series[0]) if series[0] is not None else "-" * (key == "min") + "inf"
-            )
+            return _first_of(series, key, item)
 
         for key in fields.keys() & {"min", "max"}:
             fields[key] = first(fields[key], key)
+        highs = [high for high in found.get("max", ()) if high is not None]
+        if standby and highs and min(highs) < 0 and ("min" not in fields or fields["min"].text in ("0", "0.0")):
+            if min(highs) < -_STANDBY * max(highs):
+                at = found["max"].index(min(highs))
+                why = f"max of {what} is {megawatts(min(highs))} in interval {at}, which is more than standby"
+                self._values.fault(fields["max"], f"{why}; if the column's sign is reversed, add `times: -1`")
+            self._values.log.note(f"{fields['max'].file}: where max of {what} is below zero, it draws that power")
+            found["min"] = tuple(min(high or 0.0, 0.0) for high in found["max"])
+            fields["min"] = _first_of(found["min"], "min", fields["max"])
         if (cost := fields.get("cost")) and cost.pairs:
             pairs = [
                 (k, first(v, "linear") if (k.text or "").strip().lower() == "linear" else v) for k, v in cost.pairs
@@ -201,7 +156,7 @@ class Planning:
     def battery(self, entry: Item, fields: Fields, what: str) -> Battery | None:
         values, faults = self._values, len(self._values.log.faults)
         if self.horizon is None:
-            values.fault(entry, f"a battery needs a horizon to plan over; {_FIX}")
+            values.fault(entry, f"a battery needs a horizon to plan over; {ADD_A_HORIZON}")
         if efficiency := fields.get("efficiency"):
             both = "charge_efficiency and discharge_efficiency, or round_trip_efficiency"
             values.fault(efficiency, f"`efficiency` is ambiguous, as it may be for one way or both; give {both}")
@@ -214,7 +169,13 @@ class Planning:
         def energy(key: str, default: float) -> float:
             if (item := fields.get(key)) and (item.text or "").strip().endswith("%"):
                 return size * (values.share(item, f"{key} of {what}") or 0.0)
-            return default if item is None else values.number(item, f"{key} of {what}", MEGAWATT_HOURS) or 0.0
+            if item is None:
+                return default
+            level = values.number(item, f"{key} of {what}", MEGAWATT_HOURS) or 0.0
+            if 0 < level <= 1 < size and (item.text or "").strip()[-1].isdigit():
+                how = f"was read as {level:g} MWh; if it is a share of the battery, write {level:.0%}"
+                values.log.note(f"{item.file}: {key} of {what} has no unit and {how}")
+            return level
 
         shares = {k: values.share(item, f"{k} of {what}") or 0.0 for k, item in fields.items() if "_eff" in k}
         if not 0 < (round_trip := shares.pop("round_trip_efficiency", 1.0)) <= 1 and len(values.log.faults) == faults:
@@ -229,6 +190,13 @@ class Planning:
         if len(values.log.faults) == faults and (fault := battery.fault()):
             values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")
         return battery if len(values.log.faults) == faults else None
+
+
+def _first_of(series: Series, key: str, place: Item) -> Item:
+    endless = "-inf" if key == "min" else "inf"
+    item = place.with_text(endless if series[0] is None else repr(series[0]))
+    item.unit = None
+    return item
 
 
 def _share_of_max(outlook: GeneratorForecast, share: float | None) -> float | None:

@@ -25,13 +25,14 @@ _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 class Item:
     """Text, a list of items, pairs of items, or nothing. `bare` text had no quotes."""
 
-    __slots__ = ("bare", "decimal_comma", "file", "items", "line", "pairs", "text", "unit")
+    __slots__ = ("bare", "decimal_comma", "derived", "file", "items", "line", "pairs", "text", "unit")
 
     def __init__(self, file: str, line: int | None, text: str | None = None, bare: bool = False) -> None:
         self.file, self.line, self.text, self.bare = file, line, text, bare
         self.items: list[Item] | None = None
         self.pairs: list[tuple[Item, Item]] | None = None
         self.decimal_comma = False
+        self.derived = False  # the reader worked it out, so it needs no unit
         self.unit: Unit | None = None  # of a table's column
 
     @property
@@ -41,6 +42,7 @@ class Item:
     def with_text(self, text: str) -> "Item":
         item = Item(self.file, self.line, text)
         item.unit = self.unit
+        item.derived = True
         return item
 
     def with_pairs(self, pairs: list[tuple["Item", "Item"]]) -> "Item":

@@ -28,7 +28,13 @@ _NAMES = (
 )
 _CURRENCIES = {*_CODES.split(), *_NAMES.split()}
 _CENTS = ("c", "ct", "cent", "¢", "p", "pence", "paise", "rappen", "øre", "öre", "eurocent", "€ct", "usc", "uscent")
-_SAME = {"$": "$", "usd": "$", "dollar": "$", "€": "€", "eur": "€", "euro": "€", "£": "£", "gbp": "£", "₹": "₹"}
+_SAME = {
+    **{code: code.upper() for code in _CODES.split()},
+    **{"$": "$", "dollar": "$", "kr": "kr", "¥": "¥", "€": "EUR", "euro": "EUR"},
+    **{"£": "GBP", "₹": "INR", "₩": "KRW", "zł": "PLN", "kč": "CZK"},
+}
+# Signs that stand for any of several currencies.
+_FAMILIES = {"$": "USD AUD CAD NZD HKD SGD TWD MXN CLP COP ARS BRL", "kr": "SEK NOK DKK ISK", "¥": "JPY CNY"}
 _PER = re.compile(r"/?(?:([kmg]?)wh?([23]?)|h2?)")
 _AMOUNT = re.compile(r"([-+−]?)\s*([^\d.,+−-]*(?:(?<=[A-Za-z])\.)?)\s*([-+−]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)(.*)")
 
@@ -45,7 +51,7 @@ class Unit(NamedTuple):
 
 def _currency(word: str) -> tuple[float, str] | None:
     if word in _CENTS or word.removesuffix("s") in _CENTS:
-        return 0.01, ""
+        return 0.01, {"eurocent": "EUR", "€ct": "EUR", "pence": "GBP", "p": "GBP"}.get(word.removesuffix("s"), "")
     for prefix, size in (("", 1.0), ("k", 1e3), ("1000", 1e3), ("m", 1e6)):
         name = word.removeprefix(prefix)
         symbol = name and unicodedata.category(name[-1]) == "Sc" and name[:-1] in _DOLLARS
@@ -64,6 +70,7 @@ def parse_unit(text: str) -> Unit | None:
         return None
     word = re.sub(r"^in[\s_]+", "", text.strip().lower())
     word = re.sub(r"per[\s_-]?unit", "pu", word)
+    word = re.sub(r"^(?!per[\s_])([^\s_/]+)[\s_]([km]wh)$", r"\1/\2", word)  # as in price_eur_kwh
     word = re.sub(r"[\s_^*·.()\[\]-]", "", re.sub(r"(?<![a-z])per(?![a-z])", "/", word))
     word = re.sub(f"({'|'.join(_WORDS)})s?", lambda found: _WORDS[found[1]], word)
     if found := re.fullmatch(r"([kmg]?)(w|va|wh|w/h|w/min)(?:e|el)?", word):
@@ -86,8 +93,15 @@ def parse_unit(text: str) -> Unit | None:
     return Unit("money", float(f"{scale:.1g}"), order if slash else None, *money)
 
 
-def parse_money(text: str, order: int, column: Unit | None, *, decimal_comma: bool = False) -> float:
-    """`10`, `$10` or `0.29 €/kWh` as the cost term of this order. What the cell does not say, its `column` may."""
+def same_currency(a: str, b: str) -> bool:
+    return a == b or a in _FAMILIES.get(b, "").split() or b in _FAMILIES.get(a, "").split()
+
+
+def parse_money(text: str, order: int, column: Unit | None, *, decimal_comma: bool = False) -> tuple[float, str]:
+    """`10`, `$10` or `0.29 €/kWh` as the cost term of this order, and its currency if that can be told.
+
+    What the cell does not say, its `column` may.
+    """
     own: Unit | None = None
     number = text
     if (found := _AMOUNT.fullmatch(text[:200])) and (words := f"{found[2]}{found[4]}".strip()):
@@ -95,7 +109,7 @@ def parse_money(text: str, order: int, column: Unit | None, *, decimal_comma: bo
         if own is None or own.kind != "money":
             raise ValueError(f"{quoted(text)} is not a number; its unit may be such as $/MWh or €/kWh")
     value = parse_number(number, decimal_comma=decimal_comma)
-    if own and column and own.currency and column.currency and own.currency != column.currency:
+    if own and column and own.currency and column.currency and not same_currency(own.currency, column.currency):
         raise ValueError(f"{quoted(text)} is not in its column's currency; convert it")
     if per := next((unit for unit in (own, column) if unit and unit.order is not None), None):
         if per.order != order:
@@ -103,7 +117,8 @@ def parse_money(text: str, order: int, column: Unit | None, *, decimal_comma: bo
             raise ValueError(f"the unit of {quoted(text)} does not fit this term, which is in money{wanted}")
         value *= per.scale
     coin = next((unit.coin for unit in (own, column) if unit and unit.coin), 1.0)
-    return float(f"{value * coin:.15g}") if per or coin != 1 else value
+    currency = next((unit.currency for unit in (own, column) if unit and unit.currency), "")
+    return float(f"{value * coin:.15g}") if per or coin != 1 else value, currency
 
 
 def has_own_unit(text: str) -> bool:

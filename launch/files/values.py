@@ -7,11 +7,13 @@ from typing import Any
 
 from ...nodes.bus.data import check_id, in_range
 from ...nodes.dispatch.model.generator import LIMIT
+from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
 from ...nodes.framework.parsing import to_flag
 from ...nodes.framework.text import parse_number, quoted, suggest
 from .faults import Log
+from .scale import Kind
 from .tree import Item
-from .units import parse_money
+from .units import has_own_unit, parse_money, same_currency
 
 Fields = dict[str, Item]
 
@@ -97,20 +99,42 @@ class Values:
             return None
         try:
             value = parse_number(text, units, decimal_comma=item.decimal_comma)
-            return value if value == infinite else in_range("it", value, low, high)
+            if value == infinite:
+                return value
+            in_range("it", value, low, high)
         except ValueError as error:
             self.fault(item, f"{what}: {error}")
             return None
+        if units is MEGAWATTS or units is MEGAWATT_HOURS:
+            self.weigh(item, what, "power" if units is MEGAWATTS else "energy", value)
+        return value
+
+    def weigh(self, item: Item, what: str, kind: Kind, value: float, *, column: bool = False) -> None:
+        """Keep a quantity's size, so that one with no unit can be compared with the rest."""
+        text = (item.text or "").strip()
+        stated = has_own_unit(text) or bool(item.unit and item.unit.order) if kind == "price" else text[-1:].isalpha()
+        if stated:
+            self.log.scales.with_unit(kind, value, text)
+        elif not item.derived:
+            place = f"{item.file}:{item.line}" if item.line and not column else item.file
+            self.log.scales.without_unit(kind, value, place, what, column=column)
 
     def money(self, item: Item, what: str, order: int) -> float | None:
         """A cost's term of this order."""
         if (text := self.text(item, what)) is None:
             return None
         try:
-            return in_range("it", parse_money(text, order, item.unit, decimal_comma=item.decimal_comma))
+            value, currency = parse_money(text, order, item.unit, decimal_comma=item.decimal_comma)
+            in_range("it", value)
         except ValueError as error:
             self.fault(item, f"{what}: {error}")
             return None
+        seen = self.log.currencies
+        if currency and currency not in seen:
+            if other := next((each for each in seen if not same_currency(each, currency)), None):
+                self.fault(item, f"costs are in both {other} and {currency}; convert them to one currency")
+            seen.append(currency)
+        return value
 
     def share(self, item: Item, what: str, low: float = -LIMIT, high: float = LIMIT) -> float | None:
         """`0.95` or `95%`."""

@@ -7,18 +7,21 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ....nodes.framework.text import parse_number, quoted
+from ....nodes.framework.text import parse_number, quoted, suggest
+from ..tree import Item
 from ..units import Unit, has_own_unit, parse_unit
 from ..values import Values, normal_key
-from .headings import Heading, plain, read_heading, splits, title_units
+from .fuel import PARTS, without_heat_unit
+from .headings import Heading, is_about_money, plain, read_heading, splits, title_units
 from .layout import Column, Table, read_table
 from .source import Source
-from .vocabulary import BUS_NAMES, IGNORE, LETTERS, REMARKS, SERIES, TERMS, Doubt, Vocabulary
+from .vocabulary import BUS_NAMES, IGNORE, LETTERS, METERINGS, REMARKS, SERIES, TERMS, UNSAID, Doubt, Vocabulary
 
 SWITCH = {
     **dict.fromkeys(("1", "true", "on", "yes", "y", "inservice", "online", "closed"), True),
     **dict.fromkeys(("0", "false", "off", "no", "n", "outofservice", "offline", "open"), False),
 }
+_MAX_CHOICES = 10  # meanings that an error lists
 _POWERS = {1e-6: "W", 1e-3: "kW", 1.0: "MW", 1e3: "GW"}
 
 
@@ -32,6 +35,13 @@ class Field:
     unit: Unit | None
     told: bool = False  # by the topology's `columns`
     problem: str | None = None
+    said: str = ""  # what the topology says of it
+    metering: str | None = None  # one of METERINGS, if it says that
+
+    @property
+    def described(self) -> str:
+        """Its heading, or what the topology says of it where that has a unit."""
+        return self.said if self.said.endswith(")") else self.column.heading
 
     @property
     def label(self) -> str:
@@ -75,12 +85,12 @@ class Columns:
         self.table: Table = read_table(source, values.log, self._is_heading, self._choices)
         self.fields = [self._field(column) for column in self.table.columns]
         for text, (item, _) in self._told.items():
-            headings = ", ".join(quoted(column.heading) for column in self.table.columns[:40])
-            values.fault(item, f"{source.written} has no column {quoted(text)}; it has {headings}")
+            headings = [column.heading for column in self.table.columns]
+            values.fault(item, f"{source.written} has no column {quoted(text)}; {suggest(text, headings)}")
 
     @property
     def _choices(self) -> str:
-        return ", ".join(self._vocabulary.keys)
+        return ", ".join(list(self._vocabulary.keys)[:_MAX_CHOICES])
 
     def _read(self, text: str) -> Heading:
         return self._special(text) or read_heading(text, self._vocabulary)
@@ -95,7 +105,10 @@ class Columns:
 
     def taken_as(self, field: Field, key: str) -> Field:
         """A forecast's column gets its meaning, and so any unit from a title, only where it is used."""
-        taken = Field(field.column, field.name, key, field.unit)
+        taken = Field(field.column, field.name, key, field.unit, metering=field.metering)
+        if not field.said:  # a name such as net_p_kwh has several readings, and its use chooses among them
+            units = (unit for _, unit in splits(field.column.heading) if unit and unit.kind in SERIES[key])
+            taken.unit = next(units, field.unit) if field.unit and field.unit.kind not in SERIES[key] else field.unit
         if not taken.unit and (odd := _odd_unit(field.column.heading)):
             taken.doubt(f"its unit {quoted(odd)} is not known; convert it")
         elif not taken.unit:
@@ -109,22 +122,46 @@ class Columns:
         name, meaning, unit = self._read(text)
         said = text if text in self._told else next((k for k in self._told if normal_key(k) == normal_key(text)), None)
         if said is not None:
-            item = self._told.pop(said)[1]
-            words = self._values.text(item, "a column's meaning") or ""
-            _, key, own_unit = Heading("", IGNORE) if words.lower() == IGNORE else self._read(words)
-            if not isinstance(key, str) or (key == IGNORE and words.lower() != IGNORE):
-                self._values.fault(item, f"{quoted(words)} is no meaning here; use ignore, or one of: {self._choices}")
-                key = IGNORE
-            field = Field(column, name, key, own_unit or unit or _any_unit(text), told=True)
-            if not field.unit and (odd := _odd_unit(text)) and self._vocabulary.keys.get(key):
-                field.doubt(f"its unit {quoted(odd)} is not known; convert it, or give the unit too", f"{key} (UNIT)")
-            return field
+            return self._told_field(column, Heading(name, meaning, unit), self._told.pop(said)[1])
         field = Field(column, name, meaning if isinstance(meaning, str) else IGNORE, unit)
         cells = {switch_word(cell) for cell in column.cells if cell}
         if isinstance(meaning, Doubt) and not cells <= set(meaning.harmless):
             field.doubt(meaning.why, meaning.guess)
         elif meaning is None and (cells or not column.cells) and not self._is_letter(field):
             self._unknown(field)
+        elif meaning in (IGNORE, "name") and not cells <= {"0"} and is_about_money(text):
+            field.doubt("it looks like a cost", UNSAID)
+        return field
+
+    def _told_field(self, column: Column, heading: Heading, item: Item) -> Field:
+        """The topology's word wins. The heading adds only a unit, where the topology gives none."""
+        words = self._values.text(item, "a column's meaning") or ""
+        text = column.heading
+        field = Field(column, heading.name, IGNORE, None, told=True, said=words)
+        if words.lower() == IGNORE:
+            return field
+        if isinstance(heading.meaning, str) and heading.meaning.startswith("series "):
+            metering, _, rest = words.partition(" ")
+            unit = parse_unit(rest if metering.lower() in METERINGS else words)
+            if unit or metering.lower() in METERINGS:
+                field.key, field.unit = heading.meaning, unit or heading.unit
+                field.metering = metering.lower() if metering.lower() in METERINGS else None
+                return field
+        name, key, unit = self._read(words) if words != UNSAID and "(UNIT)" not in words else Heading("", None)
+        if not isinstance(key, str) or key == IGNORE:
+            choices = ", ".join(METERINGS) if self._source.key == "forecast" else self._choices
+            what = "a unit in place of UNIT" if "(UNIT)" in words else f"ignore, or one of: {choices}"
+            self._values.log.stop(
+                item.file, item.line, f"{quoted(words)} is no meaning for {quoted(text)}; write {what}"
+            )
+        field.key = key
+        field.name = name if key.startswith("series ") else heading.name
+        kinds = self._vocabulary.keys.get(key, ("power", "energy", "money", "share"))
+        guessed = heading.unit or _any_unit(text)
+        stated = guessed and guessed.kind != "foreign" and (guessed.kind in kinds or re.search(r"(?i)w|/|[)\]]", text))
+        field.unit = unit or (guessed if stated else None)
+        if not field.unit and (odd := _odd_unit(text)) and self._vocabulary.keys.get(key) and key not in PARTS:
+            field.doubt(f"its unit {quoted(odd)} is not known; convert it, or give the unit too", f"{key} (UNIT)")
         return field
 
     def _is_letter(self, field: Field) -> bool:
@@ -142,11 +179,45 @@ class Columns:
         if close:
             field.key = keys[close[0]]
             field.problem += f"; did you mean {quoted(field.key)}?"
+        else:
+            field.key = UNSAID
+
+    def _guess(self, field: Field) -> str:
+        """For the line to paste. Only a column of words, in a table that lacks nothing it could be, is ignored."""
+        if field.key != UNSAID or not (field.problem or "").startswith("unknown"):
+            return field.key
+        lacking = [key for key in self._vocabulary.keys if not self.find(key)]
+        unit = _any_unit(field.column.heading)
+        unknown = [
+            f
+            for f in self.fields
+            if f.key == UNSAID and (u := _any_unit(f.column.heading)) and unit and u.kind == unit.kind
+        ]
+        if unit and len(unknown) == 1:
+            wanted = {"power": ("demand", "max", "total"), "money": ("cost_linear",) * (unit.order == 1)}
+            return next((key for key in wanted.get(unit.kind, ()) if key in lacking), UNSAID)
+        wordy = not any(re.match(r"\W?\d", cell) for cell in field.column.cells)
+        may_name = any(key in lacking for key in ("bus", "from", "to")) and not self._source.alone
+        if (
+            wordy
+            and not unit
+            and not is_about_money(field.column.heading)
+            and not (may_name and self._names_something(field))
+        ):
+            return IGNORE
+        return UNSAID
+
+    def _names_something(self, field: Field) -> bool:
+        return (
+            bool(self._vocabulary.required)
+            or re.search(r"(?i)bus|node|knoten|site|station", field.column.heading) is not None
+        )
 
     def settle(self) -> bool:
         """Weigh the columns against each other. Says whether the table can be read, and notes how."""
         self._letters([field for field in self.fields if self._is_letter(field)])
         self._buses()
+        self._cost_parts()
         for field in self.fields:
             self._check_values(field)
             if not field.unit and not field.problem:
@@ -155,9 +226,6 @@ class Columns:
                 )
             self._check_unit(field)
         self._twins()
-        currencies = {f.unit.currency for f in self.fields if f.unit and f.unit.currency and f.key != IGNORE}
-        if len(currencies) > 1:
-            self.refuse(f"its costs are in {' and '.join(sorted(currencies))}; convert them to one currency")
         if problems := [field for field in self.fields if field.problem]:
             self._ask(problems)
         elif missing := [key for key in self._vocabulary.required if not self.find(key)]:
@@ -210,6 +278,23 @@ class Columns:
         if "from" in self._vocabulary.keys and {"bus1", "bus2"} <= ends.keys() and "bus0" not in ends:
             ends["bus1"].key, ends["bus2"].key, ends["bus2"].problem = "from", "to", None
 
+    def _cost_parts(self) -> None:
+        """A heat rate, a fuel price and a cost of upkeep are read only where together they are a whole cost."""
+        rate, price, upkeep = map(self.find, PARTS)
+        whole = self.find("cost_linear") or self.find("cost_curve")
+        per_mwh = bool(price and not rate and (price.told or (price.unit and price.unit.order == 1)))
+        complete = bool(rate and price) or per_mwh
+        for field in filter(None, (rate, price, upkeep)):
+            unused = {switch_word(cell) for cell in field.column.cells} <= {"", "0"}
+            if not complete and unused:
+                field.key = IGNORE
+            elif not complete and not (field.told and field is upkeep):
+                field.doubt("it is only part of a cost, without both a heat rate and a fuel price", UNSAID)
+            elif _odd_unit(without_heat_unit(field.described)) and not field.unit:
+                field.doubt("its unit is not known; convert it to MMBtu or GJ", UNSAID)
+        if complete and whole and not whole.told and "var" not in whole.name:
+            whole.doubt("it may be the whole cost, or only what is added to the fuel's; that is cost_om", UNSAID)
+
     def _check_values(self, field: Field) -> None:
         cells = {switch_word(cell) for cell in field.column.cells if cell}
         hourly = re.search(r"w\W*h", field.column.heading.lower())
@@ -240,6 +325,7 @@ class Columns:
             else:
                 found = [unit for unit in units if unit.kind in (kinds[0], "share")]
                 found = found or [Unit("energy", u.scale) for u in units if (u.kind, kinds[0]) == ("power", "energy")]
+                found = found or [unit for unit in units if unit.kind in kinds]
             if len(set(found)) > 1:
                 field.doubt("the titles name several units", f"{field.key} (UNIT)")
             elif found:
@@ -263,43 +349,42 @@ class Columns:
         unit, keys = field.unit, self._vocabulary.keys
         if "soc" in field.name and not unit and field.key in ("min_energy", "initial", "final"):
             field.doubt("it may be a share, a percentage or MWh", f"{field.key} (UNIT)")
-        if not unit or field.problem or field.key in (IGNORE, "name") or field.key.startswith("series "):
+        if (
+            not unit
+            or field.problem
+            or field.key in (IGNORE, "name")
+            or field.key.startswith(("series ", "timestamp "))
+        ):
             return
         shares = {"min": "min_share", "max": "max_share", "total": "factor"}
         if unit.kind == "share" and shares.get(field.key) in keys:
             field.key = shares[field.key]
         if unit.kind not in keys.get(field.key, ("power",)):
-            field.doubt(f"its unit does not fit {field.key}; convert its values", IGNORE)
+            field.doubt(f"its unit does not fit {field.key}; convert its values", f"{field.key} (UNIT)")
         elif field.key in TERMS and unit.order not in (None, TERMS.index(field.key)):
             field.doubt(f"its unit is not that of {field.key}", TERMS[min(unit.order or 0, 3)])
         elif field.key in ("min_share", "max_share") and not any(
             f.key == "max" and f is not field for f in self.fields
         ):
-            field.doubt("it is a share of a rating that the table does not give; convert it to MW", IGNORE)
+            field.doubt("it is a share of a rating that the table does not give; convert it to MW", UNSAID)
 
     def _twins(self) -> None:
         first: dict[str, Field] = {}
         for field in sorted(self.fields, key=lambda field: not field.told):
-            if field.key != IGNORE and (other := first.setdefault(field.key, field)) is not field:
+            if field.key not in (IGNORE, UNSAID) and (other := first.setdefault(field.key, field)) is not field:
                 if field.key != "name" and not field.problem:
                     field.problem = f"column {quoted(field.key)} is given twice, as {other.label} and {field.label}"
-                field.key = IGNORE
+                field.key = IGNORE if field.key == "name" else UNSAID
 
     def _ask(self, problems: Sequence[Field]) -> None:
-        source = self._source
-        pairs = [(f.column.heading, f.key) for f in problems]
-        pairs += [(k.text or "", v.text or "") for k, v in source.columns if (k.text or "") not in dict(pairs)]
-        mapping = ", ".join(f"{_yaml(heading)}: {_yaml(key.removeprefix('bus '))}" for heading, key in pairs)
-        reasons: dict[str, list[Field]] = {}
-        for field in problems:
-            reasons.setdefault((field.problem or "").replace(field.label, "\0", 1), []).append(field)
-        said = [text.replace("\0", ", ".join(f.label for f in fields)) for text, fields in reasons.items()]
-        self.refuse(
-            f"{'; '.join(said)}{'' if said[-1].endswith('?') else '.'} A column may be {self._choices}, with a unit "
-            "in brackets; ignore is only for one that has no bearing on the dispatch. Correct this line where it "
-            f"is wrong, and {'save it as a topology file' if source.alone else 'put it in the topology'}: "
-            f"{source.key}: {{file: {_yaml(source.written)}, columns: {{{mapping}}}}}"
-        )
+        """The first cause, with the columns that share it, and a line to paste that settles them all."""
+        first = problems[0]
+        cause = (first.problem or "").replace(first.label, "\0", 1)
+        alike = [field.label for field in problems if (field.problem or "").replace(field.label, "\0", 1) == cause]
+        said = cause.replace("\0", ", ".join(alike[:3]) + ", …" * (len(alike) > 3))
+        line = paste_line(self._source, [(f.column.heading, self._guess(f).removeprefix("bus ")) for f in problems])
+        where = "save it as a topology" if self._source.alone else "use it"
+        self.refuse(f"{said}{'' if said.endswith('?') else '.'} Correct this and {where}: {line}")
 
     def _note(self) -> None:
         read, passed = list[str](), list[str]()
@@ -308,13 +393,23 @@ class Columns:
             titled = unit is not None and not _any_unit(heading) and not field.told
             if field.key in (IGNORE, "name"):
                 passed += [field.label.rstrip(",")] * (plain(heading) not in REMARKS)
-            elif titled or (field.name != plain(field.key) and not field.key.startswith(("bus ", "series "))):
+            elif titled or (
+                field.name != plain(field.key) and not field.key.startswith(("bus ", "series ", "timestamp "))
+            ):
                 how = f" in {_POWERS[unit.scale]}" if unit and unit.kind == "power" else ""
                 how += " per kWh" if unit and unit.kind == "money" and unit.scale > 1 else ""
                 read.append(f"{field.label.rstrip(',')} as {field.key}{how}")
         parts = [f"{verb} {', '.join(each[:40])}" for verb, each in (("read", read), ("passed over", passed)) if each]
         if parts:
             self._values.log.note(f"{self.table.file}: {'; '.join(parts)}")
+
+
+def paste_line(source: Source, meanings: Sequence[tuple[str, str]]) -> str:
+    """The topology's line for a table, with these headings' meanings added to those that it has."""
+    pairs = dict(meanings)
+    pairs |= {key.text or "": value.text or "" for key, value in source.columns if key.text not in pairs}
+    mapping = ", ".join(f"{_yaml(heading)}: {_yaml(meaning)}" for heading, meaning in pairs.items())
+    return f"{source.key}: {{file: {_yaml(source.written)}, columns: {{{mapping}}}}}"
 
 
 def _any_unit(heading: str) -> Unit | None:

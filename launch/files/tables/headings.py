@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..units import Unit, parse_unit
+from .fuel import without_heat_unit
 from .vocabulary import IGNORE, LETTERS, TERMS, Doubt, Vocabulary
 
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _BREAK = re.compile(r"[\s_,]+|(?=[/$€£₹¥%])|(?<=[a-z])(?=[kMG]Wh?$)")
 _IN_TITLE = re.compile(
     r"(?P<money>(?:[^\s\d,;:(\[/]+\s*)?(?:/|\bper\s)\s*[kMG]Wh\b)"
-    r"|(?P<size>\d\s*)?(?<![/\w])(?P<power>[kMG]Wh?|(?:kilo|mega|giga)?watts?|(?<=in )W"
+    r"|(?P<size>\d\s*)?(?<![/\w])(?P<power>[kMG]Wh?|(?:kilo|mega|giga)?watts?|(?<=in )Wh?|(?<=: )Wh?"
     r"|(?<=in )p\.?u|per[ -]unit)(?![\w^²])",
     re.IGNORECASE,
 )
@@ -41,18 +42,29 @@ def splits(text: str) -> Iterator[tuple[str, Unit | None]]:
     yield from ((text[cut.end() :], unit) for cut in cuts[:1] if (unit := parse_unit(text[: cut.start()])))
 
 
+def is_about_money(text: str) -> bool:
+    """Whether a heading has a price's unit, or a word for cost."""
+    priced = any(unit and unit.kind == "money" and unit.order is not None for _, unit in splits(text))
+    return priced or re.search(r"(?i)cost|price|[$€£]|o&m", text) is not None
+
+
 def read_heading(text: str, vocabulary: Vocabulary) -> Heading:
     own = {plain(key): key for key in vocabulary.keys}
     costs = TERMS[0] in vocabulary.keys
+    bare = without_heat_unit(text)
+    if (key := own.get(plain(bare)) or vocabulary.names.get(plain(bare))) in ("heat_rate", "fuel_price"):
+        return Heading(plain(bare), key)
     options = list(splits(text))
-    if any(unit and unit.kind == "foreign" for _, unit in options):
-        return Heading(plain(text), IGNORE)
     for words, unit in options:
         name = plain(words)
+        if unit and unit.kind == "foreign":
+            continue
         if meaning := own.get(name) or vocabulary.names.get(name):
             return Heading(name, meaning, unit)
         if costs and name in LETTERS:
             return Heading(name, None, unit)
+    if any(unit and unit.kind == "foreign" for _, unit in options) and not is_about_money(text):
+        return Heading(plain(text), IGNORE)
     if costs and (unit := parse_unit(text)) and unit.kind == "money" and unit.order == 1 and "h" in text.lower():
         return Heading("", TERMS[1], unit)
     # A bracket that is no unit may change the meaning, unless the column is of no use anyway.

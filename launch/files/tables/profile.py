@@ -4,16 +4,18 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ....nodes.dispatch.model.local_time import zone_named
 from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.parsing import is_relative
 from ..grid import Grid
+from ..host_zone import host_zone_name
 from ..tree import Item
 from ..values import Values
 from .columns import Columns, Field
 from .headings import Heading, plain, splits
 from .source import Source
-from .times import adopt_unnamed_clock, read_times
-from .vocabulary import CLOCK_KEYS, PROFILE
+from .times import find_time_columns, is_time, read_times
+from .vocabulary import PROFILE
 
 MAX_CHANGES = 5_000_000
 _AFFIXES = ("bus", "node", "load", "demand")
@@ -40,7 +42,7 @@ def _bus(grid: Grid, heading: str) -> Heading | None:
 
 def read_profile(values: Values, source: Source, grid: Grid) -> Iterator[Change]:
     columns = Columns(values, source, PROFILE, lambda heading: _bus(grid, heading))
-    adopt_unnamed_clock(columns)
+    find_time_columns(columns)
     table = columns.table
     own = [field for field in columns.fields if field.key.startswith("bus ")]
     for field in columns.fields:
@@ -51,10 +53,10 @@ def read_profile(values: Values, source: Source, grid: Grid) -> Iterator[Change]
     if not columns.settle():
         return
     whole = columns.find("total") or columns.find("factor")
-    if not any(field.key in CLOCK_KEYS for field in columns.fields):
+    if not any(map(is_time, columns.fields)):
         columns.refuse("it needs a column headed time (in seconds), hour or timestamp")
         return
-    if (times := read_times(values, columns)) is None:
+    if (times := read_times(values, columns, None, zone_named(host_zone_name()))) is None:
         return
     if not times.measured:
         values.log.note(f"{table.file}: its rows are numbered, and each was taken for an hour")
@@ -64,7 +66,7 @@ def read_profile(values: Values, source: Source, grid: Grid) -> Iterator[Change]
     if whole and not demands:
         columns.refuse("a total is shared out by the buses' own demands; give them some, or a column for each")
     seen: set[float] = set()
-    for row, at in enumerate(times.seconds):
+    for row, at in zip(times.rows, times.seconds, strict=True):
         if at in seen or at < 0:
             why = "is before the start" if at < 0 else "is given twice; remove one row"
             values.log.add(table.file, table.lines[row], f"the time {at:g} s {why}")

@@ -1,18 +1,17 @@
 """A table's rows as the same tree that a topology file's own lists give."""
 
-import re
-
 from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.text import quoted
 from ..tree import Item
 from ..values import Fields, Values
+from . import fuel
 from .columns import SWITCH, Columns, switch_word
 from .headings import plain
+from .layout import ERROR, TOTAL
 from .polynomial import parse_polynomial
 from .source import Source
 from .vocabulary import BATTERIES, BUSES, EDGES, IGNORE, LINES, PLANNED_GENERATORS, STEADY_GENERATORS, TERMS
 
-TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|totaal|totale|suma", re.IGNORECASE)
 _VOCABULARIES = {
     "buses": BUSES,
     "generators": STEADY_GENERATORS,
@@ -32,6 +31,11 @@ def read_records(values: Values, source: Source, *, planning: bool = False) -> l
     for row in range(len(table.lines)):
         cells: Fields = {}
         for field in columns.fields:
+            if field.key not in (IGNORE, "name") and ERROR.fullmatch(field.column.cells[row]):
+                why = (
+                    f"column {field.label} holds {field.column.cells[row]}, a spreadsheet's error; correct its formula"
+                )
+                values.log.stop(table.file, table.lines[row], why)
             if field.key != IGNORE and field.column.cells[row]:
                 cells[field.key] = table.item(row, field.text(row))
                 cells[field.key].unit = field.unit
@@ -107,6 +111,7 @@ def _scaled(values: Values, rating: Item | None, share: Item) -> Item:
 
 def _generator(values: Values, columns: Columns, cells: Fields) -> None:
     rating = cells.get("max")
+    fuel.add_up(values, cells, {field.key: field.described for field in columns.fields if field.key in fuel.PARTS})
     _as_percentage(values, cells, "ramp")
     for key in ("min", "max"):
         if share := cells.pop(f"{key}_share", None):

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 IGNORE = "ignore"
+UNSAID = "?"  # in a line to paste, where only the user can tell; it is refused until it is filled in
+METERINGS = ("counter", "usage")  # a column of energy holds a meter's readings, or what each row used
 TERMS = ("cost_constant", "cost_linear", "cost_quadratic", "cost_cubic")
 
 
@@ -58,8 +60,8 @@ BUSES = Vocabulary(
         ("demand", "pd pl pload load power pset p activepower activeload realpower loaddemand pdemand"),
         ("shunt", "gs shuntg"),
         (IGNORE, "x y pg pgen angle shuntb"),
-        (Doubt("it turns a load into a source", harmless=("-1",)), "sign"),
-        (Doubt("it scales the demand; multiply it in", harmless=_ONE), "scaling"),
+        (Doubt("it turns a load into a source", UNSAID, ("-1",)), "sign"),
+        (Doubt("it scales the demand; multiply it in", UNSAID, _ONE), "scaling"),
     ),
     ("bus",),
 )
@@ -67,7 +69,8 @@ BUSES = Vocabulary(
 GENERATORS = Vocabulary(
     {"bus": (), "name": (), "status": (), "min": ("power",), "max": ("power",)}
     | {"min_share": ("share",), "max_share": ("share",), "cost_curve": ("money", "power")}
-    | dict.fromkeys(TERMS, ("money",))
+    | dict.fromkeys((*TERMS, "cost_om", "fuel_price"), ("money",))
+    | {"heat_rate": ()}
     | {"loss_constant": ("power",), "loss_linear": ("share",), "loss_quadratic": ()},
     _COMMON
     | _names(
@@ -85,19 +88,18 @@ GENERATORS = Vocabulary(
         ("cost_cubic", "c3 cubiccost"),
         ("cost_curve", "costcurveequation costfunction costequation"),
         (IGNORE, "pg mbase inj x y pnommin pnommax ncost apf pc1 pc2 qc1min qc1max qc2min qc2max rampq buildyear"),
-        (
-            Doubt("it is only part of a cost; put the whole cost in a column of its own before you ignore it"),
-            "heatrate fuelcost fuelprice vom varom variableom om omcost",
-        ),
+        ("heat_rate", "hr avgheatrate averageheatrate hravg"),
+        ("fuel_price", "fuelcost"),
+        ("cost_om", "vom varom variableom om omcost vomcost varomcost variableomcost"),
         (
             Doubt("gridfleet does not switch units on and off, so it keeps each one running"),
             "startup startupcost startcost shutdown shutdowncost committable minon minoff minup mindown minuptime "
             "mindowntime standbycost",
         ),
         (Doubt("gridfleet does not choose capacities"), "pnomextendable capitalcost"),
-        (Doubt("it may fix the output, which takes an equal min and max"), "pset"),
-        (Doubt("it may be a part of the cost, or a loss", harmless=_ONE), "efficiency sign"),
-        (Doubt("model 1 is a piecewise cost, which a table cannot hold", harmless=("2",)), "model"),
+        (Doubt("it may fix the output, which takes an equal min and max", UNSAID), "pset"),
+        (Doubt("it may be a part of the cost, or a loss", UNSAID, _ONE), "efficiency sign"),
+        (Doubt("model 1 is a piecewise cost, which a table cannot hold", UNSAID, ("2",)), "model"),
         (Doubt("a demand belongs to a bus; give it there, or with --demand"), "demand load pd"),
     ),
 )
@@ -175,7 +177,7 @@ CLOCKS = _names(
     ("time", "at t"),
     ("hour", "hours hr h hourofday hourending hourbeginning he"),
     ("timestamp", "datetime snapshot snapshots utc localtime starttime timeofday clock"),
-    ("period", "timestep step interval timeperiod"),
+    ("period", "timestep step interval timeperiod settlementperiod tradingperiod"),
     ("minute", "minutes"),
 )
 CLOCK_KEYS = ("time", "hour", "minute", "timestamp", "period", "date", "year", "month", "day")
@@ -184,7 +186,7 @@ FORECAST = Vocabulary(
     CLOCKS,
 )
 # What a forecast's column may be taken as.
-SERIES = {"total": ("power", "share"), "factor": ("share",), "cost_linear": ("money",)}
+SERIES = {"total": ("power", "share", "energy"), "factor": ("share",), "cost_linear": ("money",)}
 PROFILE = Vocabulary(
     {**dict.fromkeys(CLOCK_KEYS, ("time",)), "total": ("power",), "factor": ("share",), "name": ()},
     CLOCKS
