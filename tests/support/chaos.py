@@ -7,6 +7,7 @@ whose verdict reached only some of its buses.
 """
 
 import argparse
+import copy
 import heapq
 import json
 import logging
@@ -175,8 +176,9 @@ class Chaos:
         assert not self.runtime.errors
         for name, node in self.nodes.items():
             for past in node.rounds._rounds:
-                if past.summed_at is not None:
-                    self.proposals.setdefault(past.number, {})[name, node.rounds.tree.token] = past
+                reports, start = self.proposals.setdefault(past.number, {}), (name, node.rounds.tree.token)
+                if past.summed_at is not None and start not in reports:
+                    reports[start] = copy.copy(past)  # a bus that leaves forgets which edges it counted
         for topic, payload in self.setpoints:
             name, setpoint = topic.split("/")[2], json.loads(payload)
             if setpoint["mode"] == "agreed":
