@@ -41,6 +41,7 @@ Source = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+State = Annotated[Path | None, Option(metavar="DIR", help="Keep settings, forecasts and charge here, across restarts.")]
 Force = Annotated[bool, Option("--force", help="Replace what is already there.")]
 Record = Annotated[Path | None, Option(metavar="FILE", help="Write every message to an MCAP file.")]
 Duration = Annotated[str | None, Option(metavar="S", help="Stop after this many seconds.")]
@@ -55,8 +56,11 @@ class Model:
     demand: Annotated[
         str | None, Option(metavar="MW", help="A total for the buses to share, as for a table of generators.")
     ] = None
+    start: Annotated[
+        str | None, Option(metavar="now|TIME", help="When the horizon starts, such as '2031-05-06 16:45'.")
+    ] = None
 
-    def load(self, source: str, *, partial: bool = False, agree: bool = False) -> "Topology":
+    def load(self, source: str, *, partial: bool = False, agree: bool = False, quiet: bool = False) -> "Topology":
         from ...nodes.dispatch.model.units import MEGAWATTS
         from ...nodes.framework.text import parse_number, printable
         from ..files import load
@@ -65,8 +69,10 @@ class Model:
             demand = None if self.demand is None else parse_number(self.demand, MEGAWATTS)
         except ValueError as error:
             raise ValueError(f"--demand: {error}") from None
-        topology = load(source, partial=partial, network=self.network, demand=demand, agree=agree or None)
-        for note in topology.notes:
+        topology = load(
+            source, partial=partial, network=self.network, demand=demand, agree=agree or None, start=self.start
+        )
+        for note in () if quiet else topology.notes:
             print(f"note: {printable(note, 4000)}", file=sys.stderr)
         return topology
 

@@ -19,16 +19,19 @@ def load(
     network: str | None = None,
     demand: float | None = None,
     agree: bool | None = None,
+    start: str | None = None,
 ) -> Topology:
     """Read a topology, a MATPOWER case, a table of generators or an example. Raises TopologyError with every fault.
 
     A `partial` file describes part of a fleet, so its edges may lead to buses that it does not hold.
     `network` replaces the file's, and `demand` is a total in MW for the buses to share. `agree` turns
-    agreement on or off.
+    agreement on or off, and `start` replaces that of the horizon.
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
-    topology = source if isinstance(source, Topology) else _read(source, partial, demand)
+    topology = source if isinstance(source, Topology) else _read(source, partial, demand, start)
+    if start is not None and (topology.horizon is None or isinstance(source, Topology)):
+        raise ValueError("a start is for a file that has a horizon; give it to `load` with that file")
     if demand is not None and isinstance(source, Topology):
         topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
     if agree is not None:
@@ -41,8 +44,9 @@ def load(
     return dataclasses.replace(topology, network="dc", notes=tuple(dict.fromkeys(topology.notes + notes)))
 
 
-def _read(source: str | Path, partial: bool, demand: float | None) -> Topology:
+def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:
     from .document import Request, read
+    from .starting import Start
     from .tables.source import split_sheet
 
     name, sheet = (source, None) if find(source) else split_sheet(str(source))
@@ -50,4 +54,4 @@ def _read(source: str | Path, partial: bool, demand: float | None) -> Topology:
         what = "this is a folder, not a file" if os.path.isdir(source) else "no such file"
         hint = suggest(str(source), examples()) if not Path(source).suffix else "check the name and the folder"
         raise TopologyError([Fault(str(source), None, f"{what}, and no example {quoted(source)}; {hint}")])
-    return read(path, Request(partial, demand, sheet))
+    return read(path, Request(partial, demand, sheet, start=Start(start)))

@@ -11,6 +11,7 @@ from ...nodes.bus.messages import MAX_ID
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS
 from ...nodes.dispatch.laws.law import POSITIVE, Law
 from ...nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS
+from ...nodes.dispatch.model.local_time import iso
 from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ..model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
@@ -21,6 +22,7 @@ from .faults import Log, TopologyError
 from .foreign import foreign, is_case
 from .grid import Grid, read_setting
 from .horizon import Planning
+from .starting import Start, start_of
 from .steps import Steps
 from .tables.records import read_records
 from .tables.source import WORKBOOKS, Source, is_table, locate, source_of
@@ -35,6 +37,7 @@ KEYS = (
         "buses",
         "generators",
         "batteries",
+        "deferrable",
         "edges",
         "network",
         "base",
@@ -55,6 +58,7 @@ class Request(NamedTuple):
     demand: float | None = None
     sheet: str | None = None
     depth: int = 0  # of cases within cases
+    start: Start = Start()
 
 
 class Reading(NamedTuple):
@@ -114,6 +118,15 @@ def _read(path: Path, log: Log, request: Request) -> Reading:
     return Document(parse(text, file, log), path.parent, log, request).read(name)
 
 
+def _with_that_of_the_case(start: Start, case: Topology) -> Start:
+    horizon = case.horizon
+    if start.text or horizon is None or not horizon.dated:
+        return start
+    if horizon.wall_clock:
+        return Start("now", horizon.timezone, start.now)
+    return Start(iso(horizon.begins(horizon.interval) + horizon.elapsed, horizon.zone), horizon.timezone, start.now)
+
+
 class Document:
     def __init__(self, root: Item, folder: Path, log: Log, request: Request) -> None:
         self._root, self._folder, self._log, self._request = root, folder, log, request
@@ -131,9 +144,15 @@ class Document:
 
     def read(self, default_name: str) -> Reading:
         values, fields = self._values, self._fields
-        base, unpriced, roster = self._case()
+        start = start_of(values, fields.get("horizon"), self._request.start)
+        base, unpriced, roster = self._case(start)
+        start = _with_that_of_the_case(start, base)
         self._planning = Planning(
-            values, fields.get("horizon"), base.horizon, lambda item: source_of(values, item, "forecast", self._folder)
+            values,
+            fields.get("horizon"),
+            base.horizon,
+            lambda item: source_of(values, item, "forecast", self._folder),
+            start,
         )
         grid = Grid(values, base, roster, self._planning, partial=self._request.partial)
         if buses := fields.get("buses"):
@@ -145,6 +164,7 @@ class Document:
             grid.add_buses(buses)
         grid.add_generators(self._list("generators"))
         grid.add_batteries(self._list("batteries"))
+        grid.add_loads(self._list("deferrable"))
         self._share_demand(grid)
         for entry in self._list("edges"):
             grid.add_edge(entry)
@@ -176,6 +196,7 @@ class Document:
             network="dc" if network == "dc" else "none",
             caveats=base.caveats,
             rows=rows,
+            forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement),
         )
         places = {(bus, old): grid.inherited.get(bus, {old: old}).get(old) for bus, old in unpriced}
@@ -206,14 +227,14 @@ class Document:
             return default
         return word
 
-    def _case(self) -> Reading:
+    def _case(self, start: Start) -> Reading:
         if (item := self._fields.get("case")) is None:
             return Reading(Topology("", {}), {}, ())
         if self._request.depth >= _MAX_CASE_DEPTH:
             self._log.stop(item.file, item.line, "cases start from each other in a circle; remove one `case:`")
         if (path := locate(self._values, item, self._folder)) is None:
             raise TopologyError(self._log.faults)
-        return _read(path, self._log, Request(self._request.partial, depth=self._request.depth + 1))
+        return _read(path, self._log, Request(self._request.partial, depth=self._request.depth + 1, start=start))
 
     def _table(self, key: str) -> Source | None:
         item = self._fields.get(key)

@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from ...nodes.bus.connection import with_export_price
 from ...nodes.bus.data import GENERATOR_SETTINGS, BusData, to_limit
 from ...nodes.bus.messages import MAX_NEIGHBOURS
 from ...nodes.dispatch.laws.law import MAX_PERIOD
@@ -18,9 +19,10 @@ from ...nodes.framework.text import SECONDS, quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
 from ..model.topology import Topology, shared_out, weights
 from .amending import CaseGeneratorRef, Entry, Roster, line_up
+from .connection import as_generators
 from .days import Days
 from .faults import MAX_BUSES
-from .horizon import Planning
+from .horizon import DEFERRABLE_KEYS, Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
 from .tables.layout import TOTAL
 from .tree import Item
@@ -28,7 +30,7 @@ from .units import has_own_unit
 from .values import Fields, Values
 
 BUS_COLUMNS = ("bus", "demand", "period", "gain", "initial_lambda", "online")
-BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "batteries", "neighbours")
+BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours")
 GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output")
 _ORDERS = ("constant", "linear", "quadratic", "cubic")
 _NUMBERS: dict[str, tuple[Mapping[str, float] | None, float, float]] = {
@@ -118,6 +120,14 @@ class Grid:
         self.is_ring = False
         self._buses = {name: replace(bus, day=None) if bus.day else bus for name, bus in base.items()}
         self._links = {name: dict.fromkeys(bus.neighbours) for name, bus in base.items()}
+        # A case's connection is set aside, so that this file's generators amend only the bus's own.
+        self._kept_connections: dict[str, list[tuple[Generator, GeneratorForecast]]] = {}
+        for name, bus in base.items():
+            if bus.sell is not None:
+                pairs = self._days.pairs(bus)
+                self._kept_connections[name] = pairs[-2:]
+                self._buses[name] = replace(self._buses[name], generators=self._days.set_generators(name, pairs[:-2]))
+        self._connections: dict[str, Item] = {}
         self._places: dict[str, Item] = {}
         self._lookalikes: dict[str, list[str]] = {}
         self._generators: dict[str, list[Entry]] = {}
@@ -184,6 +194,8 @@ class Grid:
             self._buses.get(name) or BusData(name), **{k: v for k, v in settings.items() if v is not None}
         )
         self._links.setdefault(name, {})
+        if connection := fields.get("connection"):
+            self._connections[name] = connection
         if generators := fields.get("generators"):
             entries = [generators] if generators.pairs else values.items(generators, f"the generators of {what}")
             own = [Entry(e, values.fields(e, f"a generator of {what}", GENERATOR_KEYS)) for e in entries]
@@ -209,12 +221,43 @@ class Grid:
     def add_batteries(self, items: Sequence[Item]) -> None:
         for item in items:
             fields = self._days.battery_fields(item, "bus")
-            if bus := fields.pop("bus", None):
-                home = self.known(bus, "this battery")
-            elif (home := next(iter(self._buses)) if len(self._buses) == 1 else None) is None:
-                self._values.fault(item, "this battery has no bus; give it under `bus`")
-            if home is not None:
+            if home := self._home(item, fields, "this battery"):
                 self._days.add_battery(home, item, fields)
+
+    def add_loads(self, items: Sequence[Item]) -> None:
+        for item in items:
+            fields = self._values.fields(item, "a deferrable load", ("bus", *DEFERRABLE_KEYS))
+            if home := self._home(item, fields, "this deferrable load"):
+                self._days.add_load(home, item, fields)
+
+    def _home(self, item: Item, fields: Fields, what: str) -> str | None:
+        """The bus that a device names, which is taken out of its fields, or else the only one."""
+        if bus := fields.pop("bus", None):
+            return self.known(bus, what)
+        if len(self._buses) == 1:
+            return next(iter(self._buses))
+        self._values.fault(item, f"{what} has no bus; give it under `bus`")
+        return None
+
+    def _connect(self, name: str) -> None:
+        """Put a bus's connection after its own generators."""
+        bus = self._buses[name]
+        pairs = self._days.pairs(bus)
+        sell = bus.sell
+        if item := self._connections.get(name):
+            for fields in as_generators(self._values, item, name):
+                pairs.append(self._generator(name, len(pairs), Entry(item, fields), None))
+            sold, outlook = pairs.pop()
+            lows = tuple(None if high is None else -high + 0.0 for high in outlook.max)
+            pairs.append((replace(sold, min=lows[0], max=0.0), replace(outlook, min=lows, max=(0.0,))))
+            sell = outlook.linear
+            buy = pairs[-2][1].linear
+            if any(sell[t % len(sell)] > buy[t % len(buy)] for t in range(max(len(sell), len(buy)))):
+                how = "`sell` is above `buy`, it counts as `buy`, since one meter cannot do both at once"
+                self._values.log.note(f"{item.file}: where bus {name}'s {how}")
+        else:
+            pairs += self._kept_connections[name]
+        self._buses[name] = replace(bus, generators=self._days.set_generators(name, pairs), sell=sell)
 
     def _homes(self, items: Sequence[Item], rows: Sequence[Fields]) -> Sequence[str | None]:
         """Where generators that name no bus go."""
@@ -319,6 +362,8 @@ class Grid:
                     changed[name] = len(made)
         seats = [CaseGeneratorRef(name, place) for name, count in changed.items() for place in range(count)]
         self.roster = [seat for seat in self.roster if seat.bus not in changed] + seats
+        for name in self._connections | self._kept_connections:
+            self._connect(name)
         for line, why in clashes(self._lines) if self._line_places else ():
             self._values.fault(self._line_places[line], f"line {line}: {why}")
         own = lines_by_bus(self._lines)
@@ -329,6 +374,8 @@ class Grid:
             )
             for name, bus in self._buses.items()
         }
+        for name in self._connections | self._kept_connections if not self._values.log.faults else ():
+            buses[name] = with_export_price(buses[name])
         for name in self._generators.keys() & buses.keys():
             if _trades_with_itself(buses[name]):
                 self._values.log.note(

@@ -2,27 +2,43 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from ...nodes.dispatch.model.battery import Battery
+from ...nodes.dispatch.model.deferrable import Deferrable
 from ...nodes.dispatch.model.generator import LIMIT, Generator
 from ...nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, GeneratorForecast, Horizon
-from ...nodes.dispatch.model.local_time import Zone, zone_named
+from ...nodes.dispatch.model.local_time import DAY, Zone, zone_named
 from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, megawatts
 from ...nodes.framework.text import SECONDS, quoted
 from .host_zone import host_zone_name
-from .series import ADD_A_HORIZON, Series, SeriesReader
+from .series import ADD_A_HORIZON, Lists, Series, SeriesReader
+from .starting import Start, dated_horizon, read_time_of_day, start_of
 from .tables.forecast import Forecast
 from .tables.source import Source
 from .tree import Item
 from .values import Fields, Values
 
 BATTERY_KEYS = (
-    *("power", "energy", "min_energy", "initial", "final"),
+    *("power", "charge_power", "energy", "min_energy", "max_energy", "initial", "final", "wear"),
     *("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"),
 )
-_KEYS = ("step", "intervals", "forecast", "demand_factor", "ramp", "pace", "cycle", "timezone")
+DEFERRABLE_KEYS = ("energy", "power", "from", "by")
+_KEYS = (
+    "step",
+    "intervals",
+    "forecast",
+    "demand_factor",
+    "ramp",
+    "pace",
+    "cycle",
+    "timezone",
+    "start",
+    "first",
+    "until",
+)
 _RAMPS = MEGAWATTS | {f"{u}/{per}": s * n for per, n in (("h", 1), ("min", 60)) for u, s in MEGAWATTS.items()}
 _STANDBY = 0.05  # of a generator's peak: the most that it may draw, as an inverter does at night
 
@@ -31,23 +47,40 @@ class Planning:
     """With no horizon, `horizon` is None and whatever needs one is a fault."""
 
     def __init__(
-        self, values: Values, item: Item | None, inherited: Horizon | None, table: Callable[[Item], Source | None]
+        self,
+        values: Values,
+        item: Item | None,
+        inherited: Horizon | None,
+        table: Callable[[Item], Source | None],
+        start: Start,
     ) -> None:
+        """`start` is what the command line, or a file that starts from this one, puts in place of its own."""
+        self.clock = inherited.clock if inherited else 0.0  # with no start: the time of day of the first interval
+        self.files: list[Path] = []  # of its forecast
+        self.known: dict[str, int] = {}  # for each series of a dated table, by what it is: the interval past its end
+        self._lists = Lists()
         self._values, self.horizon = values, inherited
         self.place = item or Item("the horizon", None)
         self._forecast: Forecast | None = None
-        self._cycle: int | None = None
         self._share: float | None = None
         self.factor: Series = (1.0,)
         if item is None:
             return
         fields = values.fields(item, "the horizon", _KEYS)
-        zone = self._zone(fields.get("timezone"))
+        start = start_of(values, item, start)
+        zone = self._zone(start.timezone, fields.get("timezone", item))
         if forecast := fields.get("forecast"):
             sources = [source for each in forecast.items or [forecast] if (source := table(each))]
             values.log.check()
-            self._forecast = Forecast(values, sources, zone, zone_named(host_zone_name()))
-        self.horizon = self._shape(item, fields, inherited)
+            self._forecast = Forecast(values, sources, zone, zone_named(host_zone_name()), dated=start.text is not None)
+            self.files = [source.path for source in sources]
+        self.horizon = self._shape(item, fields, inherited, dated=start.text is not None)
+        if start.text is not None:
+            self.horizon, self._lists = dated_horizon(values, fields, self.horizon, start, self._forecast, self.place)
+        elif first := fields.get("first"):
+            self.clock = read_time_of_day(values, first, "the horizon's first") or 0.0
+        elif self._forecast:
+            self.clock = self._forecast.clock
         if "ramp" in fields:
             self._share = values.share(fields["ramp"], "the horizon's ramp", 0.0)
             if (self._share or 0.0) > 1 and not (fields["ramp"].text or "").strip().endswith("%"):
@@ -55,15 +88,13 @@ class Planning:
         if factor := fields.get("demand_factor"):
             self.factor = self.series(factor, "factor", "demand_factor") or (values.share(factor, "the factor") or 0.0,)
 
-    def _zone(self, item: Item | None) -> Zone | None:
-        name = item and self._values.text(item, "the timezone")
+    def _zone(self, name: str | None, item: Item) -> Zone | None:
         try:
             return zone_named(name) if name else None
         except ValueError as error:
-            assert item
             self._values.log.stop(item.file, item.line, f"timezone {quoted(name)}: {error}")
 
-    def _shape(self, item: Item, fields: Fields, inherited: Horizon | None) -> Horizon:
+    def _shape(self, item: Item, fields: Fields, inherited: Horizon | None, *, dated: bool) -> Horizon:
         values, forecast = self._values, self._forecast
         step = values.number(fields.get("step"), "the horizon's step", SECONDS, 1e-3)
         count = values.number(fields.get("intervals"), "the number of intervals", low=1)
@@ -73,11 +104,13 @@ class Planning:
         if step and step < 60 and (fields["step"].text or "").strip()[-1].isdigit():
             values.log.note(f"the horizon's step has no unit, so it is {step:g} s; for hours, write {step:g} h")
         told = forecast and forecast.step
-        if step and told and abs(step - told) > 1e-3 * step:
+        if step and told and abs(step - told) > 1e-3 * step and not (dated and step < told):
             values.log.stop(
                 item.file, item.line, f"the step is {step:g} s, but the forecast's rows are {told:g} s apart"
             )
         step = step or told or (inherited and inherited.step) or (forecast and forecast.likely_step)
+        if dated and step and not count:
+            count = (inherited and inherited.intervals) or math.ceil(DAY / step - 1e-9)
         count = count or (forecast and forecast.count) or (inherited and inherited.intervals)
         if not step or not count:
             why = "a `step`, such as 1 h" if not step else "`intervals`, or a `forecast` with a row for each"
@@ -87,17 +120,21 @@ class Planning:
             values.log.stop(item.file, item.line, f"{why}; `intervals` may be fewer than the forecast's rows")
         if inherited and step != inherited.step:
             values.log.stop(item.file, item.line, "the step differs from that of the case's forecasts; leave it out")
-        self._cycle = int(cycle) if cycle else forecast and forecast.count
-        if forecast and forecast.count != count:
+        self._lists = Lists(int(cycle) if cycle else forecast and forecast.count)
+        if forecast and forecast.count != count and not dated:
             if forecast.count > MAX_SERIES or (forecast.count < count and count % forecast.count):
                 why = f"the forecast has {forecast.count:,} rows for {count:g} intervals"
                 values.log.stop(item.file, item.line, f"{why}; give a row for each, and at most {MAX_SERIES:,}")
             values.log.note(f"{forecast.file}: the plan moves through its {forecast.count:,} rows, which then repeat")
-        return Horizon(step, int(count), pace or (inherited.pace if inherited else step))
+        return Horizon(step, int(count), pace or (inherited.pace if inherited else step), 0)
 
     def series(self, item: Item, key: str, what: str) -> Series | None:
         """None for a single value. `key` is demand, min, max, linear or factor. One at fault comes as a zero."""
-        return SeriesReader(self._values, self.horizon, self._forecast, self._cycle).read(item, key, what)
+        reader = SeriesReader(self._values, self.horizon, self._forecast, self._lists)
+        series = reader.read(item, key, what)
+        if reader.known is not None and self.horizon:
+            self.known[what] = self.horizon.interval + reader.known
+        return series
 
     def split(self, fields: Fields, what: str, *, standby: bool = False) -> tuple[Fields, dict[str, Series]]:
         """A generator's fields with each series' first value in its place, and the series.
@@ -181,15 +218,44 @@ class Planning:
         if not 0 < (round_trip := shares.pop("round_trip_efficiency", 1.0)) <= 1 and len(values.log.faults) == faults:
             values.fault(entry, f"{what}: its round_trip_efficiency must be above 0 and at most 1, such as 0.9 or 90%")
         least = energy("min_energy", 0.0)
-        initial = energy("initial", max(size / 2, min(least, size)))
+        most = energy("max_energy", size)
+        initial = energy("initial", max(min(size / 2, most), min(least, size)))
         battery = Battery(
             values.number(fields.get("power"), f"power of {what}", MEGAWATTS) or 0.0,
-            *(size, initial, energy("final", initial), least),
-            *(shares.get(f"{way}_efficiency", math.sqrt(abs(round_trip))) for way in ("charge", "discharge")),
+            size,
+            initial,
+            energy("final", min(initial, most)),
+            least,
+            shares.get("charge_efficiency", math.sqrt(abs(round_trip))),
+            shares.get("discharge_efficiency", math.sqrt(abs(round_trip))),
+            charge_power=values.number(fields.get("charge_power"), f"charge_power of {what}", MEGAWATTS),
+            max_energy=most if "max_energy" in fields else None,
+            wear=self._wear(fields.get("wear"), f"wear of {what}"),
         )
         if len(values.log.faults) == faults and (fault := battery.fault()):
             values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")
         return battery if len(values.log.faults) == faults else None
+
+    def _wear(self, item: Item | None, what: str) -> float:
+        wear = (item and self._values.money(item, what, 1)) or 0.0
+        if item:
+            self._values.weigh(item, what, "price", wear)
+        return wear
+
+    def deferrable(self, entry: Item, fields: Fields, what: str) -> Deferrable | None:
+        values = self._values
+        if self.horizon is None:
+            values.fault(entry, f"a deferrable load needs a horizon to plan over; {ADD_A_HORIZON}")
+        if not fields.keys() >= set(DEFERRABLE_KEYS):
+            example = '{energy: 20 kWh, power: 11 kW, from: "19:00", by: "07:00"}'
+            values.fault(entry, f"{what} needs an energy, a power and two times, like {example}")
+            return None
+        energy = values.number(fields["energy"], f"energy of {what}", MEGAWATT_HOURS, low=0.0)
+        power = values.number(fields["power"], f"power of {what}", MEGAWATTS, low=0.0)
+        opens, closes = (read_time_of_day(values, fields[key], f"{key} of {what}") for key in ("from", "by"))
+        if energy is None or power is None or opens is None or closes is None:
+            return None
+        return Deferrable(energy, power, opens, closes)
 
 
 def _first_of(series: Series, key: str, place: Item) -> Item:

@@ -5,6 +5,8 @@ import math
 import re
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from ...nodes.bus.data import to_limit
 from ...nodes.dispatch.model.generator import LIMIT
 from ...nodes.dispatch.model.horizon import Horizon
@@ -27,13 +29,21 @@ class _Reference(NamedTuple):
     plus: Item | None = None
 
 
+class Lists(NamedTuple):
+    """How a file's lists stand to its horizon."""
+
+    cycle: int | None = None  # the length of those that do not have a value for each interval
+    passed: int | None = None  # under `start`: the intervals since their first value, if the file dates that
+    known: int | None = None  # and how many from now on were known when they were written
+
+
 class SeriesReader:
-    def __init__(self, values: Values, horizon: Horizon | None, forecast: Forecast | None, cycle: int | None) -> None:
-        """A list has a value for each interval, or else `cycle` of them."""
+    def __init__(self, values: Values, horizon: Horizon | None, forecast: Forecast | None, lists: Lists) -> None:
         self._values = values
         self._horizon = horizon
         self._forecast = forecast
-        self._cycle = cycle
+        self._lists = lists
+        self.known: int | None = None  # of the last series: the intervals until its dated table ends
 
     def read(self, item: Item, key: str, what: str) -> Series | None:
         values = self._values
@@ -95,7 +105,8 @@ class SeriesReader:
 
     def _listed(self, item: Item, key: str, what: str, horizon: Horizon) -> list[float]:
         cells = item.items or []
-        if len(cells) not in (horizon.intervals, self._cycle):
+        passed = self._lists.passed
+        if len(cells) not in (horizon.intervals, self._lists.cycle) and passed is None:
             self._values.fault(
                 item, f"{what} has {len(cells)} values for {horizon.intervals} intervals; give one for each"
             )
@@ -105,7 +116,13 @@ class SeriesReader:
         cells = [cell for cell in cells if not cell.empty]
         numbers = self._numbers(cells, key, what, horizon.hours)
         self._weigh(cells, numbers, key, what, column=False)
-        return numbers
+        if not (horizon.dated and numbers):
+            return numbers
+        self.known = self._lists.known
+        if not passed:
+            return list(horizon.lengthened(tuple(numbers), horizon.memory))
+        then = replace(horizon, origin=horizon.begins(horizon.interval - passed), interval=0)
+        return list(then.shifted(tuple(numbers), passed))
 
     def _from_column(self, item: Item, reference: _Reference, column: Column, key: str, what: str) -> list[float]:
         assert self._horizon
@@ -131,6 +148,7 @@ class SeriesReader:
             self._weigh([reference.plus], [plus], key, f"plus of {what}", column=first.unit is not None)
         if times != 1 or plus:
             numbers = [n if math.isinf(n) else float(f"{n * times + plus:.15g}") for n in numbers]
+        self.known = column.known
         return [numbers[row] for row in column.rows]
 
     def _times(self, item: Item, text: str, key: str, what: str) -> float:

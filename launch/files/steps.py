@@ -53,12 +53,20 @@ class Steps:
         group, slash, _ = setting.partition("/")
         # An edge's settings take the same values as these of the bus.
         key = {"link": "online", "limit": "max"}.get(group if slash else "") or setting.rpartition("/")[2]
+        if group == "deferrable":  # the bus itself reads these
+            self._steps.append((Step(at, "bus", bus, setting, (item.text or "").strip()), item))
+            return
         if key not in SETTINGS or (key not in GENERATOR_SETTINGS and setting.startswith("generator")):
             self._values.fault(item, f"unknown key {quoted(setting)} in this step; {suggest(setting, SETTINGS)}")
             return
         value: Any = (item.text or "").strip()
-        if (forecast := self._forecast(at, key, item, f"bus {bus}")) is not None:
+        dated = item.pairs and any(name.text == "values" for name, _ in item.pairs)
+        if dated:
+            value = self._values.free(item)
+        elif (forecast := self._forecast(at, key, item, f"bus {bus}")) is not None:
             value = forecast
+        elif key in ("buy", "sell") and not value.endswith("%"):
+            value = self._values.money(item, f"{key} of bus {bus}", 1)
         elif not value.endswith("%") and key != "stored":
             value = read_setting(self._values, key, item, f"bus {bus}", setting)
             value = str(value) if isinstance(value, float) and math.isinf(value) else msgspec.to_builtins(value)
@@ -68,16 +76,18 @@ class Steps:
     def _forecast(self, at: float, key: str, item: Item, what: str) -> Any:
         """A command's list starts at the interval that it comes in, where a table's column starts at the first."""
         planning = self._grid.planning
-        passed = int((at + 1e-9) // planning.horizon.pace) if planning.horizon else 0
+        horizon = planning.horizon
+        passed = int((at + 1e-9) / horizon.pace + horizon.elapsed / horizon.step) if horizon else 0
 
         def listed(series: tuple[float | None, ...], given: Item) -> list[float | str]:
-            turn = 0 if given.items is not None else passed % len(series)
-            values = (series[turn:] + series[:turn])[: planning.horizon and planning.horizon.intervals]
-            values *= max((planning.horizon.intervals if planning.horizon else 1) // len(values), 1)
+            values = series
+            if horizon:
+                values = series if given.items is not None else horizon.shifted(series, passed)
+                values = horizon.lengthened(values, horizon.intervals)[: horizon.intervals]
             return [("-inf" if key == "min" else "inf") if value is None else value for value in values]
 
-        if key in ("demand", "min", "max"):
-            series = planning.series(item, key, f"{key} of {what}")
+        if key in ("demand", "min", "max", "buy", "sell"):
+            series = planning.series(item, "linear" if key in ("buy", "sell") else key, f"{key} of {what}")
             return series and listed(series, item)
         if key == "cost" and (found := planning.split({key: item}, what))[1]:
             given = next(value for name, value in item.pairs or () if normal_key(name.text or "") == "linear")

@@ -10,9 +10,11 @@ import msgspec
 
 from ...nodes.bus.data import BusData
 from ...nodes.bus.forecasts import outlook_of
+from ...nodes.dispatch.model.deferrable import clock_text
 from ...nodes.dispatch.model.generator import Generator
 from ...nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
 from ...nodes.dispatch.model.lines import DEFAULT_BASE, Line
+from ...nodes.dispatch.model.local_time import iso
 from ..model.topology import FORMAT, LawSpec, Topology
 
 
@@ -65,13 +67,29 @@ def _generator(generator: Generator, outlook: GeneratorForecast) -> str:
 
 
 def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
-    lengths = {
-        len(s) for day in days for s in (day.demand, *(x for o in day.outlooks for x in (o.min, o.max, o.linear)))
-    }
     fields: dict[str, Any] = {"step": _Id(f"{horizon.step!r} s"), "intervals": horizon.intervals}
-    fields |= {"pace": horizon.pace} if horizon.pace != horizon.step else {}
-    cycle = max(lengths - {1, horizon.intervals}, default=None)
-    return _flow(fields | ({"cycle": cycle} if cycle else {}))
+    if horizon.pace != horizon.step:
+        fields["pace"] = horizon.pace
+    if horizon.dated:
+        first = horizon.begins(horizon.interval)
+        fields["start"] = "now" if horizon.wall_clock else iso(first + horizon.elapsed, horizon.zone)
+        fields |= {"timezone": horizon.timezone, "first": iso(first, horizon.zone)}
+        if known := [interval for day in days for interval in day.known.values()]:
+            fields["until"] = iso(horizon.begins(min(known)), horizon.zone)
+        return _flow(fields)
+    if horizon.clock:
+        fields["first"] = clock_text(horizon.clock)
+    lengths = {len(series) for day in days for series in day.series}
+    if cycle := max(lengths - {1, horizon.intervals}, default=None):
+        fields["cycle"] = cycle
+    return _flow(fields)
+
+
+def _connection(bus: BusData, sell: Sequence[float]) -> dict[str, Any]:
+    bought, sold = (outlook_of(bus, len(bus.generators) - back) for back in (2, 1))
+    exports = [None if low is None else -low + 0.0 for low in sold.min]
+    limits = {"import": _series(bought.max, ".inf"), "export": _series(exports, ".inf")}
+    return limits | {"buy": _series(bought.linear), "sell": _series(sell)}
 
 
 def _bus(bus: BusData, outside: list[str]) -> list[str]:
@@ -84,13 +102,22 @@ def _bus(bus: BusData, outside: list[str]) -> list[str]:
         fields["demand"] = bus.day.demand
     if bus.day and bus.day.batteries:
         fields["batteries"] = msgspec.to_builtins(bus.day.batteries)
-    if not bus.generators:
+    if bus.day and bus.day.deferrable:
+        fields["deferrable"] = [
+            {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
+            for load in bus.day.deferrable
+        ]
+    generators = bus.generators
+    if bus.sell is not None:
+        fields["connection"] = _connection(bus, bus.sell)
+        generators = generators[:-2]
+    if not generators:
         return [f"  {_text(bus.id)}: {_flow(fields)}"]
     return [
         f"  {_text(bus.id)}:",
         *(f"    {key}: {_flow(value)}" for key, value in fields.items()),
         "    generators:",
-        *(f"      - {_generator(g, outlook_of(bus, n))}" for n, g in enumerate(bus.generators)),
+        *(f"      - {_generator(g, outlook_of(bus, n))}" for n, g in enumerate(generators)),
     ]
 
 

@@ -91,6 +91,7 @@ class Topology:
     caveats: Caveats = field(default=Caveats(), compare=False)
     rows: tuple[float, ...] = field(default=(), compare=False)  # the times of a demand profile's
     agreement: AgreementTerms | None = None
+    forecast_files: tuple[str, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"

@@ -15,7 +15,7 @@ _PROCESS_LOAD = 60_000  # steps and messages a second that one process is given 
 def load_of(bus: BusData) -> float:
     work = 1 + len(bus.neighbours) + len(bus.generators)
     if bus.day:
-        work = (work + 4 * len(bus.day.batteries)) * bus.day.horizon.intervals / 2
+        work = (work + 4 * (len(bus.day.batteries) + len(bus.day.deferrable))) * bus.day.horizon.intervals / 2
     return work / (bus.period or 1.0)
 
 

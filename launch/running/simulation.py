@@ -135,6 +135,7 @@ def simulate(
     on_event: Callable[[Event], object] | None = None,
     on_progress: Callable[[float, float | None], object] | None = None,
     agree: bool | None = None,
+    start: str | None = None,
 ) -> Run:
     """Run a fleet in virtual time. The same arguments always give the same run.
 
@@ -144,7 +145,13 @@ def simulate(
     jumps over a wait of more than a minute, unless it has nodes of the user's, whose timers may be due at any time.
     """
     given = prepare(
-        load(topology, network=network, demand=demand, agree=agree), law, gain, period, scenario, duration, pace
+        load(topology, network=network, demand=demand, agree=agree, start=start),
+        law,
+        gain,
+        period,
+        scenario,
+        duration,
+        pace,
     )
     in_range("the loss", loss, 0.0, 1.0)
     planned = plan(given, in_range("the delay", delay, 0.0) + in_range("the jitter", jitter, 0.0) / 2)

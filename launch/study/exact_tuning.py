@@ -64,9 +64,9 @@ _START_OFFSET = 0.47  # and moved by this share of that step, so that it is nobo
 
 
 def devices_of(buses: Buses) -> int:
-    """The number of batteries and ramped generators, each of which is one more edge to the law."""
+    """The number of batteries, deferrable loads and ramped generators, each of which is one more edge to the law."""
     days = [bus.day for bus in buses.values() if bus.day]
-    batteries = sum(len(day.batteries) for day in days)
+    batteries = sum(len(day.batteries) + len(day.deferrable) for day in days)
     return batteries + sum(outlook.ramp is not None for day in days for outlook in day.outlooks)
 
 

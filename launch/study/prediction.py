@@ -128,9 +128,10 @@ def check(
     period: float | None = None,
     gap: float | None = None,
     network: str | None = None,
+    start: str | None = None,
 ) -> Report:
     """Assumptions, feasibility, stability and the cost gap. `gap` is a share: 0.001 asks for 0.1%."""
-    given = override(load(topology, network=network), law, gain, period)
+    given = override(load(topology, network=network, start=start), law, gain, period)
     planned = plan(given).topology
     stages = _stages(planned)
     _, first_parts = stages[0]

@@ -43,13 +43,13 @@ def problems(island: Buses) -> dict[str, BusProblem]:
 
 def island_solution(island: Buses, network: Network) -> Solution:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
-    planning = any(bus.day for bus in island.values())
+    horizon = next((bus.day.horizon for bus in island.values() if bus.day), None)
     wired = network == "dc" and len(island) > 1
-    if planning or wired:
+    if horizon or wired:
         from ...nodes.dispatch.central.optimum import solve_island
 
         corridors = {pair: corridor(pair[0], lines) for pair, lines in lines_among(island).items()} if wired else None
-        solution = solve_island(problems(island), corridors, planning=planning)
+        solution = solve_island(problems(island), corridors, horizon=horizon)
     else:
         solution = _at_one_price(island)
     if not solution.bounded:
@@ -86,16 +86,26 @@ def _island_loading(island: Buses, solution: Solution) -> Loading:
 def plan_of(horizon: Horizon, parts: Parts) -> Report:
     """The report's `plan`."""
     data = {name: problem for island, _ in parts for name, problem in problems(island).items()}
-    plans = {name: BusPlan.of(data[name], own) for _, solution in parts for name, own in solution.buses.items()}
+    plans = {
+        name: BusPlan.of(data[name], solution.buses[name], connection=bus.sell is not None)
+        for island, solution in parts
+        for name, bus in island.items()
+    }
     report = plan_report(horizon, plans, data.__getitem__)
     if not any(solution.why for _, solution in parts):
         report["optimal_cost"] = report["cost"]
     return report
 
 
-def solve(topology: Topology | str | Path, *, network: str | None = None, demand: float | None = None) -> Report:
+def solve(
+    topology: Topology | str | Path,
+    *,
+    network: str | None = None,
+    demand: float | None = None,
+    start: str | None = None,
+) -> Report:
     """The optimum before any scenario step, as a report."""
-    topology = load(topology, network=network, demand=demand)
+    topology = load(topology, network=network, demand=demand, start=start)
     _, online = next(topology.stages())
     parts = [(island, island_solution(island, topology.network)) for island in islands(online)]
     feasible = not any(solution.why for _, solution in parts)
@@ -131,10 +141,13 @@ def solve(topology: Topology | str | Path, *, network: str | None = None, demand
 
 def _bus_report(bus: BusData, schedule: BusSchedule) -> Report:
     outputs = list(schedule.outputs[0])
+    if bus.sell is not None:  # at equal prices the solver may import and export at once, which nets out
+        net = outputs[-2] + outputs[-1]
+        outputs[-2:] = max(net, 0.0), min(net, 0.0)
     return {
         "lambda": schedule.prices[0],
         "output": math.fsum(outputs) + schedule.battery(0),
-        "demand": bus.demand,
+        "demand": bus.demand + schedule.deferred(0),
         "online": True,
         "loss": math.fsum(generator.loss(x) for generator, x in zip(bus.generators, outputs, strict=True)),
         "outputs": outputs or None,

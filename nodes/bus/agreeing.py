@@ -139,7 +139,7 @@ class AgreeingBus(Bus):
         follower = self._follower
         follower.accrue(self.now())
         try:
-            self._readings.add(self._time(), reading, self.data, follower.intakes)
+            self._readings.add(self._time(), reading, self.data, follower.gained)
         except ValueError:
             self.context.drop()
             return
@@ -345,7 +345,7 @@ class AgreeingBus(Bus):
                 output=math.fsum(powers.outputs + powers.batteries),
                 outputs=powers.outputs,
                 batteries=powers.batteries,
-                deferrable=[],
+                deferrable=powers.loads,
                 lines_checked=agreement.verdict.lines_checked,
                 loss=math.fsum(g.loss(x) for g, x in zip(problem.generators[0], powers.outputs, strict=True)),
                 held={name: flows[0] for name, flows in self._edges.held.items() if flows} or None,

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from msgspec.structs import replace
-
 from ..dispatch.model.problem import BusSchedule
 from .agreeing import AgreeingBus
 from .data import BusData
+from .forecasts import Progress, progressed
 from .planning import PlanningBus
 
 _OVERLAP = 5.0  # fleet seconds for which a setpoint outlasts its interval, so that the next is in time
+_DRIFT = 0.005  # of a device's energy: how far it may be from where the plan has it, before it is planned from now
 
 
 class AgreeingPlanningBus(AgreeingBus, PlanningBus):  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -22,36 +22,66 @@ class AgreeingPlanningBus(AgreeingBus, PlanningBus):  # pyright: ignore[reportIn
         left = max(self.clock.end - self.now(), 0.0) + min(_OVERLAP, self.horizon.pace / 2)
         return min(super()._valid_for(age), left)
 
-    def _begin(self) -> None:
-        """After a restart within an interval, the devices are taken to have kept to the last agreement so far."""
+    def on_loaded(self) -> None:
+        """After a restart within an interval, the devices are taken to have kept to the last agreement so far.
+
+        Under a dated horizon that is not needed, since the saved data is never more than a minute old.
+        """
         follower = self._follower
-        follower.restart(self._problem(), self.clock.began)
-        if self._recalled and self.clock.began < self.now():
-            follower.follow(self.clock.began, self._recalled.plan, self._problem())
+        since = self.now() if self.horizon.dated else self.clock.began
+        follower.restart(self._problem(), since)
+        if self._recalled and since < self.now():
+            follower.follow(since, self._recalled.plan, self._problem())
             follower.extend(min(self.now(), self.clock.end))
             follower.follow(self.now(), None, self._problem())
-        super()._begin()
 
     def _tick(self) -> None:
         if self.resting:  # it is running, however seldom it steps
             self.keep_time()
             self._stepped_at = self.now()
+        if self.horizon.dated and self._has_drifted():
+            self.plan_from_now()
         super()._tick()
 
-    def _carry_out(self) -> BusSchedule:
-        self._follower.accrue(self.now())
-        return self._follower.carried_out(self._schedule(), self.horizon.hours)
+    def _has_drifted(self) -> bool:
+        """Whether a device is far from where it would be, had it followed its present setpoint since the plan's start.
 
-    def _data_after(self, count: int, done: BusSchedule | None) -> BusData:
+        That happens when the setpoint changes within an interval. The rest of the plan then rests on a wrong charge.
+        """
         follower = self._follower
         follower.accrue(self.now())
-        follower.begin_interval(self._problem())
+        if follower.powers is None or self.data.day is None:
+            return False
+        hours = max(self._elapsed() - self.horizon.elapsed, 0.0) / 3600
+        batteries = zip(self._problem().batteries, follower.levels, follower.powers.batteries, strict=True)
+        loads = zip(self.data.day.deferrable, follower.taken, follower.powers.loads, strict=True)
+        if follower.powers.cut or self._readings.matter(self._present):  # a new plan is on its way
+            return False
+        return any(
+            abs(level - battery.initial - hours * battery.intake(output)) > _DRIFT * battery.energy
+            for battery, level, output in batteries
+        ) or any(abs(taken - hours * power) > _DRIFT * load.energy for load, taken, power in loads)
+
+    def _progress(self, elapsed: float) -> Progress:
+        self._follower.accrue(self.now())
+        return Progress(self._follower.levels, self._follower.taken)
+
+    def plan_from_now(self) -> None:
+        data = self.data_now()
+        self._follower.begin_plan()
+        self._readings.begin_plan()
+        self._settings.become(data)
+
+    def _data_at_interval_end(self, *, carried_out: bool) -> BusData:
+        return progressed(self.data, self._progress(self.horizon.step), self.horizon.elapsed)
+
+    def _carry_out(self) -> BusSchedule:
+        return self._follower.carried_out(self._schedule(), self.horizon.hours * self._first_share)
+
+    def _begin_interval(self, data: BusData) -> None:
+        self._follower.begin_interval(self._problem())
         self._readings.begin_interval(self._time())
-        data = super()._data_after(count, done)
-        assert data.day
-        levels = zip(data.day.batteries, follower.levels, strict=True)
-        batteries = tuple(replace(battery, initial=level) for battery, level in levels)
-        return replace(data, day=replace(data.day, batteries=batteries))
+        super()._begin_interval(data)
 
     def _on_command(self, setting: str) -> None:
         super()._on_command(setting)
@@ -60,9 +90,9 @@ class AgreeingPlanningBus(AgreeingBus, PlanningBus):  # pyright: ignore[reportIn
 
     def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
         assert data.day
-        if self._measured is not None:  # it is the energy at the interval's start
+        if self._measured is not None:  # it is the energy where the plan starts
             battery = data.day.batteries[self._measured]
-            level = battery.initial + self._follower.intakes[self._measured]
+            level = battery.initial + self._follower.gained[self._measured]
             self._follower.levels[self._measured] = min(max(level, 0.0), battery.energy)
             self._measured = None
         super()._give_the_law(data, exports)

@@ -4,6 +4,7 @@
 """
 
 import math
+import re
 from typing import Any, cast
 
 import msgspec
@@ -13,16 +14,27 @@ from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.generator import LIMIT, Cost, Loss
 from ..dispatch.model.lines import Line, corridor, edge_limit, with_limit
 from ..dispatch.model.units import MEGAWATTS
-from ..framework.parsing import Refused, to_flag, to_number
+from ..framework.parsing import Refused, is_relative, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
 from ..framework.timers import MIN_PERIOD
+from .connection import with_export_price
 from .data import GENERATOR_SETTINGS, SETTINGS, BusData, check_id, in_range, to_limit
-from .forecasts import outlook_of, revised, with_generator, with_stored
+from .forecasts import is_forecast, outlook_of, revised, with_deferrable, with_generator, with_known, with_stored
 from .messages import MAX_NEIGHBOURS
+
+_PRICE_UNITS = {"/MWh": 1.0, "/kWh": 1e3, "ct/kWh": 10.0, "c/kWh": 10.0, "p/kWh": 10.0}
 
 
 def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
     """The bus after a command, and the setting's new value. Raises Refused."""
+    bus, new = _change(bus, setting, value)
+    bus = with_export_price(with_known(bus, setting, value))
+    if bus.day and (why := bus.day.excess()):
+        raise Refused(why)
+    return bus, new
+
+
+def _change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
     group, _, neighbour = setting.partition("/")
     if setting == "demand":
         return _change_demand(bus, value)
@@ -30,6 +42,10 @@ def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
         return with_stored(bus, setting, value)
     if setting in GENERATOR_SETTINGS or group == "generator":
         return _change_generator(bus, setting, value)
+    if setting in ("buy", "sell"):
+        return _change_tariff(bus, setting, value)
+    if group == "deferrable":
+        return with_deferrable(bus, setting, value)
     if group == "link" and neighbour:
         return _change_link(bus, check_id(neighbour), to_flag(value))
     if group == "limit" and neighbour:
@@ -48,13 +64,28 @@ def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
 def _change_demand(bus: BusData, value: Any) -> tuple[BusData, Any]:
     demand = revised(bus.day, "demand", value, bus.demand, bus.day.demand if bus.day else (), _demand)
     day = bus.day and replace(bus.day, demand=demand.series)
-    if day and (why := day.excess()):
-        raise Refused(why)
     return replace(bus, demand=demand.now, day=day), demand.reply
 
 
 def _demand(value: Any, current: float | None) -> float:
     return in_range("demand", to_number(value, current, MEGAWATTS))
+
+
+def _change_tariff(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
+    """Unlike a measured power, one price holds for every interval."""
+    if bus.sell is None:
+        raise Refused(f"bus {bus.id} has no connection; to change a generator's price, set its cost")
+    place = len(bus.generators) - 2
+    generator = bus.generators[place]
+    outlook = outlook_of(bus, place)
+    before = bus.sell if setting == "sell" else outlook.linear
+    _, series, reply = revised(bus.day, setting, value, before[0], before, _price)
+    if not (is_forecast(value) or is_relative(value)):
+        series = (reply,)
+    if setting == "sell":
+        return replace(bus, sell=series), reply
+    generator = replace(generator, cost=replace(generator.cost, linear=series[0]))
+    return with_generator(bus, place, generator, replace(outlook, linear=series)), reply
 
 
 def _change_link(bus: BusData, other: str, on: bool) -> tuple[BusData, bool]:
@@ -107,6 +138,8 @@ def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, 
     place, key = _generator_setting(bus, setting)
     generator = bus.generators[place]
     outlook = outlook_of(bus, place)
+    if key == "cost" and bus.sell is not None and place >= len(bus.generators) - 2:
+        raise Refused("that generator is part of the connection; set `buy` or `sell` instead")
     if key in ("min", "max"):
 
         def to_megawatts(value: Any, current: float | None) -> float | None:
@@ -129,15 +162,18 @@ def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, 
 def _cost(bus: BusData, value: Any, series: tuple[float, ...]) -> tuple[Cost | Loss, tuple[float, ...]]:
     """A generator's present cost, and the series of its linear term. A list for that term is a tariff."""
     terms = cast(dict[str, Any], value) if isinstance(value, dict) else {}
-    if isinstance(terms.get("linear"), list):
-        tariff = revised(bus.day, "a cost", terms["linear"], 0.0, series, _price)
+    if is_forecast(terms.get("linear")):
+        tariff = revised(bus.day, "a cost", terms["linear"], series[0], series, _price)
         return _coefficients("cost", terms | {"linear": tariff.now}), tariff.series
     cost = _coefficients("cost", value)
     return cost, (cost.linear,)
 
 
 def _price(value: Any, current: float | None) -> float:
-    return in_range("a cost", to_number(value, current))
+    """Per MWh, or with a unit such as `0.3 €/kWh`. A fleet has one currency, so its name is passed over."""
+    if isinstance(value, str):
+        value = re.sub(r"(?:[$€£]|\b[A-Z]{3})\s*(?=/)", "", value)
+    return in_range("a cost", to_number(value, current, _PRICE_UNITS))
 
 
 def _coefficients(key: str, value: Any) -> Cost | Loss:

@@ -21,6 +21,10 @@ SETTINGS = (
     "gain",
     *GENERATOR_SETTINGS,
     "stored",
+    "buy",
+    "sell",
+    "deferrable/<n>/energy",
+    "deferrable/<n>/by",
     "link/<neighbour>",
     "limit/<neighbour>",
 )
@@ -44,6 +48,9 @@ class BusData(msgspec.Struct, frozen=True):
     cut: tuple[str, ...] = ()  # neighbours whose link is switched off
     lines: tuple[Line, ...] = ()  # those that end here
     day: BusForecast | None = None  # only under a horizon
+    # With a connection to a utility, the last two generators are its import and its export. This is the series of the
+    # selling price as it was given, since the export's own is never above the buying price.
+    sell: tuple[float, ...] | None = None
 
     def problem(self) -> BusProblem:
         return bus_problem(self.demand, self.generators, self.day)

@@ -5,11 +5,12 @@ of its count. A bus takes a neighbour's count if that is older, so a newcomer fo
 or saved state says. Among counts of one age it takes the one that is furthest on, so that none drifts behind.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 _OLDER = 2.0  # seconds by which a count must be older to win; more than a message is ever late on a working edge
 _AHEAD = 1e-3  # seconds by which one of the same age must be ahead; more than the rounding on the wire
+_STEPPED = 0.05  # seconds by which the wall clock must move against the fleet clock to have been stepped
 _WITNESSES = 3  # messages in a row, so that a stray one moves nothing
 
 
@@ -65,3 +66,31 @@ class IntervalClock:
         if not only_late:
             self.interval = report.interval
             self.began = now - min(report.elapsed, self.pace)
+
+
+class WallClock(IntervalClock):
+    """Under `start: now`, the interval is the one that the host's own clock is in, whatever its neighbours say."""
+
+    def __init__(self, wall: Callable[[], float], origin: float, step: float, interval: int, now: float) -> None:
+        """`wall` gives the Unix time, and interval 0 begins at the instant `origin`."""
+        super().__init__(step, interval, now)
+        self._wall = wall
+        self._origin = origin
+        self.ahead: dict[str, float] = {}  # the seconds by which neighbours' clocks are, where that matters
+        self.tick(now)
+
+    def tick(self, now: float) -> None:
+        interval, elapsed = divmod(max(self._wall() - self._origin, 0.0), self.pace)
+        if interval == self.interval - 1 and elapsed > self.pace - min(_OLDER, self.pace / 2):
+            return  # a small step back must not undo the end of an interval
+        if interval != self.interval or abs(now - elapsed - self.began) > _STEPPED:
+            self.interval = int(interval)
+            self.began = now - elapsed
+
+    def listen(self, now: float, heard: Mapping[str, ClockReport]) -> None:
+        """A late message looks like a clock that is behind, so only the bus that is behind can tell."""
+        leads = {
+            name: (report.interval - self.interval) * self.pace + report.elapsed - (now - self.began)
+            for name, report in heard.items()
+        }
+        self.ahead = {name: round(lead, 1) for name, lead in leads.items() if lead > _OLDER}

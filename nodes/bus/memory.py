@@ -34,8 +34,11 @@ class Memory:
         plan = agreement.plan
         count = len(problem.demands)
         same_devices = all(len(outputs) == len(problem.generators[0]) for outputs in plan.outputs)
-        same_devices = same_devices and len(plan.batteries) == len(problem.batteries)
-        lists = [plan.demands, plan.outputs, *plan.batteries, *filter(None, agreement.exports.values())]
+        same_devices = same_devices and (len(plan.batteries), len(plan.loads)) == (
+            len(problem.batteries),
+            len(problem.loads),
+        )
+        lists = [plan.demands, plan.outputs, *plan.batteries, *plan.loads, *filter(None, agreement.exports.values())]
         return agreement if same_devices and all(len(values) == count for values in lists) else None
 
     def keep(self, now: float, agreement: Agreement) -> None:

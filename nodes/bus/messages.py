@@ -7,7 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
-from ..dispatch.model.generator import Generator, Number
+from ..dispatch.model.generator import Generator, Loss, Number
 from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
 from ..dispatch.model.lines import Line, Network
 from ..dispatch.model.problem import BusProblem, BusSchedule
@@ -15,6 +15,7 @@ from ..framework.host import Count, Short
 
 MAX_ID = 64  # characters
 MAX_NEIGHBOURS = 2000
+_NO_LOSS = Loss()
 
 Amount = Annotated[float, msgspec.Meta(ge=-1e60, le=1e60)]
 Time = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
@@ -35,22 +36,44 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
     battery: Amounts = []
     stored: Amounts = []
     burning: Amount = 0.0  # the most MW that a battery both charges and discharges in one interval
+    deferrable: Amounts = []  # the part of `demand` that deferrable loads take
+    connection: Amounts = []  # the part of `output` that comes from the utility; an export is negative
+    share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0  # of an interval that was carried out: how much of it was
 
     def __post_init__(self) -> None:
-        own = self.demand, self.output, self.loss, self.cost, self.battery, self.stored
+        own = (
+            self.demand,
+            self.output,
+            self.loss,
+            self.cost,
+            self.battery,
+            self.stored,
+            self.deferrable,
+            self.connection,
+        )
         if not self.price or any(len(values) not in (0, len(self.price)) for values in own):
             raise ValueError("a plan's lists have one length")
 
     @classmethod
-    def of(cls, problem: BusProblem, schedule: BusSchedule, count: int | None = None) -> "BusPlan":
+    def of(
+        cls, problem: BusProblem, schedule: BusSchedule, count: int | None = None, *, connection: bool = False
+    ) -> "BusPlan":
         """A schedule as the bus's totals, for its first `count` intervals. A list that does not apply is empty."""
         plan = cls(problem.first, list(schedule.prices[:count]), list(problem.demands[:count]))
         times = range(len(plan.price))
+        if problem.generators[0] or any(battery.wear for battery in problem.batteries):
+            plan.cost = schedule.costs(problem)[:count]
         if problem.generators[0]:
-            units = [list(zip(problem.generators[t], schedule.outputs[t], strict=True)) for t in times]
             plan.output = [math.fsum(schedule.outputs[t]) for t in times]
-            plan.cost = [math.fsum([generator.cost(x) for generator, x in each]) for each in units]
+            plan.loss = [0.0] * len(times)
+        if any(generator.loss != _NO_LOSS for generator in problem.generators[0]):
+            units = (zip(problem.generators[t], schedule.outputs[t], strict=True) for t in times)
             plan.loss = [math.fsum([generator.loss(x) for generator, x in each]) for each in units]
+        if connection:
+            plan.connection = [math.fsum(schedule.outputs[t][-2:]) for t in times]
+        if schedule.loads:
+            plan.deferrable = [schedule.deferred(t) for t in times]
+            plan.demand = [fixed + deferred for fixed, deferred in zip(plan.demand, plan.deferrable, strict=True)]
         batteries = list(zip(problem.batteries, schedule.batteries, strict=False))
         if batteries:
             plan.battery = [schedule.battery(t) for t in times]
@@ -58,9 +81,11 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
                 plan.output = [made + given for made, given in zip(plan.output, plan.battery, strict=True)]
             else:
                 plan.output = plan.battery
-            levels = [battery.stored(outputs, problem.hours)[:count] for battery, outputs in batteries]
-            plan.stored = [math.fsum(each) for each in zip(*levels, strict=True)]
-            plan.burning = max(battery.burning(outputs, problem.hours) for battery, outputs in batteries)
+            hours = problem.lengths
+            levels = [battery.stored(outputs, hours) for battery, outputs in batteries]
+            plan.stored = [math.fsum(each) for each in zip(*levels, strict=True)][:count]
+            for (battery, outputs), own in zip(batteries, levels, strict=True):
+                plan.burning = max(plan.burning, *battery.burnt(outputs, hours, own))
         return plan
 
 
@@ -152,6 +177,10 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     stored: Amount | None = None  # MWh at the start of the interval
     plan: BusPlan | None = None
     agreement: AgreementState | None = None
+    deferrable: list[Amount] | None = None  # the MW that each takes, which `demand` includes
+    # Under `start: now`: by how many seconds each neighbour's clock is ahead of its own, where that matters.
+    clocks_ahead: Annotated[dict[str, Amount], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)] | None = None
+    elapsed: Time | None = None  # under `start`: the seconds of the current interval that have passed
 
 
 class BusStatus(msgspec.Struct, omit_defaults=True):
@@ -177,6 +206,7 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     day: BusForecast | None = None
     carried: BusPlan | None = None  # the last interval that it carried out
     agreement: AgreementTerms | None = None
+    connection: bool = False  # its last two generators are the import and the export of one meter
 
     def problem(self, amendments: Amendments | None = None) -> BusProblem:
         """The bus's data as a solver takes it. It is empty under `telemetry: price`."""

@@ -264,6 +264,7 @@ class Bus(Node):
         if not self._private:
             status.demand = data.demand
             status.generators = list(data.generators)
+            status.connection = data.sell is not None
         self._amend_status(status)
         self._status.publish(status)
 

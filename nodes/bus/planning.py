@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from msgspec.structs import replace
+
 from ..dispatch.laws.exact.horizon.messages import PlanWave
 from ..dispatch.laws.exact.horizon.planner import Planner
 from ..dispatch.laws.exact.law import Exact
@@ -15,13 +17,18 @@ from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData
-from .forecasts import advanced
-from .interval_clock import IntervalClock
+from .equipment import equipment, re_equipped
+from .forecasts import Progress, advanced, progressed
+from .interval_clock import IntervalClock, WallClock
 from .messages import BusPlan, BusState, BusStatus
 from .node import Bus
 from .settings import BusSettings
 
 _log = logging.getLogger("gridfleet.bus")
+
+
+_STARTING = 1.0  # seconds; a start that is later than the plan's by less than this is not worth a new plan
+_SAVE_GAP = 60.0  # the most fleet seconds between two saves within a dated interval
 
 
 class _Settings(BusSettings):
@@ -31,23 +38,37 @@ class _Settings(BusSettings):
 
     def write(self, name: str, value: Any) -> Any:
         self.bus.keep_time()  # a command that comes just after an interval's end belongs to the next
+        if self.bus.horizon.dated and name.partition("/")[0] in ("stored", "battery", "deferrable"):
+            self.bus.plan_from_now()  # so that it may be sent at any moment
         return super().write(name, value)
 
     def dump(self) -> dict[str, Any]:
-        return super().dump() | {"began": self.bus.clock.began}
+        changes = super().dump() | {"began": self.bus.clock.began}
+        if self.bus.horizon.dated:  # the file gives another present at each start, so none of this may be left to it
+            data = self.bus.data_now()
+            changes |= {"demand": data.demand, "generators": data.generators, "day": data.day, "sell": data.sell}
+            changes["equipment"] = equipment(self._initial)
+        return changes
 
     def load(self, changes: dict[str, Any]) -> None:
         horizon = self.bus.horizon
         saved: dict[str, Any] = changes.get("day", {}).get("horizon", {})
-        if saved and (saved["step"], saved["intervals"]) != (horizon.step, horizon.intervals):
+        ours = {"step": horizon.step, "intervals": horizon.intervals, "origin": horizon.origin}
+        if saved and any(saved.get(key) != value for key, value in ours.items()):
             raise ValueError("the saved settings are for another horizon; empty the state folder to start afresh")
         saved["pace"] = horizon.pace
         clock = self.bus.clock
-        clock.interval = saved.get("interval", 0)
         store = self.bus.context.runtime.store
-        if store and not store.durable:  # under a launcher, the fleet clock has run on
-            clock.began = changes.get("began", clock.began)
+        if not isinstance(clock, WallClock):
+            clock.interval = saved.get("interval", clock.interval)
+            clock.began = self.bus.now() - saved.get("elapsed", horizon.elapsed) / horizon.step * horizon.pace
+            if store and not store.durable:  # under a launcher, the fleet clock has run on
+                clock.began = changes.get("began", clock.began)
         super().load(changes)
+        if changes.get("equipment", equipment(self._initial)) != equipment(self._initial):
+            self.bus.log.warning("its devices have changed in the file, so only their charge is kept from before")
+            self.become(re_equipped(self.data, self._initial))
+        self.bus.on_loaded()
 
 
 class PlanningBus(Bus):
@@ -91,13 +112,59 @@ class PlanningBus(Bus):
         return checked
 
     def start(self) -> None:
-        self.clock = IntervalClock(self.horizon.pace, self.horizon.interval, self.now())
+        horizon = self.horizon
+        wall = self.context.runtime.wall
+        if horizon.wall_clock and wall:
+            self.clock: IntervalClock = WallClock(wall, horizon.begins(0), horizon.step, horizon.interval, self.now())
+        else:
+            self.clock = IntervalClock(horizon.pace, horizon.interval, self.now())
+            self.clock.began -= horizon.elapsed / horizon.step * horizon.pace
+        self._first_share = horizon.share  # of the current interval, that the bus has been there for
         super().start()
         self.call_later(0.0, self._begin)  # by then any saved settings are loaded
+        if horizon.dated and self.context.runtime.store and (self._own_problem.batteries or self._own_problem.loads):
+            self.create_timer(min(_SAVE_GAP, horizon.pace / 4), self._save)
+
+    def stop(self) -> None:
+        if self.horizon.dated:
+            self.keep_time()
+            self._save()
+        super().stop()
+
+    def on_loaded(self) -> None:
+        """Saved settings have replaced the file's."""
 
     def _begin(self) -> None:
         self.keep_time()
+        if (
+            self.horizon.dated and self._elapsed() > self.horizon.elapsed + _STARTING
+        ):  # its devices stood idle meanwhile
+            idle = Progress(
+                [battery.initial for battery in self._own_problem.batteries], [0.0] * len(self._own_problem.loads)
+            )
+            self._settings.become(progressed(self.data, idle, self._elapsed()))
+        self._first_share = self.horizon.share
         self._save()
+
+    def _elapsed(self) -> float:
+        """The seconds of the current interval that have passed."""
+        return (self.now() - self.clock.began) / self.clock.pace * self.horizon.step
+
+    def _progress(self, elapsed: float) -> Progress:
+        """What the devices have done from the plan's start until that many seconds into the interval."""
+        horizon = self.horizon
+        share = min(max((elapsed - horizon.elapsed) / (horizon.share * horizon.step), 0.0), 1.0)
+        running = self.data.online and self._ticks > 0
+        return Progress.by_plan(self._own_problem, self._planner.schedule(), share * running)
+
+    def data_now(self) -> BusData:
+        """The bus's data, with its plan starting from this moment."""
+        if self.clock.interval != self.horizon.interval:
+            return self.data
+        return progressed(self.data, self._progress(self._elapsed()), self._elapsed())
+
+    def plan_from_now(self) -> None:
+        self._settings.become(self.data_now())
 
     def _save(self) -> None:
         try:
@@ -126,20 +193,38 @@ class PlanningBus(Bus):
         self._planner.timing = round(max(now - clock.began, 0.0), 6), round(now - clock.born, 6)
 
     def _advance(self, count: int, *, carried_out: bool) -> None:
-        done = None
+        data = self._data_at_interval_end(carried_out=carried_out)
+        outputs = None
         if carried_out:
             done = self._carry_out()
-            self._carried = BusPlan.of(self._own_problem, done, 1)
+            outputs = done.outputs[0]
+            self._carried = BusPlan.of(self._own_problem, done, 1, connection=data.sell is not None)
+            self._carried.share = self._first_share
+            if data.day and data.day.batteries:
+                self._carried.stored = [math.fsum(battery.initial for battery in data.day.batteries)]
         self._stepped_at = -math.inf
-        self._settings.become(self._data_after(count, done))
+        data = advanced(data, count, outputs)
+        assert data.day
+        if data.day.horizon.dated and not carried_out:  # it has come in the middle of an interval
+            data = replace(
+                data, day=replace(data.day, horizon=replace(data.day.horizon, elapsed=max(self._elapsed(), 0.0)))
+            )
+        assert data.day
+        self._first_share = data.day.horizon.share
+        self._begin_interval(data)
         self._save()
+
+    def _data_at_interval_end(self, *, carried_out: bool) -> BusData:
+        if not carried_out:
+            return self.data
+        return progressed(self.data, self._progress(self.horizon.step), self.horizon.elapsed)
 
     def _carry_out(self) -> BusSchedule:
         """A schedule whose first interval is what the bus's devices did in the one that has just ended."""
         return self._planner.schedule()
 
-    def _data_after(self, count: int, done: BusSchedule | None) -> BusData:
-        return advanced(self.data, count, done)
+    def _begin_interval(self, data: BusData) -> None:
+        self._settings.become(data)
 
     def _step(self) -> None:
         self.keep_time(listening=True)
@@ -171,10 +256,19 @@ class PlanningBus(Bus):
         problem = self._own_problem
         schedule = self._planner.schedule()
         state.capped = self._planner.capped
+        if self.horizon.dated:
+            state.elapsed = round(max(self._elapsed(), 0.0), 3)
+        if isinstance(self.clock, WallClock):
+            state.clocks_ahead = self.clock.ahead or None
         if self._private:
             state.plan = BusPlan(problem.first, list(schedule.prices))
             return
-        state.plan = BusPlan.of(problem, schedule)
+        state.plan = BusPlan.of(problem, schedule, connection=self.data.sell is not None)
+        state.demand = state.plan.demand[0]
+        if problem.loads:
+            state.deferrable = [powers[0] for powers in schedule.loads]
+        if any(battery.wear for battery in problem.batteries):
+            state.cost = state.plan.cost[0]
         if problem.batteries:
             state.battery = state.plan.battery[0]
             state.output = state.plan.output[0]

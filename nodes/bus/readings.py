@@ -87,7 +87,7 @@ class Readings:
     def add(self, now: float, reading: Reading, data: BusData, intakes: Sequence[float]) -> None:
         """Raises ValueError, and keeps none of it, if it cannot be of this bus.
 
-        `intakes` is the MWh that each battery has gained in this interval, since the law plans from its start.
+        `intakes` is the MWh that each battery has gained since the moment that the law plans from.
         """
         batteries = data.day.batteries if data.day else ()
         stored = _given(reading.stored, len(batteries))
@@ -136,6 +136,11 @@ class Readings:
         for channel in self._channels:
             if channel.kind == "stored" or now - channel.heard_at > self._every:
                 channel.forget()
+
+    def begin_plan(self) -> None:
+        """The bus's data now holds the batteries' present energy, which has their readings in it."""
+        for channel in self.stored:
+            channel.forget()
 
     def overrule(self, setting: str) -> None:
         """A command acts at once, so the readings of what it sets are forgotten."""

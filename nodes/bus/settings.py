@@ -6,17 +6,19 @@ from typing import Any
 import msgspec
 
 from ..dispatch.laws.law import Law
+from ..dispatch.model.deferrable import clock_text
 from ..dispatch.model.generator import Generator
 from ..dispatch.model.lines import by_neighbour, edge_limit
 from ..framework.parsing import Refused
 from .changes import change
 from .data import GENERATOR_SETTINGS, BusData
+from .forecasts import present_need
 
-_SECRETS = ("demand", "generator", "limit", "stored", "battery", *GENERATOR_SETTINGS)
+_SECRETS = ("demand", "generator", "limit", "stored", "battery", "buy", "sell", "deferrable", *GENERATOR_SETTINGS)
 
 
 def _changes_a_generator(setting: str) -> bool:
-    return setting.partition("/")[0] in ("generator", *GENERATOR_SETTINGS)
+    return setting.partition("/")[0] in ("generator", "buy", "sell", *GENERATOR_SETTINGS)
 
 
 def _ignore(setting: str) -> None:
@@ -51,6 +53,13 @@ class BusSettings:
             batteries = data.day.batteries if data.day else ()
             for number, battery in enumerate(batteries, 1):
                 values[f"battery/{number}/stored" if len(batteries) > 1 else "stored"] = battery.initial
+            if data.sell is not None:
+                imported = list(data.generators)[-2]
+                values |= {"buy": imported.cost.linear, "sell": data.sell[0]}
+            for number, load in enumerate(data.day.deferrable if data.day else (), 1):
+                assert data.day
+                values[f"deferrable/{number}/energy"] = present_need(load, data.day)[1]
+                values[f"deferrable/{number}/by"] = clock_text(load.by)
             values |= {f"limit/{name}": edge_limit(lines) for name, lines in by_neighbour(data.id, data.lines).items()}
         return values | {f"link/{name}": name in data.neighbours for name in data.neighbours + data.cut}
 

@@ -21,6 +21,7 @@ class Runtime:
         self.instance = os.urandom(6).hex()  # tells this run of the process from any other
         self.timers = Scheduler(clock.now)
         self.store: Store | None = None
+        self.wall: Callable[[], float] | None = None  # gives the Unix time; a simulation has none
         self.stalled = False  # connected, as far as TCP knows, but nothing comes back
         self.dropped = self.errors = 0
 

@@ -56,6 +56,7 @@ class Loop:
         self.clock = LiveClock()
         self.connection = MqttConnection(endpoint, self.reactor, will)
         self.runtime = Runtime(fleet, self.connection, self.clock)
+        self.runtime.wall = time.time
         self.wall = Scheduler(time.monotonic)
         self.hold_until = 0.0  # fleet timers wait until this monotonic instant
         self.after_timers: Callable[[], None] = lambda: None

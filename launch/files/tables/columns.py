@@ -264,6 +264,9 @@ class Columns:
                     field.doubt("with no c0, the digits may count the terms from either end")
 
     def _buses(self) -> None:
+        # Beside another energy, a battery's max_energy is how full it may get; alone, it is its size.
+        if not self.find("energy") and (size := self.find("max_energy")) and not size.told and "soc" not in size.name:
+            size.key = "energy"
         ranks = BUS_NAMES.split()
         named = sorted(
             (field for field in self.fields if field.key == "bus"),
@@ -347,7 +350,7 @@ class Columns:
 
     def _check_unit(self, field: Field) -> None:
         unit, keys = field.unit, self._vocabulary.keys
-        if "soc" in field.name and not unit and field.key in ("min_energy", "initial", "final"):
+        if "soc" in field.name and not unit and field.key in ("min_energy", "max_energy", "initial", "final"):
             field.doubt("it may be a share, a percentage or MWh", f"{field.key} (UNIT)")
         if (
             not unit

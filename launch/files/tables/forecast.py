@@ -33,6 +33,7 @@ class Column(NamedTuple):
     hours: float | None  # that a row lasts, if its table tells
     counter: bool  # each cell is a meter's reading, and a row's energy is the rise to the next
     name: str  # for a note
+    known: int | None  # under `start`: how many intervals there are until its table ends, if that is dated
 
 
 class _Table:
@@ -138,7 +139,10 @@ def _may_be_a_counter(cells: Sequence[Item]) -> bool:
 class Forecast:
     """`step` is that of its finest table, and `count` the number of intervals that it gives."""
 
-    def __init__(self, values: Values, sources: Sequence[Source], zone: Zone | None, default_zone: Zone) -> None:
+    def __init__(
+        self, values: Values, sources: Sequence[Source], zone: Zone | None, default_zone: Zone, *, dated: bool
+    ) -> None:
+        """A `dated` one is to be laid out from a start."""
         self._values = values
         self._zone = zone or default_zone
         self._tables = [_Table(values, source, zone, default_zone) for source in sources]
@@ -146,9 +150,12 @@ class Forecast:
         self.step = min((table.step for table in self._tables if table.step), default=None)
         self.likely_step = self._tables[0].likely_step
         self.count = self._tables[0].count
-        self.known = math.inf  # how many intervals it gives before a dated table runs out
+        self._known: dict[_Table, int] = {}
         self._rows: dict[_Table, Sequence[int]] = {table: range(table.count) for table in self._tables}
-        if len(self._tables) > 1:
+        self.clock = self._tables[0].times.clock or 0.0  # the time of day of its first interval
+        if (start := self._tables[0].times.start) is not None:
+            self.clock = wall_time(start, self._zone) % DAY
+        if len(self._tables) > 1 and not dated:
             self._join()
 
     def _join(self) -> None:
@@ -170,7 +177,8 @@ class Forecast:
             log.note(
                 f"{self.file}: only the {self.count} intervals that all cover are used, from {iso(first, self._zone)}"
             )
-        self.lay_out(first, self.step, self.count)
+        self.clock = wall_time(first, self._zone) % DAY
+        self._rows = {table: self._rows_of(table, first, self.step, self.count, self.count) for table in self._tables}
 
     def _require_times(self, table: _Table, purpose: str) -> None:
         if table.times.start is None and table.times.clock is None:
@@ -184,29 +192,61 @@ class Forecast:
             start = instant_of(10_970 * DAY + (table.times.clock or 0.0), self._zone)
         return start, start + table.count * (table.step or self.step or 0.0)
 
-    def lay_out(self, first: float, step: float, count: int) -> None:
-        """Give each series `count` values, one for each `step` seconds from the instant `first`."""
-        self.count = count
-        self._rows = {table: self._rows_of(table, first, step, count) for table in self._tables}
+    def anchor(self, now: float) -> float | None:
+        """An instant at which one of its finest rows begins, near `now` if they have no dates."""
+        times = min(self._tables, key=lambda table: table.step or math.inf).times
+        if times.clock is None:
+            return times.start
+        wall = wall_time(now, self._zone)
+        return instant_of(wall - wall % DAY + times.clock, self._zone)
 
-    def _rows_of(self, table: _Table, first: float, step: float, count: int) -> list[int]:
+    def ahead(self, first: float, step: float) -> int:
+        """How many intervals from the instant `first` its longest dated table has."""
+        dated = [table for table in self._tables if table.times.start is not None]
+        return max((math.ceil((self._span(table)[1] - first) / step) for table in dated), default=0)
+
+    def lay_out(self, first: float, step: float, count: int, needed: int) -> None:
+        """Give each series a value for each `step` seconds from the instant `first`: `count`, or at least `needed`."""
+        log = self._values.log
+        self.step = self.step or step
+        for table in self._tables:
+            if table.times.start is None and table.times.clock is None and table.count * step == DAY:
+                log.note(
+                    f"{table.file}: its rows have no times and fill a day, so they were taken to start at midnight"
+                )
+                table.times = table.times._replace(clock=0.0)
+            self._require_times(table, "for a horizon with a start")
+            if table.times.start is not None:
+                end = self._span(table)[1]
+                if end <= first:
+                    when = iso(end, self._zone)
+                    log.stop(
+                        table.file, None, f"it ends at {when}, before the start; give a newer one, or another start"
+                    )
+                self._known[table] = round((end - first) / step)
+                if self._known[table] < needed:
+                    log.note(f"{table.file}: it ends at {iso(end, self._zone)}; past that, its last day is repeated")
+            self._rows[table] = self._rows_of(table, first, step, count, needed)
+
+    def _rows_of(self, table: _Table, first: float, step: float, count: int, needed: int) -> list[int]:
         log = self._values.log
         own_step = table.step or step
-        start, clock = table.times.start, table.times.clock
+        start = table.times.start
         rows: list[int] = []
         for n in range(count):
             instant = first + n * step
-            if start is not None:
-                end = start + table.count * own_step
-                if instant >= end - 1e-6:
-                    self.known = min(self.known, n)
-                while instant >= end - 1e-6:  # the same time on its last day
+            if start is None:
+                since = (wall_time(instant, self._zone) - (table.times.clock or 0.0)) % DAY
+            elif instant >= start + table.count * own_step - 1e-6:  # the same time on its last day
+                while instant >= start + table.count * own_step - 1e-6:
                     instant = a_day_before(instant, self._zone)
                 since = instant - start
             else:
-                since = (wall_time(instant, self._zone) - (clock or 0.0)) % DAY
+                since = instant - start
             row, into_it = divmod(round(since, 6), own_step)
             if not 0 <= row < table.count:
+                if n >= needed:  # it holds less than a day, so from here on it will simply repeat
+                    break
                 when = iso(first + n * step, self._zone)
                 log.stop(table.file, None, f"it has no row for {when}; give a whole day, or all of the horizon")
             if into_it + step > own_step + 1e-6:
@@ -238,4 +278,11 @@ class Forecast:
         if cells is None:
             return None
         hours = table.step and table.step / HOUR
-        return Column(cells, self._rows[table], hours, field.metering == "counter", f"column {field.label}")
+        return Column(
+            cells,
+            self._rows[table],
+            hours,
+            field.metering == "counter",
+            f"column {field.label}",
+            self._known.get(table),
+        )

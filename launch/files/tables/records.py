@@ -2,6 +2,7 @@
 
 from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.text import quoted
+from ..connection import CONNECTION_KEYS
 from ..tree import Item
 from ..values import Fields, Values
 from . import fuel
@@ -10,7 +11,7 @@ from .headings import plain
 from .layout import ERROR, TOTAL
 from .polynomial import parse_polynomial
 from .source import Source
-from .vocabulary import BATTERIES, BUSES, EDGES, IGNORE, LINES, PLANNED_GENERATORS, STEADY_GENERATORS, TERMS
+from .vocabulary import BATTERIES, BUSES, DEFERRABLE, EDGES, IGNORE, LINES, PLANNED_GENERATORS, STEADY_GENERATORS, TERMS
 
 _VOCABULARIES = {
     "buses": BUSES,
@@ -18,6 +19,7 @@ _VOCABULARIES = {
     "edges": EDGES,
     "lines": LINES,
     "batteries": BATTERIES,
+    "deferrable": DEFERRABLE,
 }
 
 
@@ -54,6 +56,8 @@ def read_records(values: Values, source: Source, *, planning: bool = False) -> l
             _generator(values, columns, cells)
     elif source.key == "batteries":
         rows = [_battery(values, cells) for cells in _in_service(values, rows)]
+    elif source.key == "deferrable":
+        rows = [{key: cell for key, cell in cells.items() if key != "name"} for cells in _in_service(values, rows)]
     else:
         rows = _lines(values, columns, _in_service(values, rows))
     return [_record(cells) for cells in rows if cells]
@@ -68,6 +72,8 @@ def _record(cells: Fields) -> Item:
         group, _, part = key.partition("_")
         if group in ("cost", "loss"):
             groups.setdefault(group, []).append((cell.with_text(part), cell))
+        elif key in CONNECTION_KEYS:
+            groups.setdefault("connection", []).append((cell.with_text(key), cell))
         else:
             pairs.append((cell.with_text(key), cell))
     return place.with_pairs(pairs + [(place.with_text(group), place.with_pairs(p)) for group, p in groups.items()])
@@ -147,7 +153,7 @@ def _as_percentage(values: Values, cells: Fields, key: str) -> None:
 
 def _battery(values: Values, cells: Fields) -> Fields:
     cells.pop("name", None)
-    for key in ("min_energy", "initial", "final"):
+    for key in ("min_energy", "max_energy", "initial", "final"):
         _as_percentage(values, cells, key)
     if hours := cells.pop("hours", None):
         if "energy" in cells:

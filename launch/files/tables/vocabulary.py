@@ -51,7 +51,8 @@ _COMMON = _names(
 
 BUSES = Vocabulary(
     {"bus": (), "name": (), "demand": ("power",), "shunt": ("power",), "period": ("time",)}
-    | dict.fromkeys(("gain", "initial_lambda", "online"), ()),
+    | dict.fromkeys(("gain", "initial_lambda", "online"), ())
+    | {"import": ("power",), "export": ("power",), "buy": ("money",), "sell": ("money",)},
     _COMMON
     | _names(
         ("bus", BUS_NAMES),
@@ -118,7 +119,8 @@ STEADY_GENERATORS = GENERATORS._replace(
 
 BATTERIES = Vocabulary(
     {"bus": (), "name": (), "status": (), "power": ("power",), "energy": ("energy",), "hours": ("time",)}
-    | dict.fromkeys(("min_energy", "initial", "final"), ("energy", "share"))
+    | dict.fromkeys(("min_energy", "max_energy", "initial", "final"), ("energy", "share"))
+    | {"charge_power": ("power",), "wear": ("money",)}
     | dict.fromkeys(("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"), ("share",)),
     _COMMON
     | _names(
@@ -127,6 +129,9 @@ BATTERIES = Vocabulary(
         ("power", "pmax pnom maxp maxpower ratedpower ratedactivepower"),
         ("energy", "emax enom maxe maxenergy capacity energycapacity storagecapacity size"),
         ("hours", "maxhours duration"),
+        ("charge_power", "maxcharge maxchargepower pchargemax chargingpower"),
+        ("max_energy", "maxsoc socmax"),
+        ("wear", "wearcost degradationcost cyclecost"),
         ("min_energy", "emin mine minsoc socmin"),
         ("initial", "e0 einit einitial initialenergy stateofchargeinitial soc0 socinit socinitial initialsoc"),
         ("final", "efinal finalenergy socfinal finalsoc"),
@@ -136,6 +141,12 @@ BATTERIES = Vocabulary(
         (Doubt("it may be for one way, or for the round trip", "round_trip_efficiency", _ONE), "efficiency eff eta"),
         (Doubt("gridfleet does not model it"), "standingloss marginalcost inflow cyclicstateofcharge pnomextendable"),
     ),
+)
+
+DEFERRABLE = Vocabulary(
+    {"bus": (), "name": (), "status": (), "energy": ("energy",), "power": ("power",), "from": (), "by": ()},
+    _COMMON
+    | _names(("bus", BUS_NAMES), ("power", "pmax maxpower"), ("from", "arrival start"), ("by", "departure until end")),
 )
 
 _ENDS = _names(

@@ -14,7 +14,7 @@ class Proposal(msgspec.Struct):
     """The law's working at one moment. It keeps the bus's own limits, whenever it is taken."""
 
     first: int  # the number of its first interval
-    demands: list[float]
+    demands: list[float]  # with the deferrable loads
     outputs: list[list[float]]  # by interval, and then by generator
     batteries: list[list[float]]  # by battery, and then by interval
     prices: list[float]
@@ -22,21 +22,20 @@ class Proposal(msgspec.Struct):
     cost: float  # per hour, as a mean over the intervals
     flows: dict[str, list[float]] = {}  # with lines: the export to each live neighbour
     angles: dict[str, list[float]] = {}  # and the angle at the middle of that line
+    loads: list[list[float]] = []  # by deferrable load, and then by interval
 
     @classmethod
     def of(cls, problem: BusProblem, schedule: BusSchedule) -> "Proposal":
         times = range(len(problem.demands))
-        cost = math.fsum(
-            g.cost(x) for t in times for g, x in zip(problem.generators[t], schedule.outputs[t], strict=True)
-        )
         return cls(
             first=problem.first,
-            demands=list(problem.demands),
+            demands=[problem.demands[t] + schedule.deferred(t) for t in times],
             outputs=[list(outputs) for outputs in schedule.outputs],
             batteries=[list(outputs) for outputs in schedule.batteries],
             prices=[price or 0.0 for price in schedule.prices],
             net=[schedule.net(problem, t) for t in times],
-            cost=cost / len(times),
+            cost=math.fsum(schedule.costs(problem)) / len(times),
+            loads=[list(powers) for powers in schedule.loads],
         )
 
     def add_lines(self, laws: Sequence[Law], neighbours: Sequence[str]) -> None:
@@ -46,6 +45,10 @@ class Proposal(msgspec.Struct):
             angles = [angle for law in laws if (angle := law.middle_angle(name)) is not None]
             if len(angles) == len(laws):
                 self.angles[name] = angles
+
+    def controlled(self, t: int) -> list[float]:
+        """Every power that a setpoint gives: those of `devices`, and then what each deferrable load takes."""
+        return [*self.devices(t), *(powers[t] for powers in self.loads)]
 
     def devices(self, t: int) -> list[float]:
         """The output of each generator and then each battery, `t` intervals after the first."""

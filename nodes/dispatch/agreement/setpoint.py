@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..model.battery import Battery
+from ..model.deferrable import LoadProblem
 from ..model.problem import BusProblem, BusSchedule
 from .proposal import Proposal
 
@@ -13,14 +14,15 @@ _NOTABLE = 1e-4  # of a device's agreed power: a smaller cut is rounding
 class Powers(NamedTuple):
     """In MW."""
 
-    demand: float  # that they were agreed for
+    demand: float  # that they were agreed for, with the deferrable loads
     outputs: list[float]  # of each generator
     batteries: list[float]
+    loads: list[float]  # what each deferrable load takes
     cut: bool  # one of the bus's own limits has overruled the agreement
 
 
 class Follower:
-    """It takes the devices to do as they are told, and the batteries to stand idle when they are told nothing."""
+    """It takes the devices to do as they are told, and to stand idle when they are told nothing."""
 
     def __init__(self, problem: BusProblem, now: float, hours_per_second: float) -> None:
         """`hours_per_second` is how much of an interval's time passes in a fleet second."""
@@ -37,23 +39,35 @@ class Follower:
         self.begin_interval(problem)
 
     def begin_interval(self, problem: BusProblem) -> None:
-        self.intakes = [0.0] * len(problem.batteries)  # MWh so far in this interval
-        self._made = [0.0] * len(problem.generators[0])  # MW·s likewise
-        self._seconds = 0.0  # for which setpoints were in force
+        # MWh in this interval.
+        self._intakes = [0.0] * len(problem.batteries)
+        self._made = [0.0] * len(problem.generators[0])
+        self._served = [0.0] * len(problem.loads)
+        self._hours = 0.0  # for which setpoints were in force
+        self.begin_plan()
+
+    def begin_plan(self) -> None:
+        """The bus's data now starts from this moment."""
+        self.gained = [0.0] * len(self._intakes)  # MWh since, by each battery
+        self.taken = [0.0] * len(self._served)  # and by each deferrable load
 
     def accrue(self, now: float) -> None:
         """Count what the setpoints in force have done up to now."""
-        seconds = max(min(now, self._until) - self._since, 0.0)
+        hours = max(min(now, self._until) - self._since, 0.0) * self._hours_per_second
         self._since = max(now, self._since)
         if self.powers is None:
             return
-        self._seconds += seconds
-        self._made = [made + seconds * x for made, x in zip(self._made, self.powers.outputs, strict=True)]
+        self._hours += hours
+        self._made = [made + hours * x for made, x in zip(self._made, self.powers.outputs, strict=True)]
+        for n, power in enumerate(self.powers.loads):
+            self._served[n] += hours * power
+            self.taken[n] += hours * power
         for n, (battery, output) in enumerate(zip(self._batteries, self.powers.batteries, strict=True)):
-            level = self.levels[n] + seconds * self._hours_per_second * battery.intake(output)
-            level = min(max(level, min(battery.min_energy, self.levels[n])), battery.energy)
-            self.intakes[n] += level - self.levels[n]
-            self.levels[n] = level
+            before = self.levels[n]
+            level = before + hours * battery.intake(output)
+            self.levels[n] = min(max(level, min(battery.min_energy, before)), max(battery.ceiling, before))
+            self._intakes[n] += self.levels[n] - before
+            self.gained[n] += self.levels[n] - before
 
     def extend(self, until: float) -> None:
         """The setpoints in force last until then."""
@@ -71,26 +85,33 @@ class Follower:
             self.powers = None
             return
         t = (problem.first - plan.first) % len(plan.demands)
-        agreed = plan.devices(t)
         outputs = [_within_limits(problem, place, x, available) for place, x in enumerate(plan.outputs[t])]
         batteries = [
             _within_charge(battery, level, own[t])
             for battery, level, own in zip(self._batteries, self.levels, plan.batteries, strict=True)
         ]
-        cut = any(abs(x - y) > _NOTABLE * abs(y) + 1e-9 for x, y in zip(outputs + batteries, agreed, strict=True))
-        self.powers = Powers(plan.demands[t], outputs, batteries, cut)
+        loads = [
+            _within_need(load, taken, own[t])
+            for load, taken, own in zip(problem.loads, self.taken, plan.loads, strict=True)
+        ]
+        pairs = zip(outputs + batteries + loads, plan.controlled(t), strict=True)
+        cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
+        self.powers = Powers(plan.demands[t], outputs, batteries, loads, cut)
 
     def carried_out(self, working: BusSchedule, hours: float) -> BusSchedule:
-        """The interval that is ending, as the steady outputs that would have done the same.
+        """The interval that is ending, as the steady powers that would have done the same in these hours.
 
         Generators that had no setpoint at all count at the law's `working`.
         """
-        outputs = [made / self._seconds for made in self._made] if self._seconds else working.outputs[0]
-        batteries = [
-            [_output_for(battery, intake / hours)]
-            for battery, intake in zip(self._batteries, self.intakes, strict=True)
-        ]
-        return BusSchedule(working.prices[:1], [outputs], batteries)
+        outputs = [made / self._hours for made in self._made] if self._hours else working.outputs[0]
+        intakes = zip(self._batteries, self._intakes, strict=True)
+        batteries = [[_output_for(battery, intake / hours)] for battery, intake in intakes]
+        return BusSchedule(working.prices[:1], [outputs], batteries, [[served / hours] for served in self._served])
+
+
+def _within_need(load: LoadProblem, taken: float, power: float) -> float:
+    has_had_enough = not load.windows or taken >= load.windows[0].most
+    return 0.0 if has_had_enough else min(power, load.limits[0])
 
 
 def _within_limits(problem: BusProblem, place: int, output: float, available: Sequence[float | None]) -> float:
@@ -105,11 +126,11 @@ def _within_limits(problem: BusProblem, place: int, output: float, available: Se
 
 def _within_charge(battery: Battery, level: float, output: float) -> float:
     empty = output > 0 and level <= battery.min_energy
-    full = output < 0 and level >= battery.energy
+    full = output < 0 and level >= battery.ceiling
     return 0.0 if empty or full else output
 
 
 def _output_for(battery: Battery, intake: float) -> float:
     """The output at which an hour adds `intake` MWh."""
     output = -intake / battery.charge_efficiency if intake > 0 else -intake * battery.discharge_efficiency
-    return min(max(output, -battery.power), battery.power)
+    return min(max(output, -battery.most_charge), battery.power)

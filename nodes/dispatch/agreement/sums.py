@@ -36,7 +36,7 @@ def edge_hash(number: int, ours: tuple[str, int], theirs: tuple[str, int], inter
 def movement(proposal: Proposal, before: Proposal | None) -> Sums:
     """The sums that say how the law's working has moved since the last round, and how large it is."""
     times = range(len(proposal.demands))
-    devices = [proposal.devices(t) for t in times]
+    devices = [proposal.controlled(t) for t in times]
     sums = Sums(
         peak_demand=max(map(abs, proposal.demands)),
         peak_output=max(sum(map(abs, outputs)) for outputs in devices),
@@ -45,7 +45,7 @@ def movement(proposal: Proposal, before: Proposal | None) -> Sums:
     if before is None or before.first != proposal.first:
         sums.stirred = True
         return sums
-    sums.moved = [sum(abs(x - y) for x, y in zip(devices[t], before.devices(t), strict=True)) for t in times]
+    sums.moved = [sum(abs(x - y) for x, y in zip(devices[t], before.controlled(t), strict=True)) for t in times]
     sums.peak_moved = max(sums.moved)
     sums.price_moved = max(abs(a - b) for a, b in zip(proposal.prices, before.prices, strict=True))
     return sums

@@ -7,13 +7,14 @@ price, so that the solver's tolerances mean the same on a village and on a conti
 import itertools
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..model.battery import Battery
+from ..model.deferrable import LoadProblem
 from ..model.generator import Generator, lower_hull
 from ..model.lines import BusPair, Corridor, groups_of
-from ..model.problem import BusProblem, Ramp
+from ..model.problem import BusProblem, BusSchedule, Ramp
 from .conic import Affine, Program, SolverResult
 
 _LAST_RESORT = 100.0  # the weight of a shortfall where there is no demand to shed, or of a surplus with no source
@@ -46,9 +47,16 @@ class Formulation:
         self._units: dict[str, list[list[_Unit]]] = {}
         self._slacks: dict[str, list[list[tuple[int, float]]]] = {}
         self._batteries: dict[str, list[list[tuple[int, int]]]] = {}  # discharge and charge
+        self._loads: dict[str, list[list[int | None]]] = {}
+        # The first interval counts only for what is left of it, and so do its variables' costs.
+        self._share = min(problem.share for problem in problems.values())
+        self._of_first_interval: list[int] = []
         self._flows: list[dict[BusPair, tuple[int, list[int]]]] = []
         for name, problem in problems.items():
             self._add_bus(name, problem)
+        for x in self._of_first_interval:
+            self.program.linear[x] *= self._share
+            self.program.quadratic[x] *= self._share
         if corridors:
             self._add_corridors(corridors)
         self._balances = [
@@ -74,9 +82,11 @@ class Formulation:
         self._units[name], self._slacks[name] = [], []
         for t, (demand, generators) in enumerate(zip(problem.demands, problem.generators, strict=True)):
             self._sides[t][self._node[name]] += demand
+            variables = len(self.program.linear)
             self._units[name].append([self._add_generator(name, t, generator) for generator in generators])
             if self._elastic:
-                wanted = max(demand, 0.0) + sum(max(-g.high, 0.0) + max(g.loss.constant, 0.0) for g in generators)
+                wanted = max(demand, 0.0) + sum(load.limits[t] for load in problem.loads)
+                wanted += sum(max(-g.high, 0.0) + max(g.loss.constant, 0.0) for g in generators)
                 forced = max(-demand, 0.0) + sum(max(g.low, 0.0) for g in generators)
                 slacks: list[tuple[int, float]] = []
                 weight = 1 + 1e-3 * (self.count - 1 - t) / self.count  # a shortage that can wait, waits
@@ -86,9 +96,26 @@ class Formulation:
                 for x, sign in slacks:
                     self.inject(name, t, x, sign)
                 self._slacks[name].append(slacks)
+            if not t:
+                self._of_first_interval += range(variables, len(self.program.linear))
         for place, ramp in problem.ramps.items():
             self._add_ramp([units[place] for units in self._units[name]], ramp)
-        self._batteries[name] = [self._add_battery(name, battery, problem.hours) for battery in problem.batteries]
+        self._batteries[name] = [self._add_battery(name, battery, problem.lengths) for battery in problem.batteries]
+        self._loads[name] = [self._add_load(name, load, problem.lengths) for load in problem.loads]
+
+    def _add_load(self, name: str, load: LoadProblem, hours: Sequence[float]) -> list[int | None]:
+        """Returns the variable of its power in each interval that it is open in."""
+        powers: list[int | None] = [None] * self.count
+        for window in load.windows:
+            terms: list[tuple[int, float]] = []
+            for t in window.intervals:
+                powers[t] = x = self.program.variable(0.0, load.limits[t] / self.unit)
+                self.inject(name, t, x, -1.0)
+                terms.append((x, hours[t]))
+            self.program.between(terms, window.least / self.unit, window.most / self.unit)
+        if powers[0] is not None:
+            self._of_first_interval.append(powers[0])
+        return powers
 
     def _add_ramp(self, units: list[_Unit], ramp: Ramp) -> None:
         levels: list[tuple[int | None, float]] = [] if ramp.start is None else [(None, ramp.start)]
@@ -98,17 +125,23 @@ class Formulation:
                 ends = ((sign * ramp.limit - fixed + fixed_before) / self.unit for sign in (-1, 1))
                 self.program.between(terms, *ends)
 
-    def _add_battery(self, name: str, battery: Battery, hours: float) -> list[tuple[int, int]]:
+    def _add_battery(self, name: str, battery: Battery, hours: Sequence[float]) -> list[tuple[int, int]]:
         """Returns the variables of its discharge and its charge, in each interval."""
         program, unit = self.program, self.unit
         pairs: list[tuple[int, int]] = []
         previous: list[tuple[int, float]] = []
-        for t, floor in enumerate(battery.floors(self.count, hours)):
-            given, taken = (program.variable(0.0, math.inf, _WEAR) for _ in range(2))
-            program.between([(given, 1.0), (taken, 1.0)], -math.inf, battery.power / unit)
+        for t, floor in enumerate(battery.floors(hours)):
+            wear = 0.0 if self._elastic else battery.wear / self.spread
+            given = program.variable(0.0, math.inf if battery.power else 0.0, _WEAR + wear)
+            taken = program.variable(0.0, math.inf if battery.most_charge else 0.0, _WEAR)
+            # It shares the interval between discharging and charging.
+            most = battery.power or battery.most_charge
+            program.between([(given, 1.0), (taken, most / (battery.most_charge or 1.0))], -math.inf, most / unit)
+            if not t:
+                self._of_first_interval += [given, taken]
             # It counts from the initial energy, so that a vast battery has far limits and no vast numbers.
-            level = program.variable((floor - battery.initial) / unit, (battery.energy - battery.initial) / unit)
-            change = [(given, hours / battery.discharge_efficiency), (taken, -hours * battery.charge_efficiency)]
+            level = program.variable((floor - battery.initial) / unit, (battery.top - battery.initial) / unit)
+            change = [(given, hours[t] / battery.discharge_efficiency), (taken, -hours[t] * battery.charge_efficiency)]
             program.equal([(level, 1.0), *change, *previous], 0.0)
             self.inject(name, t, given)
             self.inject(name, t, taken, -1.0)
@@ -182,7 +215,16 @@ class Formulation:
 
     def prices(self, result: SolverResult, name: str) -> list[float]:
         """A bus's λ in each interval."""
-        return [self.centre + self.spread * result.prices[rows[self._node[name]]] for rows in self._balances]
+        duals = [result.prices[rows[self._node[name]]] for rows in self._balances]
+        duals[0] /= self._share
+        return [self.centre + self.spread * dual for dual in duals]
+
+    def schedule(self, result: SolverResult, name: str, *, priced: bool) -> BusSchedule:
+        prices = self.prices(result, name) if priced else [None] * self.count
+        loads = [
+            [0.0 if x is None else max(result.values[x], 0.0) * self.unit for x in own] for own in self._loads[name]
+        ]
+        return BusSchedule(prices, self.outputs(result, name), self.batteries(result, name), loads)
 
     def outputs(self, result: SolverResult, name: str) -> list[list[float]]:
         """A bus's generators' outputs in each interval."""

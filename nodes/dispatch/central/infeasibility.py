@@ -36,7 +36,7 @@ def stuck_device(problems: Problems) -> Cause | None:
                 what = f"the ramp of generator {place + 1} of bus {name}"
                 return Cause(t, f"{what} leaves it {megawatts(gap)} outside its limits")
         for battery in problem.batteries:
-            reach = battery.reach(count * problem.hours)
+            reach = battery.reach(math.fsum(problem.lengths))
             if reach < battery.final * (1 - 1e-9):
                 what = f"the battery of bus {name}"
                 return Cause(count - 1, f"{what} reaches only {reach:g} MWh of its final energy of {battery.final:g}")
@@ -57,12 +57,14 @@ def _ramp_clash(generators: list[Generator], ramp: Ramp) -> tuple[int, float] | 
 
 def _out_of_reach(problems: Problems, nearest: Solution) -> Cause | None:
     """An interval that is short with everything at its limit, and by no more than that explains."""
-    battery_power = math.fsum(battery.power for problem in problems.values() for battery in problem.batteries)
+    batteries = [battery for problem in problems.values() for battery in problem.batteries]
+    battery_power = math.fsum(battery.power for battery in batteries)
+    charge_power = math.fsum(battery.most_charge for battery in batteries)
     for t, mismatch in enumerate(nearest.mismatch):
         demand = math.fsum(problem.demands[t] for problem in problems.values())
         generators = [g for problem in problems.values() for g in problem.generators[t]]
         most = sum(g.high - g.loss(g.high) if g.max is not None else math.inf for g in generators) + battery_power
-        least = sum(g.low - g.loss(g.low) if g.min is not None else -math.inf for g in generators) - battery_power
+        least = sum(g.low - g.loss(g.low) if g.min is not None else -math.inf for g in generators) - charge_power
         gap = demand - min(max(demand, least), most)
         if abs(gap) > 1e-9 * (abs(demand) + 1e-3) and abs(mismatch - gap) <= _SAME * abs(gap) + 1e-7 * abs(demand):
             everything = "every generator and battery" if battery_power else "every generator"
@@ -90,6 +92,8 @@ def explain(problems: Problems, corridors: Mapping[BusPair, Corridor] | None, ne
         return Cause(t, "as the batteries must keep their final energy")
     if feasible(unramped(problems)):
         return Cause(t, "as the generators' ramps are too slow")
+    if feasible({name: problem._replace(loads=()) for name, problem in problems.items()}):
+        return Cause(t, "as the deferrable loads must have their energy")
     if nearest.binding or nearest.interval is None or not any(problem.batteries for problem in problems.values()):
         return Cause(t, "")
     return Cause(t, _battery_cause(problems, nearest, t))
@@ -100,8 +104,8 @@ def _battery_cause(problems: Problems, nearest: Solution, t: int) -> str:
     exhausted = True
     for name, problem in problems.items():
         for battery, outputs in zip(problem.batteries, nearest.buses[name].batteries, strict=True):
-            level = battery.stored(outputs, problem.hours)[t]
-            left = level - battery.min_energy if shortage else battery.energy - level
+            level = battery.stored(outputs, problem.lengths)[t]
+            left = level - battery.min_energy if shortage else battery.top - level
             exhausted = exhausted and left <= _SAME * battery.energy
     if exhausted:
         return f"as the batteries are {'empty' if shortage else 'full'}"

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
+from ..model.horizon import Horizon
 from ..model.lines import BusPair, Corridor
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
 from ..model.units import imbalance, in_interval
@@ -21,11 +22,11 @@ Problems = Mapping[str, BusProblem]
 
 
 def solve_island(
-    problems: Problems, corridors: Mapping[BusPair, Corridor] | None, *, planning: bool = False
+    problems: Problems, corridors: Mapping[BusPair, Corridor] | None, *, horizon: Horizon | None = None
 ) -> Solution:
     """The cheapest dispatch of one island, or the nearest to one and why there is none. Raises Unsolved.
 
-    With no corridors, power moves freely between the buses. If the island is `planning`, a cause names its interval.
+    With no corridors, power moves freely between the buses. Under a `horizon`, a cause names its interval.
     """
     stuck = infeasibility.stuck_device(problems)
     formulation = Formulation(infeasibility.unramped(problems) if stuck else problems, corridors)
@@ -36,29 +37,28 @@ def solve_island(
         solution = _nearest(Formulation(formulation.problems, corridors, elastic=True), result)
     if not (stuck or solution.why):
         return solution
-    if not planning:
+    if horizon is None:
         return dataclasses.replace(solution, interval=None)
     first = next(iter(problems.values())).first
     if stuck:
         interval = first + stuck.interval
-        return dataclasses.replace(solution, why=f"in interval {interval}, {stuck.words}", interval=interval)
+        return dataclasses.replace(
+            solution, why=in_interval(horizon.name(interval), stuck.words, ""), interval=interval
+        )
     t, cause = infeasibility.explain(problems, corridors, solution)
     if t == solution.interval and solution.binding:
-        why = in_interval(first + t, solution.why or "", cause)
+        why = in_interval(horizon.name(first + t), solution.why or "", cause)
         return dataclasses.replace(solution, why=why, interval=first + t)
     if solution.interval is None:  # a flow round a loop, which is the same in every interval
-        return dataclasses.replace(solution, why=in_interval(first, solution.why or "", ""), interval=first)
-    why = in_interval(first + t, imbalance(solution.mismatch[t]), cause)
+        return dataclasses.replace(
+            solution, why=in_interval(horizon.name(first), solution.why or "", ""), interval=first
+        )
+    why = in_interval(horizon.name(first + t), imbalance(solution.mismatch[t]), cause)
     return dataclasses.replace(solution, why=why, interval=first + t, cause=cause)
 
 
 def _optimal(formulation: Formulation, result: SolverResult) -> Solution:
-    schedules = {
-        name: BusSchedule(
-            formulation.prices(result, name), formulation.outputs(result, name), formulation.batteries(result, name)
-        )
-        for name in formulation.problems
-    }
+    schedules = {name: formulation.schedule(result, name, priced=True) for name in formulation.problems}
     return Solution(
         schedules,
         _costs(formulation.problems, schedules),
@@ -70,12 +70,8 @@ def _optimal(formulation: Formulation, result: SolverResult) -> Solution:
 
 def _costs(problems: Problems, schedules: Mapping[str, BusSchedule]) -> list[float]:
     """The island's cost per hour in each interval."""
-
-    def bus_costs(name: str) -> Iterator[float]:
-        for generators, outputs in zip(problems[name].generators, schedules[name].outputs, strict=True):
-            yield math.fsum(generator.cost(x) for generator, x in zip(generators, outputs, strict=True))
-
-    return [math.fsum(costs) for costs in zip(*map(bus_costs, problems), strict=True)]
+    by_bus = [schedules[name].costs(problem) for name, problem in problems.items()]
+    return [math.fsum(costs) for costs in zip(*by_bus, strict=True)]
 
 
 def _nearest(elastic: Formulation, first_try: SolverResult) -> Solution:
@@ -96,10 +92,7 @@ def _nearest(elastic: Formulation, first_try: SolverResult) -> Solution:
     short = {name: own[t] for name, own in shortfalls.items() if abs(own[t]) > _MINOR_BUS * sizes[t]}
     short = dict(sorted(short.items(), key=lambda pair: -abs(pair[1])))
     binding = elastic.binding(result, t)
-    unpriced = [None] * elastic.count
-    schedules = {
-        name: BusSchedule(unpriced, elastic.outputs(result, name), elastic.batteries(result, name)) for name in problems
-    }
+    schedules = {name: elastic.schedule(result, name, priced=False) for name in problems}
     return Solution(
         schedules,
         _costs(problems, schedules),

@@ -1,6 +1,7 @@
 """A battery's data, and how its stored energy follows from its output."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
 import msgspec
 
@@ -9,31 +10,47 @@ from .generator import LIMIT, Number
 _ROUNDING = 1e-3  # of its power; a fleet that has settled leaves less burning than this where none is wanted
 
 
-class Battery(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class Battery(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """Power is in MW at its terminals, positive when discharging, and energy is in MWh.
 
-    `initial` is the energy at the start of the current interval, and `final` the least at the horizon's end.
+    `initial` is the energy where the plan starts, and `final` the least at the horizon's end. A list of `hours` has
+    each interval's length.
     """
 
     power: Number
     energy: Number
     initial: Number
     final: Number
-    min_energy: Number = 0.0
-    charge_efficiency: Number = 1.0
-    discharge_efficiency: Number = 1.0
+    min_energy: Number
+    charge_efficiency: Number
+    discharge_efficiency: Number
+    charge_power: Number | None = None  # None is `power`
+    max_energy: Number | None = None  # None is `energy`
+    wear: Number = 0.0  # the cost of each MWh discharged
+
+    @property
+    def most_charge(self) -> float:
+        return self.power if self.charge_power is None else self.charge_power
+
+    @property
+    def ceiling(self) -> float:
+        """The most energy that it is to be charged to."""
+        return self.energy if self.max_energy is None else self.max_energy
 
     def fault(self) -> tuple[str, str] | None:
         """The key at fault and why, or None for a battery that can be planned."""
         for key in ("charge_efficiency", "discharge_efficiency"):
             if not 1 / LIMIT <= (value := getattr(self, key)) <= 1:
                 return key, f"its {key} is {value:g}; it must be above 0 and at most 1, such as 0.95 or 95%"
-        for key in ("power", "energy"):
-            if getattr(self, key) < 0:
+        for key in ("power", "energy", "charge_power", "wear"):
+            if (getattr(self, key) or 0.0) < 0:
                 return key, f"its {key} is negative; give it with no sign"
-        for key in ("min_energy", "initial", "final"):
-            if not 0 <= (value := getattr(self, key)) <= self.energy:
+        for key in ("min_energy", "initial", "final", "max_energy"):
+            if not 0 <= (value := getattr(self, key) or 0.0) <= self.energy:
                 return key, f"its {key} is {value:g} MWh; it must be from 0 to its energy of {self.energy:g} MWh"
+        for key in ("min_energy", "final"):
+            if getattr(self, key) > self.ceiling:
+                return key, f"its {key} is above its max_energy; lower the one or raise the other"
         return None
 
     def intake(self, output: float) -> float:
@@ -47,37 +64,53 @@ class Battery(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
         Losing energy so on purpose is called *burning* it.
         """
-        charge = (self.power - output) / 2
-        discharge = (self.power + output) / 2
+        span = self.power + self.most_charge
+        if not span:
+            return 0.0
+        charge = (self.power - output) * (self.most_charge / span)
+        discharge = (self.most_charge + output) * (self.power / span)
         return charge * self.charge_efficiency - discharge / self.discharge_efficiency
 
     def reach(self, hours: float) -> float:
         """The MWh that it would hold after charging at full power for these hours, were it large enough."""
-        return self.initial + hours * self.power * self.charge_efficiency
+        return self.initial + hours * self.most_charge * self.charge_efficiency
 
-    def floors(self, count: int, hours: float) -> list[float]:
-        """The least energy at the end of each of `count` intervals, or as near to that as it can charge in time."""
-        wanted = [self.min_energy] * (count - 1) + [max(self.min_energy, self.final)]
-        return [min(floor, self.reach((t + 1) * hours)) for t, floor in enumerate(wanted)]
+    def floors(self, hours: Sequence[float]) -> list[float]:
+        """The least energy at each interval's end, or as near to that as it can charge in time."""
+        wanted = [self.min_energy] * (len(hours) - 1) + [max(self.min_energy, self.final)]
+        if self.initial >= wanted[-1]:
+            return wanted
+        return [min(floor, self.reach(passed)) for floor, passed in zip(wanted, accumulate(hours), strict=True)]
 
-    def stored(self, outputs: Sequence[float], hours: float) -> list[float]:
+    @property
+    def top(self) -> float:
+        """The most energy in a plan. One that is found above its ceiling need not be drained."""
+        return max(self.ceiling, self.initial)
+
+    def stored(self, outputs: Sequence[float], hours: Sequence[float]) -> list[float]:
         """The energy at each interval's end under these outputs, burning only what would otherwise not fit."""
-        ceilings = [self.energy]  # the most from which the later outputs are still possible, last interval first
-        for output in outputs[:0:-1]:
-            ceilings.append(min(self.energy, ceilings[-1] - hours * self.least_intake(output)))
+        top = self.top
+        ceilings = [top]  # the most from which the later outputs are still possible, last interval first
+        for t in range(len(outputs) - 1, 0, -1):
+            ceilings.append(min(top, ceilings[-1] - hours[t] * self.least_intake(outputs[t])))
         level = self.initial
         levels: list[float] = []
-        for output, ceiling in zip(outputs, reversed(ceilings), strict=True):
-            level = max(min(level + hours * self.intake(output), ceiling), 0.0)
+        for output, length, ceiling in zip(outputs, hours, reversed(ceilings), strict=False):
+            level = max(min(level + length * self.intake(output), ceiling), 0.0)
             levels.append(level)
         return levels
 
-    def burning(self, outputs: Sequence[float], hours: float) -> float:
-        """The most MW that it both charges and discharges within one interval, or 0 where that is only rounding."""
+    def burnt(self, outputs: Sequence[float], hours: Sequence[float], levels: Sequence[float]) -> list[float]:
+        """The MW that it both charges and discharges in each interval, where it is `stored` as `levels`."""
         lost_per_mw = 1 / self.discharge_efficiency - self.charge_efficiency
-        levels = self.stored(outputs, hours)
-        steps = zip(outputs, [self.initial, *levels], levels, strict=False)
-        burnt = max(self.intake(output) - (after - before) / hours for output, before, after in steps)
-        if not lost_per_mw or burnt <= _ROUNDING * self.power * lost_per_mw + 1e-12:
-            return 0.0
-        return burnt / lost_per_mw
+        rounding = _ROUNDING * self.power * lost_per_mw + 1e-12
+        steps = zip(outputs, hours, [self.initial, *levels], levels, strict=False)
+        lost = [self.intake(output) - (after - before) / length for output, length, before, after in steps]
+        return [each / lost_per_mw if lost_per_mw and each > rounding else 0.0 for each in lost]
+
+    def costs(self, outputs: Sequence[float], hours: Sequence[float]) -> list[float]:
+        """The cost per hour of its wear, in each interval."""
+        if not self.wear:
+            return [0.0] * len(outputs)
+        burnt = self.burnt(outputs, hours, self.stored(outputs, hours))
+        return [self.wear * (max(output, 0.0) + extra) for output, extra in zip(outputs, burnt, strict=True)]

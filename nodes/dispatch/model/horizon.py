@@ -5,6 +5,7 @@ for all. A bus's own demand and generators are those of the present. They start 
 values, and a measurement replaces them without touching the forecast, which may come round again.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, TypeVar
 
@@ -12,7 +13,9 @@ import msgspec
 from msgspec.structs import replace
 
 from .battery import Battery
+from .deferrable import Deferrable, clock_text
 from .generator import LIMIT, Generator, Number
+from .local_time import DAY, HOUR, Zone, instant_of, wall_time, zone_named
 from .problem import BusProblem, Ramp
 
 T = TypeVar("T")
@@ -20,6 +23,7 @@ T = TypeVar("T")
 MAX_INTERVALS = 1000
 MAX_SERIES = 40_000  # a year of quarter hours
 MAX_VALUES = 9000  # in all of a bus's series over the horizon, which must fit one status
+_LEAST_SHARE = 1e-3  # of an interval, so that its last moment still has a plan
 
 Seconds = Annotated[float, msgspec.Meta(ge=1e-3, le=LIMIT)]
 Index = Annotated[int, msgspec.Meta(ge=0, le=2**40)]
@@ -27,17 +31,103 @@ Series = Annotated[tuple[Number, ...], msgspec.Meta(min_length=1)]
 Limits = Annotated[tuple[Number | None, ...], msgspec.Meta(min_length=1)]
 
 
-class Horizon(msgspec.Struct, frozen=True):
-    """`step` is an interval's length in seconds, and `pace` the fleet seconds that it lasts."""
+class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
+    """`step` is an interval's length in seconds, and `pace` the fleet seconds that it lasts.
+
+    One with a `start` is *dated*: it has an `origin` and a `timezone`, and its series do not simply repeat.
+    """
 
     step: Seconds
     intervals: Annotated[int, msgspec.Meta(ge=1, le=MAX_INTERVALS)]
     pace: Seconds
-    interval: Index = 0  # how many have been carried out
+    interval: Index  # the number of the current one
+    origin: Annotated[float, msgspec.Meta(ge=0, le=1e11)] | None = None  # the instant at which interval 0 begins
+    timezone: Annotated[str, msgspec.Meta(max_length=64)] | None = None
+    wall_clock: bool = False  # the interval is the one that the host's clock is in
+    elapsed: Annotated[float, msgspec.Meta(ge=0, le=LIMIT)] = 0.0  # seconds of it that lie before the plan
+    clock: Annotated[float, msgspec.Meta(ge=0, le=DAY)] = 0.0  # with no origin: the time of day of interval 0
+
+    def __post_init__(self) -> None:
+        if self.timezone:
+            zone_named(self.timezone)
+        if self.origin is not None and self.begins(self.interval + self.intervals) > 1e11:
+            raise ValueError("the horizon is too far off")
 
     @property
     def hours(self) -> float:
         return self.step / 3600
+
+    @property
+    def dated(self) -> bool:
+        return self.origin is not None
+
+    @property
+    def zone(self) -> Zone:
+        return zone_named(self.timezone or "UTC")
+
+    @property
+    def share(self) -> float:
+        """Of the current interval that the plan covers."""
+        return max(1 - self.elapsed / self.step, _LEAST_SHARE)
+
+    @property
+    def now(self) -> float:
+        """The instant at which the plan starts."""
+        return self.begins(self.interval + 1) - self.share * self.step
+
+    @property
+    def memory(self) -> int:
+        """How many values a dated series keeps: its horizon, and two days in which to find any time of day."""
+        return max(self.intervals, min(math.ceil((2 * DAY + HOUR) / self.step), MAX_SERIES))
+
+    def begins(self, interval: int) -> float:
+        """The instant at which an interval does."""
+        return (self.clock if self.origin is None else self.origin) + interval * self.step
+
+    def name(self, interval: int) -> str:
+        """An interval in words: its number or, if the horizon is dated, its local time."""
+        if not self.dated:
+            return f"interval {interval}"
+        return f"the interval from {self.clock_time(interval)}"
+
+    def clock_time(self, interval: int) -> str:
+        """The local time at which an interval begins, such as `07:15`."""
+        return clock_text(wall_time(self.begins(interval), self.zone))
+
+    def shifted(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
+        """A series that starts at the current interval, as it is `count` intervals on.
+
+        Where it runs out it repeats. If the horizon is dated, that is from the same time on the nearest day it has.
+        """
+        if not self.dated or len(series) == 1:
+            start = count % len(series)
+            return series[start:] + series[:start]
+        kept = series[count:] if count >= 0 else ()
+        missing = range(count + len(kept), max(len(series), count + self.memory))
+        if count < 0:  # a clock has been put back
+            missing = range(count, count + len(series))
+        return kept + tuple(series[self._same_time(t, len(series))] for t in missing)
+
+    def lengthened(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
+        """A series with at least `count` values, by the same rule."""
+        if not self.dated or len(series) == 1:
+            return series + tuple(series[t % len(series)] for t in range(len(series), count))
+        return series + tuple(series[self._same_time(t, len(series))] for t in range(len(series), count))
+
+    def _same_time(self, t: int, length: int) -> int:
+        """The place in a series of this length that stands for the interval `t` from now."""
+        if 0 <= t < length:
+            return t
+        first = self.begins(self.interval)
+        wall = wall_time(first + t * self.step, self.zone)
+        direction = 1 if t < 0 else -1
+        days_away = int((-t if t < 0 else t - length) * self.step // DAY)
+        for days in range(max(days_away - 1, 1), days_away + 4):
+            instant = instant_of(wall + direction * days * DAY, self.zone)
+            place = math.floor((instant - first) / self.step + 1e-6)
+            if 0 <= place < length and wall_time(instant, self.zone) == wall + direction * days * DAY:
+                return place
+        return t % length  # it holds less than a day
 
 
 class GeneratorForecast(msgspec.Struct, frozen=True):
@@ -77,13 +167,16 @@ class GeneratorForecast(msgspec.Struct, frozen=True):
         return Ramp(self.ramp * hours, self.initial_output)
 
 
-class BusForecast(msgspec.Struct, frozen=True):
+class BusForecast(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a horizon adds to a bus. Statuses and saved settings hold it as `day`, so its field names are fixed."""
 
     horizon: Horizon
     demand: Series
-    outlooks: tuple[GeneratorForecast, ...] = ()  # one for each generator
-    batteries: tuple[Battery, ...] = ()
+    outlooks: tuple[GeneratorForecast, ...]  # one for each generator
+    batteries: tuple[Battery, ...]
+    deferrable: tuple[Deferrable, ...] = ()
+    # For each series that came from a dated table, by its setting: the first interval that is past the table's end.
+    known: Annotated[dict[str, Index], msgspec.Meta(max_length=1000)] = {}
 
     @property
     def series(self) -> list[Sequence[float | None]]:
@@ -114,14 +207,15 @@ class BusForecast(msgspec.Struct, frozen=True):
         """Its series from `count` intervals on, and with `keep` only that many values of each."""
 
         def rotated(series: tuple[T, ...]) -> tuple[T, ...]:
-            start = count % len(series)
-            return (series[start:] + series[:start])[:keep]
+            return (self.horizon.shifted(series, count) if count else series)[:keep]
 
         outlooks = [
             replace(outlook, min=rotated(outlook.min), max=rotated(outlook.max), linear=rotated(outlook.linear))
             for outlook in self.outlooks
         ]
-        horizon = replace(self.horizon, interval=self.horizon.interval + count)
+        horizon = self.horizon
+        if count:
+            horizon = replace(horizon, interval=horizon.interval + count, elapsed=0.0)
         return replace(self, horizon=horizon, demand=rotated(self.demand), outlooks=tuple(outlooks))
 
 
@@ -138,7 +232,11 @@ def bus_problem(demand: float, generators: Sequence[Generator], forecast: BusFor
     for place, outlook in enumerate(forecast.outlooks):
         if ramp := outlook.ramp_over([each[place] for each in by_interval], horizon.hours):
             ramps[place] = ramp
-    return BusProblem(demands, by_interval, ramps, forecast.batteries, horizon.hours, horizon.interval)
+    problem = BusProblem(
+        demands, by_interval, ramps, forecast.batteries, horizon.hours, horizon.interval, horizon.share
+    )
+    loads = [load.problem(horizon.now, problem.lengths, horizon.zone) for load in forecast.deferrable]
+    return problem._replace(loads=tuple(loads))
 
 
 def _at(series: Sequence[T], t: int) -> T:

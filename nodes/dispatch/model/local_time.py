@@ -5,7 +5,7 @@ An *instant* is seconds since 1970 in UTC. A *wall time* is what a clock on the 
 """
 
 import datetime
-import zoneinfo
+import functools
 
 DAY = 86400.0
 HOUR = 3600.0
@@ -14,10 +14,15 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 Zone = datetime.tzinfo
 
 
+@functools.lru_cache(16)
 def zone_named(name: str) -> Zone:
     """Raises ValueError unless it is an IANA name such as Europe/Berlin."""
+    if name.upper() == "UTC":
+        return datetime.UTC
+    import zoneinfo
+
     try:
-        return datetime.UTC if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
+        return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError("it is no time zone; write one like Europe/Berlin or UTC") from None
 
@@ -37,6 +42,17 @@ def a_day_before(instant: float, zone: Zone) -> float:
     wall = wall_time(instant, zone) - DAY
     earlier = instant_of(wall, zone)
     return earlier if wall_time(earlier, zone) == wall else instant_of(wall - DAY, zone)
+
+
+def parse_instant(text: str, zone: Zone) -> float:
+    """An ISO 8601 date and time. With no offset, it is in `zone`. Raises ValueError."""
+    try:
+        moment = datetime.datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise ValueError("write a date and a time, like 2031-05-06 16:45") from None
+    if not 1971 <= moment.year <= 4000:
+        raise ValueError("its year must be from 1971 to 4000")
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
 
 
 def iso(instant: float, zone: Zone) -> str:

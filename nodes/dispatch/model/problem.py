@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .battery import Battery
+from .deferrable import LoadProblem
 from .generator import Generator
 from .lines import BusPair
 
@@ -33,6 +34,13 @@ class BusProblem(NamedTuple):
     batteries: Sequence[Battery] = ()
     hours: float = 1.0  # in an interval
     first: int = 0  # the number of the first interval
+    share: float = 1.0  # of the first interval that is still to come
+    loads: Sequence[LoadProblem] = ()  # deferrable ones, which `demands` leaves out
+
+    @property
+    def lengths(self) -> list[float]:
+        """The hours that are left of each interval."""
+        return [self.hours * self.share] + [self.hours] * (len(self.demands) - 1)
 
     def with_exports(self, exports: Sequence[float]) -> "BusProblem":
         """The same, with these MW added to the demand of each interval. None at all add nothing."""
@@ -47,6 +55,22 @@ class BusSchedule(NamedTuple):
     prices: Sequence[float | None]
     outputs: Sequence[Sequence[float]]  # by interval, and then by generator; before losses
     batteries: Sequence[Sequence[float]] = ()  # by battery, and then by interval
+    loads: Sequence[Sequence[float]] = ()  # what each deferrable load takes, likewise
+
+    def deferred(self, t: int) -> float:
+        """What its deferrable loads take together in interval `t`."""
+        return math.fsum(powers[t] for powers in self.loads)
+
+    def costs(self, problem: BusProblem) -> list[float]:
+        """Its cost per hour in each interval: the generators', and the batteries' wear."""
+        costs = [
+            math.fsum([generator.cost(x) for generator, x in zip(generators, outputs, strict=True)])
+            for generators, outputs in zip(problem.generators, self.outputs, strict=False)
+        ]
+        for battery, outputs in zip(problem.batteries, self.batteries, strict=False):
+            if battery.wear:
+                costs = [a + b for a, b in zip(costs, battery.costs(outputs, problem.lengths), strict=True)]
+        return costs
 
     def battery(self, t: int) -> float:
         """What its batteries give together in interval `t`."""
@@ -55,7 +79,7 @@ class BusSchedule(NamedTuple):
     def net(self, problem: BusProblem, t: int) -> float:
         """What the bus puts into the grid in interval `t`, after its losses and its demand."""
         made = (x - g.loss(x) for g, x in zip(problem.generators[t], self.outputs[t], strict=True))
-        return math.fsum(made) + self.battery(t) - problem.demands[t]
+        return math.fsum(made) + self.battery(t) - problem.demands[t] - self.deferred(t)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ...bus.messages import AgreementTerms
 from ...dispatch.model.horizon import Horizon
 from ...dispatch.model.lines import Line, Network
 from ...dispatch.model.power_flow import Loading
+from ...dispatch.model.units import PowerUnit
 from ...framework.host import Heartbeat
 from ...framework.text import natural, printable
 from .congestion import LineKey
@@ -68,6 +69,15 @@ class FleetView:
         return _sum([island.target.cost for island in self.islands])
 
     @property
+    def demand(self) -> float:
+        """The site's size in MW: the sum of each bus's largest demand."""
+        return sum(island.grid.demand for island in self.islands)
+
+    @property
+    def unit(self) -> PowerUnit:
+        return PowerUnit.for_site(self.demand)
+
+    @property
     def resting(self) -> bool:
         """Whether every live bus has slowed down, as buses that agree do once nothing moves."""
         states = [bus.state.agreement for bus in self.buses.values() if bus.live]
@@ -95,7 +105,7 @@ class FleetView:
             self._loading = moment, Loading.joined(parts)
         return self._loading[1]
 
-    def plan(self) -> dict[str, Any] | None:
+    def plan(self, *, detailed: bool = False) -> dict[str, Any] | None:
         """The plans of the buses that are on the fleet's interval, as a report."""
         horizon = self.horizon
         if horizon is None:
@@ -103,7 +113,9 @@ class FleetView:
         buses = sorted((bus for bus in self.buses.values() if bus.live), key=lambda bus: natural(bus.id))
         shape = horizon.interval, horizon.intervals
         plans = {bus.id: plan for bus in buses if (plan := bus.plan) and (plan.interval, len(plan.price)) == shape}
-        report = plan_report(horizon, plans, lambda name: self.buses[name].status.problem())
+        report = plan_report(
+            horizon, plans, lambda name: self.buses[name].status.problem(self.buses[name].amendments), detailed=detailed
+        )
         report["optimal_cost"] = _sum([island.target.plan_cost for island in self.islands])
         held = [bus.held for bus in buses if bus.held and bus.id in plans]
         if held and report["mismatch"]:

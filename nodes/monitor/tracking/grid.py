@@ -1,10 +1,15 @@
 """An island as its buses describe it: its horizon, its lines, and the flows on them now."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
-from ...bus.messages import BusPlan, BusState
+from msgspec.structs import replace
+
+from ...bus.data import BusData
+from ...bus.forecasts import Progress, progressed
+from ...bus.messages import Amendments, BusPlan, BusState, BusStatus
 from ...dispatch.central.link_flows import least_loading
 from ...dispatch.model.lines import BusPair, Line, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
@@ -25,7 +30,10 @@ class IslandGrid:
         self.dc = any(status.network == "dc" for status in statuses)
         self.has_lines = any(status.lines for status in statuses)
         self.has_powers = all(status.generators is not None and status.demand is not None for status in statuses)
-        self.horizon = buses[0].status.horizon
+        # Under `start`, each bus plans from a moment of its own, and the island is judged from the latest.
+        self.horizon = max((s.horizon for s in statuses), key=lambda horizon: horizon.elapsed if horizon else -1.0)
+        with_devices = [s.day.horizon for s in statuses if s.day and (s.day.batteries or s.day.deferrable)]
+        self.plans_start_apart = any(horizon.dated and horizon != self.horizon for horizon in with_devices)
         # More than one while the buses pass from an interval to the next.
         self.horizons = {s.horizon and (s.horizon.step, s.horizon.intervals, s.horizon.interval) for s in statuses}
         # The island's size in MW: the sum of each bus's largest demand.
@@ -34,7 +42,29 @@ class IslandGrid:
 
     def problems(self) -> dict[str, BusProblem]:
         """Each bus's data, with the readings and held flows that its law works on."""
-        return {name: status.problem(self._amendments[name]) for name, status in self.statuses.items()}
+        return {bus.id: self._from_latest_start(bus).problem(self._amendments_of(bus)) for bus in self._buses}
+
+    def _amendments_of(self, bus: BusView) -> Amendments | None:
+        amendments = self._amendments[bus.id]
+        return replace(amendments, stored=[]) if amendments and self.horizon and self.horizon.dated else amendments
+
+    def _from_latest_start(self, bus: BusView) -> BusStatus:
+        """A bus's status, with its devices taken to have kept to their plan until the island's plan starts."""
+        status = self.statuses[bus.id]
+        state = bus.latest
+        if not (self.horizon and self.horizon.dated and status.day and state):
+            return status
+        amendments = self._amendments[bus.id] or Amendments()
+        _, _, day = Amendments(stored=amendments.stored).apply(0.0, (), status.day)
+        assert day
+        hours = max(self.horizon.elapsed - day.horizon.elapsed, 0.0) / 3600
+        outputs = itertools.chain(state.batteries or [state.battery or 0.0], itertools.repeat(0.0))
+        powers = itertools.chain(state.deferrable or [], itertools.repeat(0.0))
+        progress = Progress(
+            [max(each.initial + hours * each.intake(x), 0.0) for each, x in zip(day.batteries, outputs, strict=False)],
+            [hours * power for _, power in zip(day.deferrable, powers, strict=False)],
+        )
+        return replace(status, day=progressed(BusData(bus.id, day=day), progress, self.horizon.elapsed).day)
 
     @functools.cached_property
     def edges(self) -> dict[BusPair, list[Line]]:

@@ -86,6 +86,7 @@ class Island:
         self.bounded = any(status.bounded for status in statuses)  # the law caps λ
         self._finite = all(status.finite for status in statuses)
         self.window, self._hold = _spans([status.period for status in statuses], self._finite)
+        self._retargeted = False
         self._movement = Movement(states)
         self.plan_movement = PlanMovement(self.grid.demand, has_powers=self.grid.has_powers)
         self._trend = Trend(now, states, self.window, ramp_rate)
@@ -123,6 +124,12 @@ class Island:
         self._trend.update(now, prices, travel, scale)
         if self.target.needs_solver and self.grid.dc:
             self.loading = self.grid.loading()
+
+        if self.grid.plans_start_apart and self.still and not self._retargeted:
+            # The optimum depends on what the devices have done in between, which is known only now.
+            self.target = Target(self.grid)
+            self._retargeted = True
+        self._retargeted = self._retargeted and self.still
 
         infeasibility = self._infeasibility(now, states, prices)
         evidence = Evidence(
@@ -223,7 +230,7 @@ class Island:
         if target.plan_cost is None or self.grid.horizon is None:
             return states_reach(states, target.cost)
         plans = self.grid.plans()
-        if not plans or not plans_reach(plans, self.grid.horizon.hours, target.plan_cost):
+        if not plans or not plans_reach(plans, self.grid.horizon, target.plan_cost):
             return False
         return self.verdict == "settled" or not self.grid.overloaded_by(plans)  # too dear to repeat at each tick
 

@@ -1,19 +1,24 @@
 """Buses' plans taken together: as arrays to judge, as a report, and as a record of what was carried out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ...bus.messages import BusPlan
+from ...dispatch.model.deferrable import clock_text
+from ...dispatch.model.generator import Cost
 from ...dispatch.model.horizon import Horizon
+from ...dispatch.model.local_time import iso, parse_instant, wall_time, zone_named
 from ...dispatch.model.problem import BusProblem
 from ...framework.text import natural
 
 Array = NDArray[np.float64]
 
-_KEYS = {"lambda": "price", **{key: key for key in ("demand", "output", "loss", "battery", "stored")}}
+_OPTIONAL = ("deferrable", "connection")  # which only a bus that has one reports
+_KEYS = {"lambda": "price", **{key: key for key in ("demand", "output", "loss", "battery", "stored", *_OPTIONAL)}}
 _ZERO_PRICE = 1e-4  # of the highest price, which is as near as a fleet settles
 _MAX_CARRIED = 200_000  # intervals of all buses
 
@@ -28,10 +33,32 @@ def mismatches(plans: Sequence[BusPlan], count: int) -> Array:
     return (table(plans, "demand", count) + table(plans, "loss", count) - table(plans, "output", count)).sum(axis=0)
 
 
+def lengths(horizon: Horizon) -> Array:
+    """The hours of each interval that a plan covers."""
+    return horizon.hours * np.r_[horizon.share, np.ones(horizon.intervals - 1)]
+
+
+def plan_cost(plans: Sequence[BusPlan], horizon: Horizon) -> float:
+    """Over the horizon, in which the current interval counts only for what is left of it."""
+    costs = table(plans, "cost", horizon.intervals)
+    return horizon.hours * float(costs.sum() - (1 - horizon.share) * costs[:, 0].sum())
+
+
+def _curtailed(plan: BusPlan, problem: BusProblem) -> list[float]:
+    """The MW of free power, such as the sun's, that a bus leaves unused. Its free generators run before its others."""
+    own = slice(-2 if plan.connection else None)
+    free = [sum(g.high for g in units[own] if g.max is not None and g.cost == Cost()) for units in problem.generators]
+    if not (any(free) and plan.output and len(free) == len(plan.output)):
+        return []
+    others = np.sum([each or [0.0] * len(free) for each in (plan.battery, plan.connection)], axis=0)
+    return np.maximum(np.array(free) - (np.array(plan.output) - others), 0.0).tolist()
+
+
 def _lists(plan: BusPlan) -> dict[str, Any]:
     """A bus's entry in the report's `plan`. What does not apply is zeros, and what is private is None."""
     zeros = [0.0] * len(plan.price) if plan.demand else None
-    return {name: getattr(plan, key) or zeros for name, key in _KEYS.items()}
+    lists = {name: getattr(plan, key) or zeros for name, key in _KEYS.items() if key not in _OPTIONAL}
+    return lists | {key: getattr(plan, key) for key in _OPTIONAL if getattr(plan, key)}
 
 
 def _burning_needed(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]) -> dict[str, float]:
@@ -57,22 +84,38 @@ def _burning_needed(plans: Mapping[str, BusPlan], problem_of: Callable[[str], Bu
 
 
 def plan_report(
-    horizon: Horizon, plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]
+    horizon: Horizon, plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem], *, detailed: bool = True
 ) -> dict[str, Any]:
-    """The report's `plan`. `problem_of` gives a bus's data by its name."""
+    """The report's `plan`. `problem_of` gives a bus's data by its name, which tells what is curtailed."""
     own, count = list(plans.values()), horizon.intervals
     known = bool(own) and all(plan.demand for plan in own)
+    buses = {name: _lists(plan) for name, plan in plans.items()}
+    for name, plan in plans.items() if detailed else ():
+        if plan.output and (curtailed := _curtailed(plan, problem_of(name))):
+            buses[name]["curtailed"] = curtailed
+    dates: dict[str, Any] = {}
+    if horizon.dated:
+        start = iso(horizon.begins(horizon.interval), horizon.zone)
+        dates = {"start": start, "timezone": horizon.timezone, "elapsed": horizon.elapsed}
     return {
+        **dates,
         "interval": horizon.interval,
         "step": horizon.step,
         "intervals": count,
-        "cost": horizon.hours * float(table(own, "cost", count).sum()) if known else None,
+        "cost": plan_cost(own, horizon) if known else None,
         "optimal_cost": None,
         "mismatch": mismatches(own, count).tolist() if known else None,
         "burning": {name: plan.burning for name, plan in plans.items() if plan.burning},
         "burning_needed": _burning_needed(plans, problem_of),
-        "buses": {name: _lists(plan) for name, plan in plans.items()},
+        "buses": buses,
     }
+
+
+def clock_times(plan: Mapping[str, Any], intervals: Iterable[float]) -> list[str]:
+    """The local times at which these intervals of a dated report's `plan` begin."""
+    zone = zone_named(plan["timezone"])
+    start = parse_instant(plan["start"], zone)
+    return [clock_text(wall_time(start + (n - plan["interval"]) * plan["step"], zone)) for n in intervals]
 
 
 class DispatchHistory:
@@ -85,7 +128,7 @@ class DispatchHistory:
     def add(self, bus: str, carried: BusPlan) -> None:
         done = self.intervals.setdefault(carried.interval, {})
         self._size += bus not in done
-        done[bus] = BusPlan(carried.interval, *(getattr(carried, key)[:1] for key in BusPlan.__struct_fields__[1:-1]))
+        done[bus] = replace(carried, **{key: getattr(carried, key)[:1] for key in (*_KEYS.values(), "cost")})
         while self._size > _MAX_CARRIED:
             self._size -= len(self.intervals.pop(next(iter(self.intervals))))
 
@@ -96,9 +139,15 @@ class DispatchHistory:
         plans = [plan for number in numbers for plan in self.intervals[number].values()]
         return {
             "intervals": numbers,
-            "cost": hours * sum(sum(plan.cost) for plan in plans) if all(plan.demand for plan in plans) else None,
+            "cost": hours * sum(plan.share * sum(plan.cost) for plan in plans)
+            if all(plan.demand for plan in plans)
+            else None,
             "buses": {
-                name: {key: [(row.get(name, {}).get(key) or [None])[0] for row in rows] for key in _KEYS}
+                name: {
+                    key: [(row.get(name, {}).get(key) or [None])[0] for row in rows]
+                    for key in _KEYS
+                    if key not in _OPTIONAL or any(key in row.get(name, {}) for row in rows)
+                }
                 for name in sorted({name for row in rows for name in row}, key=natural)
             },
         }
@@ -120,10 +169,15 @@ class Timeline(NamedTuple):
 
         def row(bus: str, key: str) -> list[float | None]:
             done, planned = past["buses"].get(bus), plan["buses"].get(bus, {}).get(key)
-            return [done[key][n] if done else None for n in earlier] + (planned or [None] * plan["intervals"])
+            return [done[key][n] if done and key in done else None for n in earlier] + (
+                planned or [None] * plan["intervals"]
+            )
 
         numbers = [past["intervals"][n] for n in earlier] + [plan["interval"] + t for t in range(plan["intervals"])]
-        tables = {key: np.array([row(b, key) for b in buses], dtype=float).reshape(-1, len(numbers)) for key in _KEYS}
+        tables = {
+            key: np.array([row(bus, key) for bus in buses], dtype=float).reshape(-1, len(numbers))
+            for key in (*_KEYS, "curtailed")
+        }
         return cls(np.array(numbers, dtype=float), len(earlier), buses, tables)
 
     def total(self, key: str) -> Array:

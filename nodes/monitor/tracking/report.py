@@ -84,7 +84,7 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     extras: Report = {}
     if loading := tracker.loading:
         extras = {"network": tracker.network, **loading.report()}
-    if plan := tracker.plan():
+    if plan := tracker.plan(detailed=True):
         extras["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
     entries = {bus.id: _bus(bus) for bus in buses}
     if tracker.terms:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.single_price import Optimum, optimum
+from ...dispatch.model.horizon import Horizon
 from ...dispatch.model.lines import corridor
 from ...dispatch.model.problem import BusProblem, Solution, Unsolved
 from .grid import IslandGrid
-from .plans import table
+from .plans import lengths, plan_cost, table
 
 _GAP = 9e-5  # of the optimal cost; just inside the 0.01% that `settled` promises
 _GAP_OF_TURNOVER = 1e-7  # of Σ|λ·output|, for an optimum whose cost is near zero
@@ -58,7 +59,7 @@ class Target:
 
         grid = self._grid
         corridors = {pair: corridor(pair[0], lines) for pair, lines in grid.edges.items()} if self._wired else None
-        return solve_island(grid.problems(), corridors, planning=grid.horizon is not None)
+        return solve_island(grid.problems(), corridors, horizon=grid.horizon)
 
     def adopt(self) -> None:
         """Take the solver's answer, waiting for it if need be."""
@@ -84,7 +85,7 @@ class Target:
     def plan_cost(self) -> float | None:
         """The optimal cost over the horizon, if there is one."""
         if self._grid.horizon and self.solution and self.cost is not None:
-            return self._grid.horizon.hours * math.fsum(self.solution.costs)
+            return float(lengths(self._grid.horizon) @ self.solution.costs)
         return None
 
 
@@ -103,8 +104,8 @@ def states_reach(states: Sequence[BusState], best: float) -> bool:
     return _is_close(math.fsum(state.cost or 0.0 for state in states), best, turnover)
 
 
-def plans_reach(plans: Sequence[BusPlan], hours: float, best: float) -> bool:
-    """Whether the cost of the buses' plans, whose intervals last these hours, is the optimal one."""
+def plans_reach(plans: Sequence[BusPlan], horizon: Horizon, best: float) -> bool:
+    """Whether the cost of the buses' plans is the optimal one."""
     count = len(plans[0].price)
-    turnover = hours * float(np.abs(table(plans, "price", count) * table(plans, "output", count)).sum())
-    return _is_close(hours * float(table(plans, "cost", count).sum()), best, turnover)
+    turnover = horizon.hours * float(np.abs(table(plans, "price", count) * table(plans, "output", count)).sum())
+    return _is_close(plan_cost(plans, horizon), best, turnover)

@@ -6,6 +6,7 @@ It changes only in `feed` and `tick`, so the same calls always give the same eve
 import statistics
 from collections.abc import Callable
 
+from .calendar import Calendar
 from .congestion import Congestion
 from .fleet import FleetView
 from .inbox import Inbox
@@ -28,6 +29,7 @@ class Tracker(FleetView):
         self.feed = self.inbox.feed
         self.setpoints = Setpoints(self)
         self.inbox.on_setpoint = self.setpoints.hear
+        self._calendar = Calendar(self)
         self._congestion = Congestion()
         self._deaf_until = 0.0
         # A partition gives each bus the number of its island.
@@ -130,10 +132,14 @@ class Tracker(FleetView):
         if not (self.islands and self.islands[0].grid.horizon):
             return
         before = self.horizon
-        self.horizon = statistics.mode(bus.status.horizon for bus in self.islands[0].buses)
+        horizons = [bus.status.horizon for bus in self.islands[0].buses if bus.status.horizon]
+        interval = statistics.mode(horizon.interval for horizon in horizons)
+        self.horizon = max((each for each in horizons if each.interval == interval), key=lambda each: each.elapsed)
         if before and self.horizon and before.interval != self.horizon.interval:
             late = ", before the last had settled" if self.verdict == "settling" else ""
-            self.emit(now, "advanced", None, f"interval {self.horizon.interval} begins{late}")
+            self.emit(now, "advanced", None, f"{self.horizon.name(interval)} begins{late}")
+        if self.horizon.dated:
+            self._calendar.announce(now)
 
     def _announce_verdict(self, now: float) -> None:
         verdicts = {island.verdict for island in self.islands}

@@ -34,7 +34,7 @@ def headline(fleet: FleetView) -> str:
     else:
         cost, best, mismatch = fleet.cost, fleet.optimal_cost, fleet.mismatch
     if fleet.verdict == "settling":
-        negligible = _NEGLIGIBLE * min(sum(island.grid.demand for island in fleet.islands) or 1.0, 1.0)
+        negligible = _NEGLIGIBLE * min(fleet.demand or 1.0, 1.0)
         state = "prices are still moving" if mismatch is None or abs(mismatch) < negligible else imbalance(mismatch)
         lines = _lines(fleet) if fleet.network == "none" else ""  # under `dc`, overloads on the way are no news
         return f"Settling: {state}{islands}{lines}"
@@ -86,7 +86,8 @@ def _shortfall_of_plans(island: Island) -> str | None:
     t = solution.interval - plans[0].interval
     if not 0 <= t < len(short) or abs(short[t]) < _MINOR * abs(short).max():
         t = int(abs(short).argmax())
-    return in_interval(plans[0].interval + t, imbalance(float(short[t])), solution.cause)
+    assert island.grid.horizon
+    return in_interval(island.grid.horizon.name(plans[0].interval + t), imbalance(float(short[t])), solution.cause)
 
 
 def _infeasible_by_prices(island: Island) -> str:
@@ -101,7 +102,8 @@ def _infeasible_by_prices(island: Island) -> str:
 
 def plan_cost(plan: Mapping[str, Any]) -> str:
     """Of a report's `plan`."""
-    return f"cost {plan['cost'] or 0.0:,.2f} over {plan['intervals'] * plan['step'] / 3600:g} h"
+    hours = (plan["intervals"] * plan["step"] - plan.get("elapsed", 0)) / 3600
+    return f"cost {plan['cost'] or 0.0:,.2f} over {round(hours, 4):g} h"
 
 
 def burning_remark(plan: Mapping[str, Any]) -> str:

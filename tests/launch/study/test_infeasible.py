@@ -67,7 +67,7 @@ def test_a_battery_with_too_little_energy_is_not_said_to_be_at_its_maximum():
     bus = {"demand": "60 kW", "batteries": [{"power": "30 kW", "energy": "60 kWh", "round_trip_efficiency": 0.88}]}
     grid = write({"horizon": {"step": "1 h", "intervals": 4}, "buses": {"a": bus}})
     for report in (solve(grid), simulate(grid, duration=10).report):
-        assert "in interval 0, 0.06 MW short, as there is too little energy" in report["summary"]
+        assert "in interval 0, 60 kW short, as there is too little energy" in report["summary"]
         assert report["plan"]["mismatch"][0] == pytest.approx(0.06, rel=1e-3)
 
 

@@ -5,101 +5,187 @@ cost − Σ y·x + Σ x²/(2ρ) within its own constraints. The split is that of
 Network Energy Management via Proximal Message Passing" (2014).
 """
 
-import bisect
 import itertools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ....model.battery import Battery
-from ....model.generator import Generator, Point, lower_hull
-from ....model.polyline import Curve, price_for, span, total
+from ....model.deferrable import LoadProblem
+from ....model.generator import Generator, lower_hull
+from ....model.polyline import Curve, price_for, span
 from ....model.problem import Ramp
 
 
-def plan_battery(battery: Battery, hours: float, waves: Sequence[float], gains: Sequence[float]) -> list[float]:
+def plan_battery(
+    battery: Battery, hours: Sequence[float], waves: Sequence[float], gains: Sequence[float]
+) -> list[float]:
     """A battery's output in each interval, in MW.
 
-    Let v be the value of a stored MWh. The higher v is, the more the battery keeps, so its energy at each interval's
+    Let v be the value of a stored MWh. The higher v is, the more the battery takes in, so its energy at an interval's
     end is a rising polyline in v. Going forward, add each interval's intake to that polyline, and clip it to the
-    battery's size. After the last interval energy is worth nothing, so going back, start from v = 0. Then v changes
-    only where the battery is full or at its floor.
+    battery's size, noting the two values at which the clipping starts. After the last interval energy is worth
+    nothing, so going back, start from v = 0, and hold v between each interval's two values.
+
+    The polyline is kept as its level far to the left and a sorted list of *bends*: at the value v its slope changes by
+    `slope`, and it jumps by `jump`. This loop is a large part of a planning bus's work, so it is written for speed.
     """
-    level: Curve = [(0.0, battery.initial)]
-    history: list[tuple[Curve, Curve, Curve]] = []
-    for wave, gain, floor in zip(waves, gains, battery.floors(len(waves), hours), strict=True):
-        intake = _intake(battery, hours, wave, gain)
-        unclipped = total([level, intake])
-        history.append((level, intake, unclipped))
-        level = _held_within(unclipped, floor, battery.energy)
+    terms = _BatteryTerms.of(battery)
+    top = battery.top
+    bends: list[tuple[float, float, float]] = []
+    lowest = highest = battery.initial  # far to the left, and far to the right
+    bounds: list[tuple[float, float]] = []
+    for wave, gain, length, floor in zip(waves, gains, hours, battery.floors(hours), strict=True):
+        bends += terms.bends(wave, gain, length)
+        bends.sort()
+        lowest -= length * terms.drawn
+        highest += length * terms.filled
+        least_value, most_value = -math.inf, math.inf
+        if lowest < floor:
+            least_value = _clip_left(bends, floor - lowest)
+            lowest = floor
+        if highest > top:
+            most_value = _clip_right(bends, highest - top)
+            highest = top
+        bounds.append((least_value, most_value))
 
     value = 0.0
-    energy = span(level, value)[1]
     outputs: list[float] = []
-    for (before, intake, unclipped), wave, gain in zip(history[::-1], waves[::-1], gains[::-1], strict=True):
-        value = price_for(unclipped, energy, value)
-        least, most = span(before, value)
-        energy = min(max(energy - span(intake, value)[1], least), most)
-        outputs.append(_output(battery, wave, gain, value))
+    for (least_value, most_value), wave, gain in zip(bounds[::-1], waves[::-1], gains[::-1], strict=True):
+        value = min(max(value, least_value), most_value)
+        outputs.append(terms.output(wave, gain, value))
     return outputs[::-1]
 
 
-def _output(battery: Battery, wave: float, gain: float, value: float) -> float:
-    """Its best output in one interval, where a stored MWh has this value."""
-    taken = battery.charge_efficiency  # MWh stored for each one charged
-    given = 1 / battery.discharge_efficiency  # MWh drawn for each one discharged
-    if value < 0:  # energy is worth less than nothing, so it charges and discharges by turns at full power
-        marginal_cost = value * (taken + given) / 2
-    else:  # it is idle while the wave is between the worth of charging and the cost of discharging
-        marginal_cost = min(max(wave, value * taken), value * given)
-    return min(max(gain * (wave - marginal_cost), -battery.power), battery.power)
+def _clip_left(bends: list[tuple[float, float, float]], rise: float) -> float:
+    """Flatten a polyline up to where it has risen by `rise` from its left end, and return that value."""
+    slope = 0.0
+    at = bends[0][0] if bends else 0.0
+    for n, (value, change, jump) in enumerate(bends):
+        gained = slope * (value - at)
+        if gained >= rise:
+            at += rise / slope
+            bends[:n] = [(min(at, value), slope, 0.0)]
+            return at
+        rise -= gained + jump
+        at = value
+        slope += change
+        if rise <= 0:
+            bends[: n + 1] = [(at, slope, -rise)]
+            return at
+    bends.clear()
+    return at
 
 
-def _intake(battery: Battery, hours: float, wave: float, gain: float) -> Curve:
-    """The MWh that it takes in during an interval, against the value of energy. The corners are those of `_output`."""
-    power = battery.power
-    taken = battery.charge_efficiency
-    given = 1 / battery.discharge_efficiency
-    middle = (taken + given) / 2
-    low = wave - power / gain  # the marginal cost at which it discharges at full power
-    high = wave + power / gain  # and at which it charges at full power
-    burning = [(low / middle, power), (high / middle, -power)]
-    plain = [(low / given, power), (wave / given, 0.0), (wave / taken, 0.0), (high / taken, -power)]
-    at_zero = min(max(gain * wave, -power), power)  # where energy is free, it may burn any amount
-    return [
-        *((value, hours * battery.least_intake(output)) for value, output in burning if value < 0),
-        (0.0, hours * min(battery.least_intake(at_zero), battery.intake(at_zero))),
-        (0.0, hours * battery.intake(at_zero)),
-        *((value, hours * battery.intake(output)) for value, output in plain if value > 0),
-    ]
+def _clip_right(bends: list[tuple[float, float, float]], fall: float) -> float:
+    """Flatten a polyline from where it is `fall` below its right end, and return that value."""
+    slope = 0.0
+    at = bends[-1][0] if bends else 0.0
+    for n in range(len(bends) - 1, -1, -1):
+        value, change, jump = bends[n]
+        lost = slope * (at - value)
+        if lost >= fall:
+            at -= fall / slope
+            bends[n + 1 :] = [(max(at, value), -slope, 0.0)]
+            return at
+        fall -= lost + jump
+        at = value
+        slope -= change
+        if fall <= 0:
+            bends[n:] = [(at, -slope, -fall)]
+            return at
+    bends.clear()
+    return at
 
 
-def _second(point: Point) -> float:
-    return point[1]
+class _BatteryTerms(NamedTuple):
+    """A battery's numbers, as its step uses them."""
+
+    battery: Battery
+    discharge: float  # the most MW
+    charge: float
+    given: float  # MWh drawn for each one discharged
+    taken: float  # MWh stored for each one charged
+    wear: float
+    drawn: float  # MWh in an hour at full discharge
+    filled: float  # and at full charge
+    burns_below: float  # the value of energy below which it charges and discharges by turns, at full power
+    burning_slope: float  # its marginal cost while it does is burning_wear + burning_slope·v
+    burning_wear: float
+
+    @classmethod
+    def of(cls, battery: Battery) -> "_BatteryTerms":
+        discharge, charge, wear = battery.power, battery.most_charge, battery.wear
+        given = 1 / battery.discharge_efficiency
+        taken = battery.charge_efficiency
+        burns_below = -wear / (given - taken) if given > taken and discharge and charge else -math.inf
+        discharging = discharge / (discharge + charge or 1.0)
+        slope = discharging * given + (1 - discharging) * taken
+        full = discharge * given, charge * taken
+        return cls(battery, discharge, charge, given, taken, wear, *full, burns_below, slope, discharging * wear)
+
+    def output(self, wave: float, gain: float, value: float) -> float:
+        """Its best output in one interval, where a stored MWh has this value."""
+        if value < self.burns_below:
+            marginal_cost = self.burning_wear + self.burning_slope * value
+        else:  # it is idle while the wave is between the worth of charging and the cost of discharging
+            if wave > self.wear + value * self.given and self.discharge:
+                return min(gain * (wave - self.wear - value * self.given), self.discharge)
+            marginal_cost = max(wave, value * self.taken)
+        return min(max(gain * (wave - marginal_cost), -self.charge), self.discharge)
+
+    def bends(self, wave: float, gain: float, hours: float) -> list[tuple[float, float, float]]:
+        """Those of the MWh that it takes in during one interval, against the value of energy."""
+        _, discharge, charge, given, taken, wear, _, _, burns_below, burning_slope, burning_wear = self
+        full_discharge = wave - discharge / gain  # the marginal cost below which it gives all that it can
+        full_charge = wave + charge / gain
+        stretches = [
+            ((full_discharge - wear) / given, (wave - wear) / given, hours * gain * given * given),
+            (wave / taken, full_charge / taken, hours * gain * taken * taken),
+        ]
+        if stretches[0][0] >= burns_below:  # nearly always: it is at full discharge before burning could pay
+            (a, b, giving), (c, d, taking) = stretches
+            return [(a, giving, 0.0), (b, -giving, 0.0), (c, taking, 0.0), (d, -taking, 0.0)]
+        stretches = [(max(start, burns_below), end, slope) for start, end, slope in stretches]
+        start, end = ((cost - burning_wear) / burning_slope for cost in (full_discharge, full_charge))
+        stretches.append((start, min(end, burns_below), hours * gain * burning_slope * burning_slope))
+        output = self.output(wave, gain, burns_below)
+        may_burn = hours * max(self.battery.intake(output) - self.battery.least_intake(output), 0.0)
+        bends = [(burns_below, 0.0, may_burn)]
+        for start, end, slope in stretches:
+            if start < end:
+                bends += [(start, slope, 0.0), (end, -slope, 0.0)]
+        return bends
 
 
-def _held_within(curve: Curve, low: float, high: float) -> Curve:
-    """A rising polyline with its second coordinate clipped to these bounds."""
-    first = bisect.bisect_right(curve, low, key=_second)
-    last = bisect.bisect_left(curve, high, key=_second)
-    if first == len(curve):  # all of it is below
-        return [(0.0, low)]
-    if low >= high or not last:  # all of it is above
-        return [(0.0, high)]
-    clipped = list(curve[first:last])
-    if first:
-        clipped.insert(0, _crossing(curve, first, low))
-    if last < len(curve):
-        clipped.append(_crossing(curve, last, high))
-    return clipped
+def plan_load(load: LoadProblem, hours: Sequence[float], waves: Sequence[float], gains: Sequence[float]) -> list[float]:
+    """The MW that a deferrable load takes in each interval.
 
-
-def _crossing(curve: Curve, after: int, level: float) -> Point:
-    """Where the stretch that ends at point `after` reaches `level`."""
-    (a, x), (b, y) = curve[after - 1], curve[after]
-    return min(a + (b - a) * (level - x) / (y - x), b), level
+    In a window it takes power wherever the wave is below some value v, the more the further below. Its energy is a
+    rising polyline in v. It takes v = 0 if that gives it enough and not too much, and otherwise the v that just does.
+    """
+    powers = [0.0] * len(hours)
+    for window in load.windows:
+        bends: list[tuple[float, float, float]] = []
+        for t in window.intervals:
+            slope = hours[t] * gains[t]
+            bends += [(waves[t], slope, 0.0), (waves[t] + load.limits[t] / gains[t], -slope, 0.0)]
+        bends.sort()
+        least_value = _clip_left(bends.copy(), window.least) if window.least > 0 else -math.inf
+        most_value = _clip_left(bends, window.most) if window.most > 0 else -math.inf
+        value = min(max(0.0, least_value), most_value)
+        for t in window.intervals:
+            powers[t] = min(max(gains[t] * (value - waves[t]), 0.0), load.limits[t])
+    return powers
 
 
 def plan_ramp(
-    units: Sequence[Generator], ramp: Ramp, waves: Sequence[float], gains: Sequence[float], near: Sequence[float]
+    units: Sequence[Generator],
+    ramp: Ramp,
+    waves: Sequence[float],
+    gains: Sequence[float],
+    near: Sequence[float],
+    share: float = 1.0,
 ) -> list[float]:
     """A ramped generator's output in each interval, before losses. Where its limits move faster than it can, they win.
 
@@ -108,6 +194,7 @@ def plan_ramp(
     each best output, held to within a ramp of the one after it.
 
     `units` is the generator in each interval. A cubic cost or a quadratic loss is linearised at `near`, the last plan.
+    The first interval counts only for its `share`.
     """
     knots = _knots(units[0])
     marginals = [_marginal(*each) for each in zip(units, waves, gains, near, strict=True)]
@@ -117,15 +204,16 @@ def plan_ramp(
     if ramp.start is not None:
         curve = [(ramp.start - limit, 0.0), (ramp.start + limit, 0.0)]
     choices: list[tuple[float, float, float]] = []  # each interval's best, lowest and highest output
-    for unit, (a, b) in zip(units, marginals, strict=True):
+    for t, (unit, (a, b)) in enumerate(zip(units, marginals, strict=True)):
+        weight = 1.0 if t else share
         high = min(unit.high, top)
         low = max(unit.low, bottom)
         low, high = min(max(curve[0][0], low), high), max(min(curve[-1][0], high), low)  # what it can ramp to
         inside = [point for point in curve if low < point[0] < high]
         points = (low, span(curve, low)[1]), *inside, (high, span(curve, high)[0])
-        curve = [(x, marginal + a + b * x) for x, marginal in points]
+        curve = [(x, marginal + weight * a + weight * b * x) for x, marginal in points]
         for knot, jump in knots:
-            curve = _raised(curve, knot, jump)
+            curve = _raised(curve, knot, weight * jump)
         best = min(max(price_for(curve, 0.0, low), low), high) if low < high else low
         choices.append((best, low, high))
         below = [(x - limit, marginal) for x, marginal in curve if marginal < 0]

@@ -1,13 +1,15 @@
 """The exact law over a horizon: one copy of it for each interval.
 
-A battery or a ramped generator ties the intervals together, so to each copy it is one more neighbour, inside the
-bus. Sent the wave y, such a *device* plans its outputs x (`devices.py`) and answers y − 2x/ρ.
+A battery, a deferrable load or a ramped generator ties the intervals together, so to each copy it is one more
+neighbour, inside the bus. Sent the wave y, such a *device* plans its outputs x (`devices.py`) and
+answers y − 2x/ρ.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from ....model.battery import Battery
 from ....model.generator import Generator
 from ....model.problem import BusProblem, BusSchedule
 from ....model.supply import Dispatch, Supply
@@ -16,7 +18,7 @@ from ..adaptive_weights import FACTORS, STEPS_PER_SAMPLE, AdaptationRates
 from ..law import Exact
 from ..messages import bounded
 from ..restart import RestartProtocol
-from .devices import plan_battery, plan_ramp
+from .devices import plan_battery, plan_load, plan_ramp
 from .interval import Interval
 from .messages import IntervalMessage, PlanWave
 
@@ -40,6 +42,7 @@ class Planner(Law):
         self._calm = 0  # steps since anything changed in the island
         self._ramped: dict[int, list[float]] = {}  # each ramped generator's outputs, by its place on the bus
         self._batteries: list[list[float]] = []  # each battery's outputs
+        self._loads: list[list[float]] = []  # what each deferrable load takes
         self.period = site.period  # at which the bus steps it
         self.timing = 0.0, 0.0  # the `elapsed` and `age` to send, which the bus keeps
         self.revise()
@@ -162,19 +165,23 @@ class Planner(Law):
     def _plan_devices(self) -> None:
         """Let each device answer the waves that the intervals have sent it. Ramped generators are numbered first."""
         problem = self._problem
-        devices = [*problem.ramps, *problem.batteries]
+        devices = [*problem.ramps, *problem.batteries, *problem.loads]
         if not devices:
             return
         by_interval = [interval.outgoing(range(len(devices))) for interval in self._intervals]
         self._batteries = []
+        self._loads = []
         for number, (device, messages) in enumerate(zip(devices, zip(*by_interval, strict=True), strict=True)):
             waves = [sent.wave for sent in messages]
             weights = [(sent.gain or 1.0) / FACTORS[sent.used] for sent in messages]
             if isinstance(device, int):
                 injections = self._plan_ramped(device, waves, weights)
-            else:
-                injections = plan_battery(device, problem.hours, waves, weights)
+            elif isinstance(device, Battery):
+                injections = plan_battery(device, problem.lengths, waves, weights)
                 self._batteries.append(injections)
+            else:
+                self._loads.append(plan_load(device, problem.lengths, waves, weights))
+                injections = [-power for power in self._loads[-1]]
             for interval, sent, weight, injection in zip(self._intervals, messages, weights, injections, strict=True):
                 answer = bounded(sent.wave - 2 * injection / weight)
                 interval.heard[number] = IntervalMessage(answer, sent.gain, trim=sent.trim, used=sent.used)
@@ -183,7 +190,7 @@ class Planner(Law):
         """Plan the ramped generator at this place on the bus, and return its outputs after losses."""
         generators = [each[place] for each in self._problem.generators]
         last_plan = _within_limits(generators, self._ramped[place] or [0.0] * len(generators))
-        outputs = plan_ramp(generators, self._problem.ramps[place], waves, weights, last_plan)
+        outputs = plan_ramp(generators, self._problem.ramps[place], waves, weights, last_plan, self._problem.share)
         self._ramped[place] = outputs
         return [x - g.loss(x) for g, x in zip(generators, outputs, strict=True)]
 
@@ -203,7 +210,7 @@ class Planner(Law):
     def schedule(self) -> BusSchedule:
         """The whole plan as it stands."""
         prices = [interval.law.price for interval in self._intervals]
-        return BusSchedule(prices, [self._outputs(t) for t in range(len(prices))], self._batteries)
+        return BusSchedule(prices, [self._outputs(t) for t in range(len(prices))], self._batteries, self._loads)
 
     def message(self, neighbour: str) -> PlanWave:
         return next(Planner.messages(self, (neighbour,)))
