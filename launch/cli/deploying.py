@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Agree, Force, Login, Model, Remote, Source, Tuning, seconds
+from .options import Agree, Force, Login, Model, Remote, Source, State, Tuning, seconds
 
 Host = Annotated[str, Option(metavar="ADDRESS", help="Where the broker listens; 0.0.0.0 is every interface.")]
 Pem = Path | None
@@ -21,9 +21,7 @@ def node(
     tuning: Tuning,
     model: Model,
     agree: Agree = False,
-    state: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep acknowledged settings here, across restarts.")
-    ] = None,
+    state: State = None,
     remote: Remote,
 ) -> None:
     """Run one bus in the foreground. It waits for its broker, and joins whoever it names.

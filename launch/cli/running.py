@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import FAILED, Agree, Ending, Force, Json, Login, Model, Record, Source, Tuning, seconds, share
+from .options import FAILED, Agree, Ending, Force, Json, Login, Model, Record, Source, State, Tuning, seconds, share
 
 
 def up(
@@ -24,6 +24,7 @@ def up(
     processes: Annotated[str | None, Option(metavar="N|each", help="How many processes host the buses.")] = None,
     only: Annotated[str | None, Option(metavar="BUSES", help="Run only these here, such as 1-15,22.")] = None,
     speed: Annotated[str, Option(metavar="auto|X", help="Fleet seconds for each wall second.")] = "auto",
+    state: State = None,
     wait: Annotated[str, Option(metavar="S", help="How long to wait for a broker at a URL.")] = "15",
     plain: Annotated[bool, Option("--plain", help="Send each message through paho, with no batching.")] = False,
     record: Record = None,
@@ -57,6 +58,8 @@ def up(
         record=record,
         overwrite=force,
         quiet=json,
+        state=state,
+        reread=lambda: model.load(topology, agree=agree, quiet=True),
     )
     given = model.load(topology, agree=agree)
     given = prepare(

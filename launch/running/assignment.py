@@ -28,6 +28,7 @@ class Assignment(msgspec.Struct, frozen=True):
     state_folder: str | None = None
     supervised: bool = True  # by a launcher, on standard input and output
     first: bool = False  # on a broker that has only just started
+    keeps_state: bool = False  # its launcher's state folder is the user's, and outlasts the run
 
     @property
     def name(self) -> str:

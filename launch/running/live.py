@@ -5,6 +5,7 @@ import difflib
 import logging
 import math
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,9 +18,11 @@ from ...broker.server import EMBEDDED_LIMITS, Server
 from ...broker.topics import escape
 from ...nodes.framework.host import HEARTBEAT
 from ...nodes.framework.loop import Interrupted, Loop, Signals
+from ...nodes.framework.store import Store
 from ...nodes.monitor.tracking.report import Report, stage
 from ...nodes.recorder import Recorder
 from ..files.writer import to_yaml
+from ..model.topology import Topology
 from ..study.prediction import will_diverge
 from ..study.tuning import Plan
 from .assignment import Assignment
@@ -47,6 +50,8 @@ class Options:
     record: Path | None = None
     overwrite: bool = False
     quiet: bool = False
+    state: Path | None = None  # a folder for the buses' settings that outlasts the run
+    reread: Callable[[], Topology] | None = None  # loads the topology again, when a forecast table has changed
 
 
 def up(planned: Plan, options: Options) -> Report | None:
@@ -60,6 +65,7 @@ def up(planned: Plan, options: Options) -> Report | None:
         launch.start_workers()
         launch.advertise()
         launch.start_scenario()
+        launch.watch_forecasts()
         launch.start_clock()
         return launch.watch()
     return None
@@ -76,6 +82,12 @@ class _Launch:
         self._local = select(names, options.only) if options.only is not None else set(names)
         self._groups = place([bus for name, bus in topology.buses.items() if name in self._local], options.processes)
         self._owns_clock = options.only is None or options.speed is not None
+        self._speed = options.speed
+        if (horizon := topology.horizon) and horizon.wall_clock:
+            if options.speed not in (None, 1.0) or horizon.pace != horizon.step:
+                raise ValueError("under `start: now` the day follows the wall clock, so leave out --speed and --pace")
+            self._speed = 1.0  # a busy host then lengthens its periods, and never slows the day
+        self._store = options.state and Store(options.state, durable=True)
         topology.law.require_no_coordinator()
         allow_files(len(self._groups) + len(topology.nodes))
         self._notes = list(topology.notes)
@@ -114,15 +126,20 @@ class _Launch:
 
     def start_workers(self) -> None:
         topology, endpoint, assign = self._topology, self._endpoint, self._planned.assignment
-        folder = self.undo.enter_context(tempfile.TemporaryDirectory(prefix="gridfleet-", ignore_cleanup_errors=True))
+        folder = self._state_folder()
         shares = [Assignment(endpoint, topology.name, list(map(assign, group)), [], folder) for group in self._groups]
         # A user's node gets a process of its own, so that it can never hold up a bus.
         shares += [
             Assignment(endpoint, topology.name, [], [n], folder) for n in topology.nodes if n.name in self._local
         ]
-        shares = [replace(share, first=self._server is not None) for share in shares]
+        shares = [replace(share, first=bool(self._server), keeps_state=bool(self._store)) for share in shares]
         self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares))
         self._supervisor.start()
+
+    def _state_folder(self) -> str:
+        if self._options.state:
+            return str(self._options.state.absolute())
+        return self.undo.enter_context(tempfile.TemporaryDirectory(prefix="gridfleet-", ignore_cleanup_errors=True))
 
     def advertise(self) -> None:
         self.undo.enter_context(advertise(str(self._endpoint), self._topology.name))
@@ -134,9 +151,16 @@ class _Launch:
         self._scenario = Scenario(steps, self._watch.tracker, self._topology.buses)
         self._scenario.attach(self._loop.runtime, "scenario")
 
+    def watch_forecasts(self) -> None:
+        topology, read = self._topology, self._options.reread
+        if read and topology.horizon and topology.horizon.dated and topology.forecast_files:
+            from .rereading import Rereader
+
+            Rereader(topology, read, self._local, self._store).attach(self._loop.runtime, "forecasts")
+
     def start_clock(self) -> None:
         if self._owns_clock:
-            self.undo.callback(_Pacemaker(self._loop, self._supervisor, self._watch, self._options.speed).stop)
+            self.undo.callback(_Pacemaker(self._loop, self._supervisor, self._watch, self._speed).stop)
         else:
             self._loop.clock.set_speed(self._loop.announced.speed if self._loop.announced else 1.0)
             self._supervisor.send_clock()

@@ -72,9 +72,10 @@ def serve(assignment: Assignment) -> None:
     with Host(assignment.endpoint, assignment.fleet, guests) as host, contextlib.suppress(Interrupted):
         loop = host.loop
         lifeline = _Lifeline(loop) if assignment.supervised else None
+        durable = assignment.keeps_state or not lifeline
         try:
             if assignment.state_folder:
-                loop.runtime.store = Store(Path(assignment.state_folder), durable=not lifeline)
+                loop.runtime.store = Store(Path(assignment.state_folder), durable=durable)
             if not lifeline:
                 loop.follow_fleet_clock()
             host.claim(math.inf, first=assignment.first)
@@ -91,7 +92,7 @@ def serve(assignment: Assignment) -> None:
             print(READY if lifeline else printable(ready), file=sys.stderr)
             host.run()
         finally:
-            if lifeline and lifeline.cut and assignment.state_folder:
+            if lifeline and lifeline.cut and assignment.state_folder and not durable:
                 shutil.rmtree(assignment.state_folder, ignore_errors=True)
 
 
