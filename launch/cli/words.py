@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from rich.cells import cell_len
 
-from ...nodes.dispatch.model.units import megawatts
+from ...nodes.dispatch.model.units import PowerUnit, megawatts
 from ...nodes.framework.text import percent, printable
 from ...nodes.monitor.ui.glyphs import SPELL
 from .options import INFEASIBLE, UNSETTLED
@@ -18,6 +18,7 @@ Report = dict[str, Any]
 
 _MAX_ROWS = 40
 _MAX_SOURCES = 4
+_MAX_BATTERIES = 4  # buses whose batteries get columns of their own
 
 
 def say(*lines: str) -> None:
@@ -75,10 +76,22 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], limit: int = 
     return ["", *lines, *[f"and {len(rows) - limit} more; --json has them all"] * (len(rows) > limit)] if rows else []
 
 
+def _unit(report: Report) -> PowerUnit:
+    demands = [bus["demand"] or 0.0 for bus in report["buses"].values()]
+    plans: dict[str, Report] = report["plan"]["buses"] if report.get("plan") else {}
+    over_the_day = [bus["demand"] for bus in plans.values() if bus["demand"]]
+    return PowerUnit.for_site(max(map(abs, [sum(demands), *_total(over_the_day)])))
+
+
 def dispatch(report: Report) -> list[str]:
-    buses = report["buses"].items()
-    rows = [(name, b["lambda"], b["output"], b["loss"], *_setpoint(b)) for name, b in buses if b["outputs"]]
-    return table(("bus", "λ", "output MW", "loss MW", *["setpoint MW"] * ("agreement" in report)), rows)
+    unit = _unit(report)
+    rows = [
+        (name, bus["lambda"], *map(unit.of, (bus["output"], bus["loss"], *_setpoint(bus))))
+        for name, bus in report["buses"].items()
+        if bus["outputs"]
+    ]
+    powers = "output", "loss", *["setpoint"] * ("agreement" in report)
+    return table(("bus", "λ", *(f"{power} {unit.name}" for power in powers)), rows)
 
 
 def _setpoint(bus: Report) -> list[float | None]:
@@ -98,34 +111,66 @@ def _agreement(report: Report) -> list[str]:
     return [f"Setpoints: agreed {agreement['age']:.1f} s ago{silent}"]
 
 
+def _total(rows: Iterable[Sequence[float]]) -> list[float]:
+    return [sum(column) for column in zip(*rows, strict=True)]
+
+
+def _powers(plan: Report) -> dict[str, list[float]]:
+    """A schedule's columns of MW and MWh, with `{}` for the unit. The larger sources get a column each."""
+    buses: dict[str, Report] = plan["buses"]
+    nothing = [0.0] * plan["intervals"]
+    made: dict[str, list[float]] = {
+        name: [a - b - c for a, b, c in zip(bus["output"], bus["battery"], bus.get("connection", nothing), strict=True)]
+        for name, bus in buses.items()
+    }
+    makers = [name for name in made if max(map(abs, made[name])) > 1e-12]
+    makers.sort(key=lambda name: -sum(map(abs, made[name])))
+
+    def column(key: str, title: str) -> dict[str, list[float]]:
+        rows = [bus[key] for bus in buses.values() if key in bus]
+        return {title: _total(rows)} if rows and (key != "curtailed" or max(_total(rows)) > 1e-7) else {}
+
+    columns = column("demand", "demand {}") | column("deferrable", "deferred {}") | column("connection", "import {}")
+    columns |= {f"{name} {{}} ": made[name] for name in makers[:_MAX_SOURCES]}  # the space keeps a bus's name apart
+    if makers[_MAX_SOURCES:]:
+        columns["others {}"] = _total(made[name] for name in makers[_MAX_SOURCES:])
+    columns |= column("curtailed", "curtailed {}")
+    storing = [name for name, bus in buses.items() if any(bus["stored"]) or any(bus["battery"])]
+    if 1 < len(storing) <= _MAX_BATTERIES and "start" in plan:
+        for name in storing:
+            columns |= {f"{name} battery {{}}": buses[name]["battery"], f"{name} {{}}h": buses[name]["stored"]}
+    elif storing:
+        columns |= column("battery", "batteries {}") | column("stored", "stored {}h")
+    return columns
+
+
 def schedule(report: Report) -> list[str]:
-    """A row for each interval. The larger sources get a column each."""
+    """A row for each interval."""
     if not (plan := report.get("plan")) or plan["mismatch"] is None:
         return dispatch(report)
-    buses: dict[str, Report] = plan["buses"]
-    made = {name: [a - b for a, b in zip(bus["output"], bus["battery"], strict=True)] for name, bus in buses.items()}
-    makers = sorted((name for name in made if any(made[name])), key=lambda name: -sum(map(abs, made[name])))
-
-    def total(rows: Iterable[Sequence[float]]) -> list[float]:
-        return [sum(column) for column in zip(*rows, strict=True)]
-
-    prices = [[p for p in each if p is not None] for each in zip(*(b["lambda"] for b in buses.values()), strict=True)]
+    by_bus: list[list[float | None]] = [bus["lambda"] for bus in plan["buses"].values()]
+    prices = [[price for price in each if price is not None] for each in zip(*by_bus, strict=True)]
     parted = any(each and max(each) - min(each) > 1e-3 * (abs(max(each)) + 1) for each in prices)
-    columns: dict[str, Sequence[object]] = {
-        "interval": [plan["interval"] + t for t in range(len(prices))],
-        "hour": [f"{(plan['interval'] + t) * plan['step'] / 3600:g}" for t in range(len(prices))],
-        **({"lowest λ": [min(each, default=None) for each in prices]} if parted else {}),
-        "highest λ" if parted else "λ": [max(each, default=None) for each in prices],
-        "demand MW": total(bus["demand"] for bus in buses.values()),
-        **{f"{name} MW ": made[name] for name in makers[:_MAX_SOURCES]},
-        **({"others MW": total(made[name] for name in makers[_MAX_SOURCES:])} if makers[_MAX_SOURCES:] else {}),
-    }
-    if any(any(bus["stored"]) or any(bus["battery"]) for bus in buses.values()):
-        columns["batteries MW"] = total(bus["battery"] for bus in buses.values())
-        columns["stored MWh"] = total(bus["stored"] for bus in buses.values())
+    numbers = range(plan["interval"], plan["interval"] + len(prices))
+    columns: list[tuple[str, Sequence[object]]]
+    if "start" in plan:
+        from ...nodes.monitor.tracking.plans import clock_times
+
+        columns = [("from", clock_times(plan, numbers))]
+    else:
+        columns = [("interval", numbers), ("hour", [f"{number * plan['step'] / 3600:g}" for number in numbers])]
+    if parted:
+        columns.append(("lowest λ", [min(each, default=None) for each in prices]))
+    columns.append(("highest λ" if parted else "λ", [max(each, default=None) for each in prices]))
+    powers = _powers(plan)
     if report["state"] == "infeasible":
-        columns["short MW"] = plan["mismatch"]
-    return table([printable(name.rstrip(), 30) for name in columns], list(zip(*columns.values(), strict=True)), 96)
+        powers["short {}"] = plan["mismatch"]
+    unit = _unit(report)
+    for title, values in powers.items():
+        name, _, hours = title.rpartition("{}")
+        columns.append((printable(name, 24) + unit.name + hours.rstrip(), list(map(unit.of, values))))
+    titles, cells = zip(*columns, strict=True)
+    return table(titles, list(zip(*cells, strict=True)), 96)
 
 
 def solution(report: Report) -> list[str]:
@@ -133,7 +178,7 @@ def solution(report: Report) -> list[str]:
         return [report["summary"], *schedule(report), *_lines(report)]
     demand = sum(bus["demand"] for bus in report["buses"].values())
     verdict, *remarks = report["summary"].split("; ", 1)
-    amount = f"{demand:,.3f} MW" if abs(demand) >= 0.01 else megawatts(demand)
+    amount = f"{demand:,.3f} MW" if abs(demand) >= 1 else megawatts(demand)
     return ["; ".join([f"{verdict}, for a demand of {amount}", *remarks]), *dispatch(report), *_lines(report)]
 
 
@@ -141,7 +186,9 @@ def _lines(report: Report) -> list[str]:
     """Those that are at or past their limits."""
     rated = [x for x in report.get("lines", ()) if None not in (x["flow"], x["limit"])]
     full = sorted((x for x in rated if abs(x["flow"]) >= 0.999 * x["limit"]), key=lambda x: x["limit"] - abs(x["flow"]))
-    return table(("from", "to", "flow MW", "limit MW"), [(x["from"], x["to"], x["flow"], x["limit"]) for x in full], 10)
+    unit = _unit(report)
+    rows = [(line["from"], line["to"], unit.of(line["flow"]), unit.of(line["limit"])) for line in full]
+    return table(("from", "to", f"flow {unit.name}", f"limit {unit.name}"), rows, 10)
 
 
 def run(report: Report) -> list[str]:

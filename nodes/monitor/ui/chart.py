@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -95,12 +95,14 @@ def chart(
     return lines
 
 
-def time_axis(span: tuple[float, float], marks: Sequence[float], width: int, unit: str = "s") -> Text:
-    """The axis under a chart, with a ▲ at each mark."""
+def time_axis(
+    span: tuple[float, float], marks: Sequence[float], width: int, label: Callable[[float], str] = "{:.0f} s".format
+) -> Text:
+    """The axis under a chart, with a ▲ at each mark and a `label` at each end."""
     columns = max(width - _LABEL, 1)
     cells = ["─"] * columns
     for mark in marks:
         if span[0] <= mark <= span[1]:
             cells[min(int((mark - span[0]) / (span[1] - span[0]) * columns), columns - 1)] = "▲"
-    end = f" {span[1]:.0f} {unit}"
-    return Text(f"{span[0]:.0f} {unit}└".rjust(_LABEL) + "".join(cells[: -len(end)]) + end, "dim")
+    end = f" {label(span[1])}"
+    return Text(f"{label(span[0])}└".rjust(_LABEL) + "".join(cells[: -len(end)]) + end, "dim")

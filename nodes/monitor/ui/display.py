@@ -16,6 +16,7 @@ from .screen import LIVE_KEYS, REPLAY_KEYS, Screen
 from .terminal import Terminal, is_terminal
 
 FRAME = 0.2  # wall seconds
+_FIRST_STEP = 0.01  # of the site's demand, that `+` gives a bus with none
 
 Commander = Callable[[str, str, object], object]  # bus, setting, value
 
@@ -124,7 +125,7 @@ class Display(logging.Handler):
             elif key == "l":
                 self._command(bus.id, "online", bus.presence != "online")
             elif bus.status.demand == 0 and key != "-":  # no percentage moves a demand of zero
-                self._command(bus.id, "demand", 1.0)
+                self._command(bus.id, "demand", float(f"{_FIRST_STEP * self._tracker.demand:.2g}") or 1.0)
             else:
                 raising = (key != "-") == ((bus.status.demand or 0.0) >= 0)
                 self._command(bus.id, "demand", "+10%" if raising else "-10%")

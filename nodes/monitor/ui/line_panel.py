@@ -27,7 +27,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     if loading is None or not loading.lines or tracker.cost is None:
         return []
     shown = loading.ranked()[: height - 1]
-    note = "MW" + (f" · {len(shown)} of {len(loading.lines)}" if len(shown) < len(loading.lines) else "")
+    note = tracker.unit.name + (f" · {len(shown)} of {len(loading.lines)}" if len(shown) < len(loading.lines) else "")
     if loading.overloads and tracker.network == "none":
         note = f"{loading.overloads} over · use --network dc"
     pairs = [(loading.lines[n].start, loading.lines[n].end)[:: -1 if loading.flows[n] < 0 else 1] for n in shown]
@@ -36,7 +36,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     bar = max(width - longest - 20, 0)
     rows = [rule("Lines", width, note)]
     for n, name in zip(shown, names, strict=True):
-        excess, limit = float(loading.excess[n]), float(loading.limits[n])
+        excess, limit = float(loading.excess[n]), float(loading.limits[n]) * tracker.unit.per_megawatt
         flag, style = _flag(excess)
         filled = round(bar * min(1 + excess, 1.0)) if math.isfinite(excess) else 0
         rows.append(
@@ -45,7 +45,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
                 " ",
                 ("━" * filled, style),
                 ("·" * (bar - filled), "dim"),
-                f" {short(abs(float(loading.flows[n]))):>6} ",
+                f" {short(tracker.unit.of(abs(float(loading.flows[n])))):>6} ",
                 (f"{f'{limit:.5g}' if math.isfinite(limit) else '∞':>6} ", "dim"),
                 (flag, style),
             )

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from ...dispatch.model.generator import Generator
 from ...dispatch.model.power_flow import OVERLOAD
 from ...framework.text import natural, printable
 from ..tracking.fleet import Event
@@ -39,90 +38,41 @@ def rule(title: str, width: int, note: str = "") -> Text:
     return fit(line, width)
 
 
-def generator_buses(tracker: Tracker) -> list[BusView]:
-    buses = [bus for bus in tracker.buses.values() if bus.status.generators and bus.presence != "unseen"]
-    return sorted(buses, key=lambda bus: natural(bus.id))
-
-
 def colours(tracker: Tracker) -> dict[str, str]:
-    return {bus.id: _PALETTE[n % len(_PALETTE)] for n, bus in enumerate(generator_buses(tracker))}
+    """One for each bus that has a generator or another device, in the order of their names."""
+    buses = [bus for bus in tracker.buses.values() if bus.status.generators or _has_devices(bus)]
+    names = sorted((bus.id for bus in buses if bus.presence != "unseen"), key=natural)
+    return {name: _PALETTE[n % len(_PALETTE)] for n, name in enumerate(names)}
 
 
-def _urgency(bus: BusView, now: float) -> tuple[bool, bool]:
+def urgency(bus: BusView, now: float) -> tuple[bool, bool]:
     return bus.live, now - bus.changed_at > _RECENT
 
 
+def _has_devices(bus: BusView) -> bool:
+    day = bus.status.day
+    return bool(day and (bus.status.generators or day.batteries or day.deferrable))
+
+
+def limit_text(value: float) -> str:
+    return f"{value:.4g}".replace("inf", "∞")
+
+
 def ranked(tracker: Tracker, room: int) -> list[BusView]:
-    """All buses in order if they fit. Otherwise the absent come first, then the changed, then the largest."""
+    """All buses in order if they fit. Otherwise the absent come first, the changed, those with devices, the largest."""
     buses = sorted((b for b in tracker.buses.values() if b.presence != "unseen"), key=lambda b: natural(b.id))
     if len(buses) > room:
-        buses.sort(key=lambda bus: (*_urgency(bus, tracker.time), -abs(bus.status.demand or 0.0)))
+        buses.sort(key=lambda bus: (*urgency(bus, tracker.time), not _has_devices(bus), -abs(bus.status.demand or 0.0)))
     return buses
 
 
-def _name_width(buses: Iterable[BusView], width: int) -> int:
+def name_width(buses: Iterable[BusView], width: int) -> int:
     return min(max((cell_len(printable(bus.id)) for bus in buses), default=0), width // 4) or 1
 
 
-def _name(bus: BusView, width: int, style: str = "") -> Text:
+def bus_name(bus: BusView, width: int, style: str = "") -> Text:
     name = printable(bus.id)
     return fit(" " * (width - cell_len(name)) + name, width, style)
-
-
-def generators(tracker: Tracker, width: int, height: int) -> list[Text]:
-    """A bar for each generator. If they do not all fit, the absent, the changed and the marginal come first."""
-    units: list[tuple[BusView, Generator, float]] = []
-    for bus in generator_buses(tracker):
-        outputs = (bus.state.outputs or [bus.state.output or 0.0]) if bus.live else []
-        units += [(bus, g, outputs[n] if n < len(outputs) else 0.0) for n, g in enumerate(bus.status.generators or ())]
-    note = "MW"
-    if len(units) >= height:
-        note += f" · {height - 1} of {len(units)}"
-        units.sort(key=lambda u: (*_urgency(u[0], tracker.time), not u[1].low < u[2] < u[1].high, -abs(u[2])))
-    lines = [rule("Generators", width, note)]
-    if not units:
-        private = any(bus.live and bus.status.generators is None for bus in tracker.buses.values())
-        return [*lines, Text("private (telemetry: price)" if private else "none", "dim")]
-    del units[height - 1 :]
-    names, palette = _name_width((unit[0] for unit in units), width), colours(tracker)
-    limits = [f"{_limit(g.low)}–{_limit(g.high)}" for _, g, _ in units]
-    longest = max(map(len, limits))
-    bar = max(width - names - longest - 16, 3)
-    for (bus, generator, output), limit in zip(units, limits, strict=True):
-        filled = round(bar * _load(generator, output)) if bus.live else 0
-        flag = _limit_flag(generator, output) if bus.live else bus.presence
-        lines.append(
-            Text.assemble(
-                _name(bus, names, palette[bus.id]),
-                " ",
-                ("━" * filled, palette[bus.id]),
-                ("·" * (bar - filled), "dim"),
-                f" {short(output):>6} ",
-                (limit.rjust(longest), "dim"),
-                (f" {flag}", BAD if not bus.live else NOTE),
-            )
-        )
-    return lines
-
-
-def _load(generator: Generator, output: float) -> float:
-    """How full its bar is, from 0 to 1. With no limit, the output stands in the middle."""
-    top = generator.high if generator.max is not None else max(output, 0.0) * 2
-    base = min(generator.low, 0.0) if generator.min is not None else min(output, 0.0) * 2
-    if top <= base:
-        return 0.0
-    return min(max((output - base) / (top - base), 0.0), 1.0)
-
-
-def _limit_flag(generator: Generator, output: float) -> str:
-    at_min = output <= generator.low + 1e-9
-    if output >= generator.high - 1e-9:
-        return "fixed" if at_min else "MAX"
-    return "min" if at_min else ""
-
-
-def _limit(value: float) -> str:
-    return f"{value:.4g}".replace("inf", "∞")
 
 
 def setpoint_line(tracker: Tracker, width: int) -> Text:
@@ -147,8 +97,9 @@ def setpoint_line(tracker: Tracker, width: int) -> Text:
 
 def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
     """As many columns of buses as the width takes. Under agreement, `set` is the setpoint."""
-    names = max(_name_width(order, width), _SHORTEST_NAME)
+    names = max(name_width(order, width), _SHORTEST_NAME)
     agreeing = tracker.terms is not None
+    unit = tracker.unit
     count, rows = _bus_layout(names + _SET_WIDTH * agreeing, width, height)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
@@ -158,15 +109,15 @@ def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, wi
     heading += f"{'set':>{_SET_WIDTH}} links" if agreeing else " links"
     cells: list[Text] = []
     for bus in shown:
-        line = Text.assemble("▶" if bus.id == chosen else " ", _name(bus, names))
+        line = Text.assemble("▶" if bus.id == chosen else " ", bus_name(bus, names))
         if bus.live:
             state = bus.state
-            output = short(state.output) if bus.status.generators or state.battery is not None else ""
+            output = short(unit.of(state.output)) if bus.status.generators or state.battery is not None else ""
             named = max(len(bus.status.neighbours), len(state.links))
-            line.append(f"{short(state.price):>7}{short(state.demand):>7}{output:>7}")
+            line.append(f"{short(state.price):>7}{short(unit.of(state.demand)):>7}{output:>7}")
             if agreeing:
                 setpoint = bus.followed(tracker.time)
-                line.append((short(setpoint and setpoint.output) if output else "").rjust(_SET_WIDTH), GOOD)
+                line.append((short(unit.of(setpoint and setpoint.output)) if output else "").rjust(_SET_WIDTH), GOOD)
             line.append(f"{len(state.links)}/{named}".rjust(6), NOTE if len(state.links) < named else "dim")
         else:
             line.append(f"  {bus.presence}", BAD)
@@ -193,6 +144,7 @@ def bus_room(tracker: Tracker, width: int, height: int) -> int:
 def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
     """The chosen bus's edges: whether each is live, the price that it hears, and its lines' flows."""
     live = bus.state.links if bus.live else []
+    unit = tracker.unit
     lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {bus.status.period * 1e3:g} ms")]
     exports: dict[str, list[tuple[float, float]]] = {}
     if bus.status.demand is not None and (loading := tracker.loading):
@@ -210,7 +162,8 @@ def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
             )
         )
         for flow, limit in exports.get(other, ()):
-            text = f"     {'exports' if flow >= 0 else 'imports'} {short(abs(flow))} of {_limit(limit)} MW"
+            amounts = f"{short(unit.of(abs(flow)))} of {limit_text(limit * unit.per_megawatt)} {unit.name}"
+            text = f"     {'exports' if flow >= 0 else 'imports'} {amounts}"
             lines.append(Text(text, NOTE if abs(flow) >= (1 - OVERLOAD) * limit else "dim"))
     return lines
 

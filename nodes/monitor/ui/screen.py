@@ -15,6 +15,7 @@ from ..tracking.view import BusView
 from . import panels
 from .chart import Trace, chart, short, time_axis
 from .day_panel import day_charts
+from .device_panel import device_panel
 from .line_panel import line_panel
 from .panels import fit, rule
 
@@ -128,7 +129,7 @@ class Screen:
                 left[table_height - 1 :] = [Text(f"and {len(left) - table_height + 1} more", "dim")]
         else:
             wires = line_panel(self.tracker, split, table_height // 2) if table_height >= 4 else []
-            left = panels.generators(self.tracker, split, table_height - len(wires))
+            left = device_panel(self.tracker, split, table_height - len(wires))
             left += line_panel(self.tracker, split, table_height - len(left)) if wires else []
         right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height)
         tables = _beside(left, right, split, width, table_height)
@@ -157,8 +158,10 @@ class Screen:
         times = np.array([s.time for s in samples])
         start = samples[0].time if samples else tracker.time
         span = start, max(tracker.time, start + 10.0)
+        unit = tracker.unit
         cost, best, mismatch = stack([s.totals for s in samples], 3).T
-        agreed = np.array([s.setpoint_mismatch for s in samples], dtype=float)
+        mismatch = mismatch * unit.per_megawatt
+        agreed = np.array([s.setpoint_mismatch for s in samples], dtype=float) * unit.per_megawatt
         low, middle, high = stack([entry[1] for entry in self._history], 3).T
         note = f"{short(low[-1])} to {short(high[-1])}" if samples and math.isfinite(low[-1]) else ""
         if len(tracker.buses) > MAX_LINES:
@@ -191,7 +194,7 @@ class Screen:
             return left
         optimum = f" · optimum ⋯ {short(tracker.optimal_cost, 8)}" if tracker.optimal_cost is not None else ""
         right = [
-            rule("Mismatch", rest, f"{short(tracker.mismatch, 7)} MW"),
+            rule("Mismatch", rest, f"{short(unit.of(tracker.mismatch), 7)} {unit.name}"),
             *chart(times, [Trace(mismatch, "yellow"), Trace(agreed, "green")], span, rest, upper - 1, zero=True),
             rule("Cost", rest, f"{short(tracker.cost, 8)}{optimum}"),
             *chart(
