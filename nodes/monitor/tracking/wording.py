@@ -103,7 +103,7 @@ def _infeasible_by_prices(island: Island) -> str:
 def plan_cost(plan: Mapping[str, Any]) -> str:
     """Of a report's `plan`."""
     hours = (plan["intervals"] * plan["step"] - plan.get("elapsed", 0)) / 3600
-    return f"cost {plan['cost'] or 0.0:,.2f} over {round(hours, 4):g} h"
+    return f"cost {plan['cost'] or 0.0:,.2f} over {round(hours, 4 if hours < 1 else 2):g} h"
 
 
 def burning_remark(plan: Mapping[str, Any]) -> str:

@@ -115,7 +115,7 @@ class Screen:
 
     def _body(self, width: int, height: int) -> list[Text]:
         log_height = max(4, height // 5)
-        chart_height = (height * (11 if self.tracker.horizon else 10) // 21) if height >= 14 else 0
+        chart_height = height * 10 // 21 if height >= 14 else 0
         table_height = max(height - chart_height - log_height, 2)
         split = width // 2 - 1 if width < 120 else width // 3
         if self.tracker.terms and width < 120:  # the table of buses has one more column
@@ -128,7 +128,10 @@ class Screen:
             if len(left) > table_height:
                 left[table_height - 1 :] = [Text(f"and {len(left) - table_height + 1} more", "dim")]
         else:
-            wires = line_panel(self.tracker, split, table_height // 2) if table_height >= 4 else []
+            room = table_height // 2
+            if self.tracker.horizon and self.tracker.unit.name == "kW":  # on a site, the devices come before the lines
+                room = min(room, table_height - len(device_panel(self.tracker, split, table_height)))
+            wires = line_panel(self.tracker, split, room) if room >= 2 else []
             left = device_panel(self.tracker, split, table_height - len(wires))
             left += line_panel(self.tracker, split, table_height - len(left)) if wires else []
         right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import deque
 from datetime import datetime
 from pathlib import Path
 
@@ -34,7 +35,7 @@ def test_the_cost_from_each_start(name, start, cost):
 @pytest.mark.parametrize("name", ["home", pytest.param("campus", marks=pytest.mark.slow)])
 def test_the_fleets_plan_within_1500_periods(name):
     fleet = Virtual(SITES / f"{name}.yaml")
-    fleet.heard = type("Forgetful", (), {"append": lambda self, message: None})()
+    fleet.heard = deque(maxlen=1)
     found = fleet.run(1500 * fleet.nodes[0].data.period)["plan"]
     demand = np.sum([bus["demand"] for bus in found["buses"].values()], axis=0).max()
     assert found["cost"] == pytest.approx(COSTS[name]["cost"], rel=1e-4)
@@ -50,6 +51,20 @@ def test_convert_and_split_lose_nothing(name):
     for bus in given.buses.values():
         alone = load(f"fleet/{bus.id}.yaml", partial=True).buses[bus.id]
         assert (alone.problem(), alone.sell and alone.sell[:24]) == (bus.problem(), bus.sell and bus.sell[:24])
+
+
+def test_tables_give_connections_batteries_and_loads():
+    shutil.copy(SITES / "home.csv", ".")
+    Path("buses.csv").write_text("bus,import (kW),export (kW),buy,sell (€/kWh)\nhouse,17,3,1 * price,0.12\n")
+    Path("cars.csv").write_text("bus,energy (kWh),power (kW),arrival,departure\nhouse,20,3.7,19:00,07:00\n")
+    Path("stores.csv").write_text(
+        "bus,power (kW),energy (kWh),round_trip_efficiency,wear (€/kWh)\nhouse,3,8,90%,0.05\n"
+    )
+    horizon = {"forecast": "home.csv", "start": "2031-10-25 14:00", "timezone": "Europe/Berlin"}
+    tables = {"horizon": horizon, "buses": "buses.csv", "deferrable": "cars.csv", "batteries": "stores.csv"}
+    ours, theirs = (load(source).buses["house"] for source in (write(tables), SITES / "home.yaml"))
+    assert (ours.day.batteries, ours.day.deferrable) == (theirs.day.batteries, theirs.day.deferrable)
+    assert (ours.generators, ours.day.outlooks) == (theirs.generators[1:], theirs.day.outlooks[1:])
 
 
 def test_the_operator_sees_kilowatts_clock_times_and_each_device():

@@ -42,7 +42,7 @@ def test_a_small_shortage_is_not_rounded_to_nothing(demand, words):
 def test_a_small_shortage_shows_in_the_table():
     bus = {"demand": ["4 kW", "5.1 kW"], "generators": [{"max": "5 kW", "cost": {"linear": 1}}]}
     text = cli("solve", write({"horizon": {"step": "1 h", "intervals": 2}, "buses": {"a": bus}}), code=3).stdout
-    assert float(text.split()[-1]) == 0.0001
+    assert "short kW" in text and float(text.split()[-1]) == 0.1
 
 
 @pytest.mark.parametrize(
