@@ -62,6 +62,16 @@ def test_saved_settings_with_a_line_and_a_day():
     assert (town.day.batteries[0].initial, plant.day.outlooks[0].initial_output) == pytest.approx((1.25, 2.5))
 
 
+def test_a_dated_site():
+    # The cheap first hour has 1 MW of demand, 2 for the load and 0.5 for the battery. The battery
+    # covers the dear hour, with wear of 2, and takes back 0.5 in the last, beside the load's remaining 1.
+    assert solve(FIRST / "site/grid.yaml")["plan"]["cost"] == pytest.approx(3.5 * 10 + 1 * 2 + 2.5 * 30)
+    assert read_recording(FIRST / "site/run.mcap").report["plan"]["start"] == "2031-05-06T23:00:00+02:00"
+    day = restored(FIRST / "site", "town").day
+    assert day.horizon.interval == 1
+    assert 1 < day.batteries[0].initial <= 1.5 and 1 <= day.deferrable[0].left < 3
+
+
 def test_credentials():
     Path("login.json").write_text(json.dumps({"version": 1, "username": "lab", "password": "example"}))
     assert gather_credentials("login.json").password == "example"
