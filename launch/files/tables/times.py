@@ -107,7 +107,8 @@ class _Reader:
             if "" in field.column.cells:
                 if len(self._fields) > 1 and field.key not in CLOCK_KEYS:  # such as when a row was last edited
                     continue
-                raise _BadTime(field.column.cells.index(""), "this row has no time")
+                row = field.column.cells.index("")
+                raise _BadTime(row, "this row has no time" + "; units go in the headings, like load (kW)" * (row == 0))
             if readings := self._stamps(field):
                 stamped.append((field, readings))
             else:
