@@ -108,7 +108,7 @@ class Interval:
             for key, sent in edges
         )
         self._price_trim.adapt(prices, rates, noise)
-        if law.line_ends:
+        if law.line_ends and any(end.sigma for end in law.line_ends.all.values()):  # or it has no angle
             ends = law.line_ends.all
             angles = (
                 EdgeSample(key, ends[key].angle.value, sent.angle, ends[key].stiffness, sent.angle_used)
