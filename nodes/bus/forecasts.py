@@ -84,7 +84,27 @@ def with_known(bus: BusData, setting: str, value: Any) -> BusData:
         known[setting] = max(known[setting], DatedList.of(value, day.horizon).end(day.horizon))
     elif setting in ("buy", "sell") or setting.endswith("/cost"):  # one price for every interval
         del known[setting]
-    return replace(bus, day=replace(day, known=known))
+    bus = replace(bus, day=replace(day, known=known))
+    if known.get(setting, 0) > day.known[setting]:
+        return _with_last_day_repeated(bus, setting, known[setting] - day.horizon.interval)
+    return bus
+
+
+def _with_last_day_repeated(bus: BusData, setting: str, count: int) -> BusData:
+    """Past the `count` intervals that are now known, a series follows its new last day and not the one before."""
+    day = bus.day
+    assert day
+    if setting == "demand":
+        return replace(bus, day=replace(day, demand=day.horizon.repeated_from(day.demand, count)))
+    if setting == "sell":
+        return replace(bus, sell=bus.sell and day.horizon.repeated_from(bus.sell, count))
+    if setting == "buy":
+        setting = f"generator/{len(bus.generators) - 1}/cost"
+    _, number, key = setting.replace("cost", "linear").split("/")
+    place = int(number) - 1
+    outlook = day.outlooks[place]
+    outlook = replace(outlook, **{key: day.horizon.repeated_from(getattr(outlook, key), count)})
+    return with_generator(bus, place, bus.generators[place], outlook)
 
 
 def _numbers(values: list[Any], convert: Convert) -> list[Any]:

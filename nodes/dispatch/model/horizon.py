@@ -114,10 +114,18 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
             return series + tuple(series[t % len(series)] for t in range(len(series), count))
         return series + tuple(series[self._same_time(t, len(series))] for t in range(len(series), count))
 
+    def repeated_from(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
+        """A dated series of which `count` values are known, with the rest taken anew from the last day of those."""
+        places = (self._on_another_day(t, count) for t in range(count, len(series)))
+        return series[:count] + tuple(series[t if place is None else place] for t, place in enumerate(places, count))
+
     def _same_time(self, t: int, length: int) -> int:
         """The place in a series of this length that stands for the interval `t` from now."""
-        if 0 <= t < length:
-            return t
+        place = t if 0 <= t < length else self._on_another_day(t, length)
+        return t % length if place is None else place
+
+    def _on_another_day(self, t: int, length: int) -> int | None:
+        """The nearest place with the same local time as `t`, which lies outside. A series under a day may have none."""
         first = self.begins(self.interval)
         wall = wall_time(first + t * self.step, self.zone)
         direction = 1 if t < 0 else -1
@@ -127,7 +135,7 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
             place = math.floor((instant - first) / self.step + 1e-6)
             if 0 <= place < length and wall_time(instant, self.zone) == wall + direction * days * DAY:
                 return place
-        return t % length  # it holds less than a day
+        return None
 
 
 class GeneratorForecast(msgspec.Struct, frozen=True):

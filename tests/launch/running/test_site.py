@@ -89,6 +89,18 @@ def test_a_dated_tariff_is_laid_over_the_intervals_that_it_covers():
     assert "covers no whole interval" in past["error"]
 
 
+def test_past_a_new_tariffs_end_its_own_last_day_is_repeated():
+    today = enumerate([*[50] * 23, 60])
+    Path("day.csv").write_text("time,price\n" + "".join(f"2031-05-06T{h:02}:00Z,{price}\n" for h, price in today))
+    horizon = {"forecast": "day.csv", "start": "2031-05-06 13:00", "timezone": "UTC", "intervals": 48}
+    house = {"demand": 1, "connection": {"import": 5, "buy": {"column": "price"}}}
+    fleet = Virtual({"name": "site", "horizon": horizon, "buses": {"house": house}})
+    tomorrow = list(range(100, 124))
+    assert fleet.command("house", "buy", json.dumps({"start": "2031-05-07T00:00Z", "values": tomorrow}))["ok"]
+    prices = [units[0].cost.linear for units in fleet.nodes[0].data.problem().generators]
+    assert prices == [*[50] * 10, 60, *tomorrow, *tomorrow[:13]]
+
+
 def test_only_the_forecasts_that_changed_are_sent_again():
     shutil.copytree(SITES, ".", dirs_exist_ok=True)
     before, rows = load("home.yaml"), Path("home.csv").read_text().splitlines()
