@@ -81,7 +81,7 @@ class AgreeingBus(Bus):
     def skip(self, seconds: float) -> None:
         """A simulation's clock has jumped over a time in which the rounds would only have renewed the agreement."""
         self._skipped += seconds
-        self._follower.extend(self.now())
+        self._follower.prolong(seconds)
 
     def _time(self) -> float:
         return self.now() - self._skipped

@@ -73,6 +73,10 @@ class Follower:
         """The setpoints in force last until then."""
         self._until = until
 
+    def prolong(self, seconds: float) -> None:
+        """The setpoints in force last that much longer."""
+        self._until += seconds
+
     def follow(
         self, now: float, plan: Proposal | None, problem: BusProblem, available: Sequence[float | None] = ()
     ) -> None:

@@ -114,6 +114,22 @@ def test_only_the_forecasts_that_changed_are_sent_again():
         forecast_commands(before, load("home.yaml"))
 
 
+def test_a_load_that_follows_its_setpoints_gets_its_energy_though_the_simulation_skips():
+    car = {"energy": 0.15, "power": 0.1, "from": "22:00", "by": "02:00"}
+    buses = {"a": {"connection": {"import": 5, "buy": [30, 10, 20, 40]}}, "b": {"demand": 1, "deferrable": [car]}}
+    horizon = {"step": "1 h", "intervals": 4, "start": "2031-05-06 22:00", "timezone": "UTC"}
+    fleet = Virtual({"name": "s", "agreement": True, "horizon": horizon, "buses": buses, "edges": [["a", "b"]]})
+    told = []
+
+    def hear(topic, payload, retained):
+        told.append((fleet.clock.time, json.loads(payload).get("deferrable", [0])[0]))
+
+    fleet.broker.subscribe("s/bus/b/setpoint", hear)
+    fleet.advance(4 * 3600 + 1, skip=True)
+    times, powers = np.array(told).T
+    assert np.diff(times) @ powers[:-1] / 3600 == pytest.approx(0.15, abs=1e-6)
+
+
 def instant(text):
     return datetime.fromisoformat(text).timestamp()
 
