@@ -230,7 +230,7 @@ class Planning:
             shares.get("discharge_efficiency", math.sqrt(abs(round_trip))),
             charge_power=values.number(fields.get("charge_power"), f"charge_power of {what}", MEGAWATTS),
             max_energy=most if "max_energy" in fields else None,
-            wear=self._wear(fields.get("wear"), f"wear of {what}"),
+            wear=self._wear(fields.get("wear"), f"wear of {what}") or None,
         )
         if len(values.log.faults) == faults and (fault := battery.fault()):
             values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")

@@ -131,7 +131,7 @@ class Formulation:
         pairs: list[tuple[int, int]] = []
         previous: list[tuple[int, float]] = []
         for t, floor in enumerate(battery.floors(hours)):
-            wear = 0.0 if self._elastic else battery.wear / self.spread
+            wear = 0.0 if self._elastic else (battery.wear or 0.0) / self.spread
             given = program.variable(0.0, math.inf if battery.power else 0.0, _WEAR + wear)
             taken = program.variable(0.0, math.inf if battery.most_charge else 0.0, _WEAR)
             # It shares the interval between discharging and charging.

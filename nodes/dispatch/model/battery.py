@@ -24,9 +24,10 @@ class Battery(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fi
     min_energy: Number
     charge_efficiency: Number
     discharge_efficiency: Number
+    # A released monitor refuses a battery that has any of these. Only None is sure to be left out of a status.
     charge_power: Number | None = None  # None is `power`
     max_energy: Number | None = None  # None is `energy`
-    wear: Number = 0.0  # the cost of each MWh discharged
+    wear: Number | None = None  # the cost of each MWh discharged
 
     @property
     def most_charge(self) -> float:

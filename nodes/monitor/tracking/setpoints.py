@@ -80,7 +80,7 @@ class Setpoints:
                 return None
             day = self._fleet.buses[name].status.day
             given = zip(day.batteries if day else (), setpoint.batteries or (), strict=False)
-            costs += [battery.wear * max(output, 0.0) for battery, output in given]
+            costs += [(battery.wear or 0.0) * max(output, 0.0) for battery, output in given]
             costs += [generator.cost(x) for generator, x in zip(generators, setpoint.outputs or (), strict=False)]
         return None if self.age is None else math.fsum(costs)
 

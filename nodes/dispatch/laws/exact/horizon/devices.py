@@ -115,7 +115,7 @@ class _BatteryTerms(NamedTuple):
 
     @classmethod
     def of(cls, battery: Battery) -> "_BatteryTerms":
-        discharge, charge, wear = battery.power, battery.most_charge, battery.wear
+        discharge, charge, wear = battery.power, battery.most_charge, battery.wear or 0.0
         given = 1 / battery.discharge_efficiency
         taken = battery.charge_efficiency
         burns_below = -wear / (given - taken) if given > taken and discharge and charge else -math.inf
