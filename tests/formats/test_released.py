@@ -86,7 +86,9 @@ def test_what_a_release_writes_opens_whole(commit, example):
     old = releases.released(commit)
     cli("convert", example, "grid.yaml", env=old)
     cli("split", example, "fleet", env=old)
-    assert solve("grid.yaml")["cost"] == pytest.approx(report_of("solve", example, env=old)["cost"], rel=1e-6)
+    # Over a day, intervals at one price may share their charging in any way, so only the plan's cost is unique.
+    now, then = (report.get("plan", report) for report in (solve("grid.yaml"), report_of("solve", example, env=old)))
+    assert now["cost"] == pytest.approx(then["cost"], rel=1e-6)
     assert {name for file in Path("fleet").glob("*.yaml") for name in load(file, partial=True).buses} == set(
         load("grid.yaml").buses
     )
