@@ -158,6 +158,11 @@ class AgreeingBus(Bus):
         message.period = _REST_TICK if self.resting else self._period
         self._senders[neighbour](encode(message))
 
+    def _send_rounds(self) -> None:
+        """Tell each neighbour where this bus stands in the rounds."""
+        for name in self._peers.all:
+            self._send_round(name, self.rounds.message(name, self._neighbours.heard.get(name)))
+
     def _send_notices(self) -> None:
         """Tell the neighbours whose edges this bus has opened, or they would hold their flows."""
         data = self.data
@@ -241,8 +246,7 @@ class AgreeingBus(Bus):
         elif not rounds.advance(self._time(), self._edges) and rounds.resting == self.resting:
             return
         self._keep_pace()
-        for name in self._peers.all:
-            self._send_round(name, rounds.message(name, self._neighbours.heard.get(name)))
+        self._send_rounds()
         if rounds.agreement is not followed:
             self._update_setpoint()
 
@@ -306,8 +310,7 @@ class AgreeingBus(Bus):
         if self.data.online and self._announced:
             self._sort_edges()
             self._take_part(stepping=False)
-            for name in self._peers.all:  # so that a fleet at rest wakes at once
-                self._send_round(name, self.rounds.message(name, self._neighbours.heard.get(name)))
+            self._send_rounds()  # so that a fleet at rest wakes at once
 
     def _leave(self) -> None:
         """Its edges are open from now on, so that is what it will take them to have carried."""
