@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...nodes.dispatch.laws.exact.law import USUAL_SPREADS
-from ...nodes.dispatch.laws.exact.line_step import gain_share, strength
+from ...nodes.dispatch.laws.exact.line_end import gain_share, strength
 from ...nodes.dispatch.laws.law import POSITIVE
 from ...nodes.dispatch.model.generator import LIMIT
 from ...nodes.dispatch.model.lines import Network

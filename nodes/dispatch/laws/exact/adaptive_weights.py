@@ -9,26 +9,24 @@ weight. The law is slow in two ways:
 So a bus scales its weights towards the ratio of how far its flows and its prices have lately moved. The scale is its
 *trim*, a whole number of notches. An edge's trim is the sum of its two ends', and four notches double its weight.
 Angle waves have a trim of their own, by the same rule.
+
+An edge is weighed by the geometric mean of a bus's own gain and the one that it hears, so the gain on the wire carries
+the square of the edge's trim.
 """
 
 import math
-from collections.abc import Hashable, Iterable
-from typing import Annotated, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
-import msgspec
-
-from .messages import Anchored
+from .messages import MAX_NOTCHES, Anchored
 
 STEPS_PER_SAMPLE = 3  # sampling the waves at each step would double a step's cost
-_MAX_NOTCHES = 10  # fixed by the message's format
 
-Notches = Annotated[int, msgspec.Meta(ge=-_MAX_NOTCHES, le=_MAX_NOTCHES)]
-EdgeNotches = Annotated[int, msgspec.Meta(ge=-2 * _MAX_NOTCHES, le=2 * _MAX_NOTCHES)]
-FACTORS = {n: 2 ** (n / 4) for n in range(-8 * _MAX_NOTCHES, 8 * _MAX_NOTCHES + 1)}  # on a weight, by notches
+FACTORS = {n: 2 ** (n / 4) for n in range(-8 * MAX_NOTCHES, 8 * MAX_NOTCHES + 1)}  # on a weight, by notches
 
 # These are fitted to the inputs of `scripts/benchmark days`, and to days on PGLib grids.
-PRICE_RANGE = -_MAX_NOTCHES, 5  # a drifting price is the usual delay, so ρ may fall further than it may rise
-ANGLE_RANGE = -5, _MAX_NOTCHES  # σ weighs angle against flow, so its range is the mirror image
+PRICE_RANGE = -MAX_NOTCHES, 5  # a drifting price is the usual delay, so ρ may fall further than it may rise
+ANGLE_RANGE = -5, MAX_NOTCHES  # σ weighs angle against flow, so its range is the mirror image
 _FLOW_DISCOUNT = 0.8  # on how far flows have moved, which leans towards the lighter weight
 _MEAN_SPEED = 2.5  # how much faster than its anchor a wave's mean follows it, so that it shows recent movement
 _TRIM_SPEED = 2.0  # the same for a trim and its aim
@@ -51,46 +49,63 @@ class AdaptationRates(NamedTuple):
         return cls(STEPS_PER_SAMPLE * _MEAN_SPEED * tracking, STEPS_PER_SAMPLE * _TRIM_SPEED * tracking / slowing)
 
 
-class EdgeSample(NamedTuple):
-    """One edge after a step."""
+class TrimmedWave(Anchored):
+    """A kept wave, with the running means by which its movement is told."""
 
-    key: Hashable  # a neighbour's name, or a device's number
-    kept: float  # the wave that the bus holds
-    sent: float  # the wave that it answered with
-    weight: float  # before trimming
-    used: int  # the edge's trim
+    __slots__ = ("mean_middle", "mean_push")
+
+    def __init__(self, value: float) -> None:
+        super().__init__(value)
+        self.mean_middle: float | None = None  # until its first sample
+        self.mean_push = 0.0
+
+
+# One edge after a step: the wave that the bus keeps, the one that it answered with, the edge's weight before trimming,
+# and the edge's trim. It is a plain tuple because a bus makes many.
+EdgeSample = tuple[TrimmedWave, float, float, int]
 
 
 class WeightAdapter:
     """One bus's trim for one kind of wave, price or angle."""
 
-    __slots__ = ("_level", "_means", "_range", "notches")
+    __slots__ = ("_level", "_range", "notches")
 
     def __init__(self, bounds: tuple[int, int]) -> None:
         self.notches = 0
         self._level = 0.0  # the trim before rounding
         self._range = bounds
-        self._means: dict[Hashable, tuple[float, float]] = {}  # of each edge's middle and push
 
-    def adapt(self, edges: Iterable[EdgeSample], rates: AdaptationRates, noise: float) -> None:
-        """Move the trim by one sample of every edge. Movement below `noise`, a weighted square, counts as rest."""
-        before = self._means
-        self._means = {}
+    def adapt(self, edges: Iterable[EdgeSample], rates: AdaptationRates, noise: float) -> bool:
+        """Move the trim by one sample of every edge, and say whether it has reached another notch.
+
+        Movement below `noise`, a weighted square, counts as rest.
+        """
+        mean_rate, trim_rate = rates
         price_movement = flow_movement = noise
-        for key, kept, sent, weight, used in edges:
-            middle = (kept + sent) / 2
-            push = (kept - sent) / 2 * FACTORS[used]
-            mean_middle, mean_push = before.get(key) or (middle, push)
-            moved = middle - mean_middle
-            pushed = push - mean_push
-            self._means[key] = mean_middle + rates.mean * moved, mean_push + rates.mean * pushed
+        for kept, sent, weight, used in edges:
+            middle = (kept.value + sent) / 2
+            push = (middle - sent) * FACTORS[used]
+            if kept.mean_middle is None:
+                kept.mean_middle = middle
+                kept.mean_push = push
+            moved = middle - kept.mean_middle
+            pushed = push - kept.mean_push
+            kept.mean_middle += mean_rate * moved
+            kept.mean_push += mean_rate * pushed
+            pushed *= _FLOW_DISCOUNT
             price_movement += weight * moved * moved
-            flow_movement += weight * (_FLOW_DISCOUNT * pushed) ** 2
+            flow_movement += weight * pushed * pushed
+        aim = math.log2(flow_movement / price_movement)
         low, high = self._range
-        aim = min(max(math.log2(flow_movement / price_movement), low), high)
-        self._level += rates.trim * (aim - self._level)
-        if abs(self._level - self.notches) > _HYSTERESIS:
-            self.notches = round(self._level)
+        if aim < low:
+            aim = low
+        elif aim > high:
+            aim = high
+        self._level += trim_rate * (aim - self._level)
+        if -_HYSTERESIS <= self._level - self.notches <= _HYSTERESIS:
+            return False
+        self.notches = round(self._level)
+        return True
 
 
 def reweigh(kept: Anchored, sent: float, heard: float, ours: int, theirs: int, used: int) -> float:
@@ -99,6 +114,8 @@ def reweigh(kept: Anchored, sent: float, heard: float, ours: int, theirs: int, u
     `kept` and `sent` were formed under the trim `ours`, and `heard` under `theirs`. Only their pushes are scaled, so
     no price or flow jumps and the fixed points stay what they were.
     """
+    if ours == theirs == used:
+        return heard
     middle = (kept.value + sent) / 2
     scale = FACTORS[ours - used]
     kept.value = middle + scale * (kept.value - middle)

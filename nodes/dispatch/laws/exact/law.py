@@ -12,8 +12,9 @@ from typing import Any
 from ...model.generator import LIMIT
 from ...model.supply import Dispatch
 from ..law import POSITIVE, Law, Site, Traits
+from .adaptive_weights import STEPS_PER_SAMPLE, AdaptationRates
 from .line_step import LineEnds
-from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, Wave, bounded
+from .messages import WAVE_LIMIT, Anchored, IntervalMessage, LineWave, Rates, Wave, bounded
 from .restart import RestartProtocol
 
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
@@ -21,6 +22,8 @@ USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
 _RUNAWAY = 8  # past this many caps, λ is taken for a sign of a shortage
 _HEADROOM = 512  # and at this many it is clamped
 _NEAR_CAP = 0.99  # a smoothed λ only nears its cap, so this share of it counts as reached
+_NOISE = 4e-8  # of the usual price; to the adaptive weights, a wave that moves less is at rest
+_NO_RESTARTS = RestartProtocol()  # of an interval's copy, whose planner has the real one
 
 
 class Exact(Law):
@@ -42,8 +45,8 @@ class Exact(Law):
     still respond beyond half of it, and the highest cap spreads along the edges. So the cap bounds λ in
     a shortage, yet never keeps a dear generator from running.
 
-    Under `network: dc` the last line of the step is that of `line_step.py`. Over a horizon, `horizon/planner.py`
-    runs one copy of the law for each interval.
+    With lines, the last line of the step is that of `line_step.py`. Over a horizon, `horizon/planner.py` runs one
+    copy of the law for each interval. In both, the weights adapt as in `adaptive_weights.py` unless `adaptive` is 0.
     """
 
     traits = Traits(
@@ -54,6 +57,7 @@ class Exact(Law):
             "relaxation": (1e-6, 1.0),
             "damping": (0.0, 100.0),
             "tracking": (1e-9, 1.0),
+            "adaptive": (0.0, 1.0),
         },
         lines=True,
         horizon=True,
@@ -73,6 +77,7 @@ class Exact(Law):
         start_price: float = 0.0,
         susceptance: float | None = None,
         stiffness: float = 0.04,
+        adaptive: float = 1.0,
     ) -> None:
         super().__init__(gain, price_cap)
         self.relaxation = relaxation
@@ -80,21 +85,23 @@ class Exact(Law):
         self.tracking = tracking
         self.start_price = start_price
         self.usual_price = usual_price
+        self.adaptive = bool(adaptive)
         self._rates = Rates(relaxation, damping / (1 + damping), tracking)
         self._line_tuning = susceptance, stiffness
         self._cap = price_cap or initial_cap
         self._headroom = 1  # the factor by which λ may pass `_cap`
         self._stray = 0.0  # λ − start_price, smoothed
         self._easing = 1.0  # the share of the gain that is in use
-        self.waves: dict[str, Anchored] = {}  # y_j by neighbour, where there are no lines
-        self.line_ends: LineEnds | None = None  # what takes their place under `network: dc`
+        self.waves: dict[str, Anchored] = {}  # y_j by neighbour, where there are no lines and no horizon
+        self.line_ends: LineEnds | None = None  # what takes their place otherwise
+        self._steps = 0
         self._restarts: RestartProtocol | None = None
 
     def place(self, site: Site) -> Law:
         self.price = self.price or self.clamp(self.start_price)
         if site.lines is not None:
             self.message_type = LineWave
-            self.line_ends = LineEnds(site, *self._line_tuning)
+            self.line_ends = LineEnds(site, *self._line_tuning, self._limit)
             self._restarts = RestartProtocol()
             self._allow_congestion_prices()
         return self
@@ -102,8 +109,8 @@ class Exact(Law):
     def copy_for(self, site: Site) -> "Exact":
         """A copy for one interval of a horizon, whose planner decides when to start afresh."""
         law = copy.copy(self)
-        law.waves = {}
         law.place(site)
+        law.line_ends = LineEnds(site, *self._line_tuning, law._limit)  # with no lines, every edge is a link
         law._restarts = None
         law._allow_congestion_prices()
         return law
@@ -152,8 +159,9 @@ class Exact(Law):
             if edge.cap > cap and not self.price_cap:
                 cap = self._cap = edge.cap
 
-        if self.line_ends:
-            dispatch = self.line_ends.balance(heard, self.price, gain, self._rates, self._limit)
+        ends = self.line_ends
+        if ends:
+            dispatch = ends.balance(heard, self.price, gain, self._rates)
         else:
             waves = self.waves
             weight = 0.0  # Σ ρ_j
@@ -172,9 +180,31 @@ class Exact(Law):
         if not -cap <= 2 * dispatch.price <= cap:
             dispatch = self._limit(dispatch, site)
         self._stray = stray + self.tracking * (dispatch.price - self.start_price - stray)
-        if restarts and not restarts.wound:
-            restarts.wound = self.is_wild(dispatch.price)
+        if ends and ends.cap != self._cap and not self.price_cap:
+            ends.send_cap(self._cap)
+        if restarts:
+            restarts.wound = restarts.wound or self.is_wild(dispatch.price)
+            self._steps += 1
+            if self.adaptive and not self._steps % STEPS_PER_SAMPLE:
+                self._sample(restarts, heard)
         return dispatch
+
+    def _sample(self, restarts: RestartProtocol, heard: Mapping[str, LineWave]) -> None:
+        """Every few steps of a single interval: find who reads trims, count the calm, and adapt the weights."""
+        assert self.line_ends
+        calm = restarts.calm
+        for name, end in self.line_ends.all.items():
+            edge = heard[name]
+            end.takes_trims = edge.trim is not None or edge.wound is False
+            if edge.calm < calm and edge.trim is not None:
+                calm = edge.calm
+        restarts.calm = calm + STEPS_PER_SAMPLE
+        self.adapt_weights(AdaptationRates.of(self.tracking, calm))
+
+    def adapt_weights(self, rates: AdaptationRates) -> None:
+        """After a step, sample the waves and move the trims."""
+        assert self.line_ends
+        self.line_ends.adapt_weights(rates, (self.gain or 1.0) * (_NOISE * self.usual_price) ** 2)
 
     def _limit(self, dispatch: Dispatch, site: Site) -> Dispatch:
         """Hold a dispatch's price to the cap, which is first doubled if the bus's own generators need that."""
@@ -196,25 +226,50 @@ class Exact(Law):
         return next(Exact.messages(self, (neighbour,)))
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[Wave]:
-        price = self.price
-        gain = (self.gain or 0.0) * self._easing
-        cap = 0.0 if self.price_cap else self._cap
         if self.line_ends:
-            restarts = self._restarts
-            wound = restarts is not None and restarts.wound
-            opening_price = self.clamp(self.start_price) if wound else price
-            line = LineWave(price, wave=price, cap=cap, epoch=restarts.epoch if restarts else 0)
-            for neighbour in neighbours:
-                live = self.line_ends.fill_message(neighbour, line, opening_price, gain)
-                line.wound = wound and live  # a neighbour that is not yet live has not been wound by this bus
-                yield line
-            return
+            return self._line_messages(self.line_ends, neighbours)
+        return self._plain_messages(neighbours)
+
+    def _plain_messages(self, neighbours: Iterable[str]) -> Iterator[Wave]:
+        price = self.price
         waves = self.waves
-        message = Wave(price, 0.0, 1, gain, wave=price, cap=cap)
+        gain = (self.gain or 0.0) * self._easing
+        message = Wave(price, 0.0, 1, gain, wave=price, cap=0.0 if self.price_cap else self._cap)
         for neighbour in neighbours:
             wave = 2 * price - waves[neighbour].value if neighbour in waves else price
             message.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
             yield message
+
+    def _line_messages(self, ends: LineEnds, neighbours: Iterable[str]) -> Iterator[LineWave]:
+        restarts = self._restarts or _NO_RESTARTS
+        cap = 0.0 if self.price_cap else self._cap
+        not_wound = False if self.adaptive else None  # saying so invites trims
+        for neighbour in neighbours:
+            end = ends.all.get(neighbour)
+            sent = end.sent if end else self.opening(neighbour)
+            message = LineWave(self.price, gain=sent.gain, wave=sent.wave, cap=cap, epoch=restarts.epoch)
+            message.angle = sent.angle
+            message.stiffness = sent.stiffness
+            if end and (end.takes_trims or sent.used or sent.angle_used):
+                message.trim = sent.trim
+                message.used = sent.used
+                message.angle_trim = sent.angle_trim
+                message.angle_used = sent.angle_used
+                message.calm = restarts.calm
+            else:
+                message.wound = not_wound
+            if end and restarts.wound:  # a neighbour that is not yet live has not been wound by this bus
+                message.wound = True
+            yield message
+
+    def opening(self, key: Any) -> IntervalMessage:
+        """With lines or a horizon, what to send on an edge that is not live yet."""
+        assert self.line_ends
+        wound = self._restarts is not None and self._restarts.wound
+        price = self.clamp(self.start_price) if wound else self.price
+        message = self.line_ends.opening(key, price, (self.gain or 0.0) * self._easing)
+        message.cap = 0.0 if self.price_cap else self._cap
+        return message
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
         if self.line_ends:

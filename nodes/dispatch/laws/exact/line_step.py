@@ -12,146 +12,114 @@ the whole line instead diverges as soon as messages are late.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 from ...model.generator import LIMIT
 from ...model.lines import Corridor
 from ...model.supply import Dispatch
 from ..law import Site
-from .messages import WAVE_LIMIT, Anchored, LineWave, Rates, bounded
+from .adaptive_weights import ANGLE_RANGE, FACTORS, PRICE_RANGE, AdaptationRates, WeightAdapter
+from .line_end import Heard, LineEnd
+from .messages import WAVE_LIMIT, IntervalMessage, Rates, bounded
 
 Limiter = Callable[[Dispatch, Site], Dispatch]
 
 _LINK = Corridor()  # an edge that is no line: it has no reactance and no limit
 # Past its limit a flow still creeps, by this share of what it would. So a leaf on a full line still has a price.
 _CREEP = 1e-10
-_SIZE_RANGE = 100.0  # a line counts as at most this many times stronger, or weaker, than the typical one
-# A strong line needs a heavier ρ and a lighter σ. Both powers of its strength are fitted to `scripts/benchmark lines`.
-_GAIN_POWER = 0.74
-_STIFFNESS_POWER = 1.1
 _QUICK_PASSES = 4  # guesses at which lines are full, before bisection takes over
 _MAX_PASSES = 200  # more than bisection needs to use up a float's digits
 
 
-def strength(susceptance: float, typical: float) -> float:
-    """A line's size among the grid's, within bounds, so that a tie or a stub does not swamp the tuning."""
-    if not susceptance:
-        return 1.0
-    return min(max(abs(susceptance) / typical, 1 / _SIZE_RANGE), _SIZE_RANGE)
-
-
-def gain_share(susceptance: float, typical: float) -> float:
-    """The factor on a bus's gain for a line of this susceptance."""
-    return strength(susceptance, typical) ** _GAIN_POWER
-
-
-class LineEnd:
-    """A bus's half of one edge. The letters are those of the equations above."""
-
-    __slots__ = (
-        *("angle", "angle_wave", "corridor", "flow", "gain", "h", "high", "low", "offset", "own_stiffness"),
-        *("price", "price_wave", "rest", "rho", "share", "side", "sigma", "stiffness", "x"),
-        *("our_gain", "their_gain", "their_stiffness"),
-    )
-
-    def __init__(self, price: float, angle: float) -> None:
-        self.price = Anchored(price)  # y
-        self.angle = Anchored(angle)  # u
-        # The line.
-        self.corridor: Corridor | None = None
-        self.low, self.high = -math.inf, math.inf  # the limits on its export, in MW
-        self.offset = 0.0  # f₀, the export that a phase shift causes
-        self.x = 0.0
-        # Its weights.
-        self.share = 1.0  # this end's ρ for a gain of 1
-        self.own_stiffness = 0.0  # this end's σ for a gain of 1
-        self.rho = self.sigma = self.h = 0.0
-        self.our_gain = self.their_gain = self.their_stiffness = math.nan  # what those were worked out from
-        # The last step.
-        self.rest = 0.0  # y + σx·(x·f₀ − u)
-        self.side = 0  # −1 on its low limit, 1 on its high limit, and otherwise 0
-        self.flow = 0.0  # f
-        # What is sent.
-        self.price_wave = price
-        self.angle_wave = angle
-        self.gain = self.stiffness = 0.0
-
-    def weigh(self, gain: float, edge: LineWave) -> None:
-        """Work out ρ, σ and h. Both ends take the geometric means of their gains, so they weigh the edge alike."""
-        self.our_gain = gain
-        self.their_gain = edge.gain
-        self.their_stiffness = edge.stiffness
-        self.gain = min(gain * self.share, LIMIT)
-        self.stiffness = self.own_stiffness / gain
-        self.rho = edge.weight(self.gain)
-        if self.stiffness and self.corridor:
-            held = 0.5 if edge.stiffness else 1.0  # an end that does not know the line leaves it all to the other
-            self.x = held / self.corridor.susceptance
-            self.sigma = math.sqrt(self.stiffness * edge.stiffness) or self.stiffness
-        else:
-            self.x = 0.0
-            self.sigma = edge.stiffness
-        self.h = 1 / (1 / self.rho + self.sigma * self.x**2)
-
-
 class LineEnds:
-    """A bus's ends of its live edges, and its angle θ."""
+    """A bus's ends of its live edges, its angle θ, and its trims.
 
-    def __init__(self, site: Site, susceptance: float | None, stiffness: float) -> None:
-        """`susceptance` is the grid's typical one; with none, every line counts as typical."""
+    Edges are keyed by a neighbour's name or, under a horizon, by the number of a device inside the bus.
+    """
+
+    def __init__(self, site: Site, susceptance: float | None, stiffness: float, limit: Limiter) -> None:
+        """`susceptance` is the grid's typical one, if that is known. `limit` holds a dispatch to the cap."""
         self._site = site
-        self._typical = susceptance
-        self._stiffness = stiffness
+        self._tuning = susceptance, stiffness
+        self._limit = limit
         self.forget()
 
     def forget(self) -> None:
-        self.all: dict[str, LineEnd] = {}
+        self.all: dict[Any, LineEnd] = {}
+        self.sent: dict[Any, IntervalMessage] = {}  # each end's
         self.angle = 0.0
+        self.cap = 0.0  # that the ends send
+        self._lines = self._site.lines  # that they were fitted to
+        self._has_limits = self._has_angles = False
+        self._price_trim = WeightAdapter(PRICE_RANGE)
+        self._angle_trim = WeightAdapter(ANGLE_RANGE)
 
-    def _fit(self, end: LineEnd, corridor: Corridor) -> None:
-        """Give an end its line's data, and weights that suit the line's size."""
-        end.corridor = corridor
-        susceptance, end.offset, end.low, end.high = corridor
-        typical = self._typical or abs(susceptance)
-        end.share = gain_share(susceptance, typical)
-        end.our_gain = math.nan  # so that it is weighed again
-        size = min(abs(susceptance), _SIZE_RANGE * typical)  # a tie's own stiffness would freeze the angles at its ends
-        easing = end.share * strength(susceptance, typical) ** _STIFFNESS_POWER
-        end.own_stiffness = self._stiffness * 4 * size**2 / easing  # 4B² is 1/x²
+    def _new_end(self, key: Any, price: float) -> LineEnd:
+        end = LineEnd(price, self.angle)
+        end.fit((self._site.lines or {}).get(key, _LINK), *self._tuning)
+        end.sent.cap = self.cap
+        return end
 
-    def balance(
-        self, heard: Mapping[str, LineWave], price: float, gain: float, rates: Rates, limit: Limiter
-    ) -> Dispatch:
+    def _rewire(self, heard: Mapping[Any, Heard], price: float) -> None:
+        """Have an end for each live edge, fitted to its line as that now is. `price` starts a new one's wave."""
+        if not self.all:  # a bus that was alone takes up the angle that it finds
+            self.angle = next((edge.angle for edge in heard.values() if edge.stiffness), self.angle)
+        self._lines = self._site.lines
+        self.all = {key: self.all.get(key) or self._new_end(key, price) for key in heard}
+        self.sent = {key: end.sent for key, end in self.all.items()}
+        for key, end in self.all.items():
+            end.fit((self._lines or {}).get(key, _LINK), *self._tuning)
+            end.side = end.side if math.isfinite(end.high if end.side > 0 else end.low) else 0
+        self._has_limits = any(end.low > -math.inf or end.high < math.inf for end in self.all.values())
+        self._has_angles = False
+        self._send_trims()
+
+    def balance(self, heard: Mapping[Any, Heard], price: float, gain: float, rates: Rates) -> Dispatch:
         """One step: hear each edge's waves, solve for λ, θ and the flows, and form the waves to send.
 
-        `price` starts a new edge's wave, and `limit` holds a dispatch to the cap.
+        This is most of a bus's work, so it is written for speed.
         """
+        site = self._site
+        if heard.keys() != self.all.keys() or site.lines is not self._lines:
+            self._rewire(heard, price)
         ends = self.all
-        lines = self._site.lines or {}
-        if not ends:  # a bus that was alone takes up the angle that it finds
-            self.angle = next((edge.angle for edge in heard.values() if edge.stiffness), self.angle)
-        for name, edge in heard.items():
-            end = ends.get(name)
-            if end is None:
-                end = ends[name] = LineEnd(price, self.angle)
-            corridor = lines.get(name, _LINK)
-            if corridor is not end.corridor:
-                self._fit(end, corridor)
-            if edge.gain != end.their_gain or edge.stiffness != end.their_stiffness or gain != end.our_gain:
-                end.weigh(gain, edge)
-            end.rest = end.price.hear(edge.wave, rates)
+        weight = drive = 0.0
+        for key, end in ends.items():
+            edge = heard[key]
+            terms = gain, edge.gain, edge.stiffness, edge.trim, edge.used, edge.angle_trim, edge.angle_used
+            if terms == end.weighed_for:
+                wave = edge.wave
+                angle = edge.angle
+            else:
+                wave, angle = end.weigh(gain, edge)
+                trims_agree = edge.used == end.sent.used and edge.angle_used == end.sent.angle_used
+                end.weighed_for = terms if trims_agree else None
+                self._has_angles = self._has_angles or end.sigma > 0
+            rest = end.price.hear(wave, rates)
             if end.sigma:
-                end.rest += end.sigma * end.x * (end.x * end.offset - end.angle.hear(edge.angle, rates))
-        if len(ends) > len(heard):  # an edge has died
-            self.all = ends = {name: ends[name] for name in heard}
-        dispatch = self._solve(list(ends.values()), limit)
+                rest += end.sigma * end.x * (end.x * end.offset - end.angle.hear(angle, rates))
+            end.rest = rest
+            weight += end.h
+            drive += end.h * rest
+
+        if self._has_limits or self._has_angles:
+            dispatch = self._solve(ends.values())
+        else:  # there is nothing to guess, and no θ
+            dispatch = self._limit(site.supply.solve(site.demand + drive, weight), site)
+            price = dispatch.price
+            for end in ends.values():
+                end.flow = end.h * (end.rest - price)
+
         for end in ends.values():
-            end.price_wave = end.price.value - 2 * end.flow / end.rho
+            wave = end.price.value - 2 * end.flow / end.rho
+            end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
             if end.sigma:
-                end.angle_wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
+                wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
+                end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
         return dispatch
 
-    def _solve(self, ends: Sequence[LineEnd], limit: Limiter) -> Dispatch:
+    def _solve(self, ends: Collection[LineEnd]) -> Dispatch:
         """Guess which edges are on a limit, starting from the last step's, until the guess holds.
 
         Guesses can go round in a circle, so after a few each comes from the middle of a bracket on λ.
@@ -161,7 +129,7 @@ class LineEnds:
         passes = 0
         while True:
             weight, drive, rest, lean = _linearise(ends)
-            dispatch = limit(site.supply.solve(site.demand + drive, weight), site)
+            dispatch = self._limit(site.supply.solve(site.demand + drive, weight), site)
             if rest or lean:
                 self.angle = rest - lean * dispatch.price
             passes += 1
@@ -177,43 +145,51 @@ class LineEnds:
                 else:
                     low = middle
 
-    def fill_message(self, neighbour: str, message: LineWave, price: float, gain: float) -> bool:
-        """Put an edge's waves and gains on a message, and say whether the edge is live.
+    def send_cap(self, cap: float) -> None:
+        self.cap = cap
+        for sent in self.sent.values():
+            sent.cap = cap
 
-        One that is not gets the waves that it would start with, at `price`.
+    def adapt_weights(self, rates: AdaptationRates, noise: float) -> None:
+        """After a step, sample the waves and move the trims. Movement below `noise` counts as rest."""
+        ends = self.all.values()
+        prices = [(end.price, end.sent.wave, end.gain, end.sent.used) for end in ends]
+        moved = self._price_trim.adapt(prices, rates, noise)
+        if self._has_angles:
+            angles = [(end.angle, end.sent.angle, end.stiffness, end.sent.angle_used) for end in ends]
+            moved |= self._angle_trim.adapt(angles, rates, noise)
+        if moved:
+            self._send_trims()
+
+    def _send_trims(self) -> None:
+        for end in self.all.values():
+            end.sent.trim = self._price_trim.notches
+            end.sent.angle_trim = self._angle_trim.notches if end.own_stiffness else 0
+            end.weighed_for = None
+
+    def opening(self, key: Any, price: float, gain: float) -> IntervalMessage:
+        """What to send on an edge that is not live yet: the waves that it would start with, at `price`."""
+        end = self._new_end(key, price)
+        end.take_gain(gain)
+        return end.sent
+
+    def unrest(self, heard: Mapping[Any, Heard]) -> float:
+        """The widest gap between a wave that is kept and the one that is heard, in units of price.
+
+        It is raised where the weights are, since a gap then stands for more power.
         """
-        end = self.all.get(neighbour)
-        live = end is not None
-        if end is None:
-            end = self._opening_end(neighbour, price, gain)
-        message.wave = end.price_wave
-        message.angle = end.angle_wave
-        message.gain = end.gain
-        message.stiffness = end.stiffness
-        if abs(end.price_wave) + abs(end.angle_wave) > WAVE_LIMIT:
-            message.wave = bounded(end.price_wave)
-            message.angle = bounded(end.angle_wave)
-        return live
-
-    def _opening_end(self, neighbour: str, price: float, gain: float) -> LineEnd:
-        end = LineEnd(price, self.angle)
-        self._fit(end, (self._site.lines or {}).get(neighbour, _LINK))
-        end.gain = min(gain * end.share, LIMIT)
-        end.stiffness = end.own_stiffness / (gain or 1.0)
-        return end
-
-    def unrest(self, heard: Mapping[str, LineWave]) -> float:
-        """The widest gap between a wave that is kept and the one that is heard, in units of price."""
         widest = 0.0
-        for name, end in self.all.items():
-            if edge := heard.get(name):
-                price_gap = abs(edge.wave - end.price.value)
-                angle_gap = abs(edge.angle - end.angle.value) * math.sqrt(end.sigma / end.rho)
-                widest = max(widest, price_gap, angle_gap)
-        return widest
+        for key, end in self.all.items():
+            if edge := heard.get(key):
+                gap = abs(edge.wave - end.price.value)
+                if end.sigma:
+                    gap = max(gap, abs(edge.angle - end.angle.value) * math.sqrt(end.sigma / end.rho))
+                if gap > widest:
+                    widest = gap
+        return widest * FACTORS[2 * max(self._price_trim.notches, 0)]
 
 
-def _linearise(ends: Sequence[LineEnd]) -> tuple[float, float, float, float]:
+def _linearise(ends: Collection[LineEnd]) -> tuple[float, float, float, float]:
     """The weight, drive, rest and lean for which, under the present guess, Σf = drive − weight·λ and θ = rest − lean·λ.
 
     Each flow is a − k·λ + k·σx·θ, and the equation for θ is stiff·θ = turn − cross·λ.
@@ -238,7 +214,7 @@ def _linearise(ends: Sequence[LineEnd]) -> tuple[float, float, float, float]:
     return weight + cross * cross / stiff, drive + cross * turn / stiff, turn / stiff, cross / stiff
 
 
-def _set_flows(ends: Sequence[LineEnd], price: float, angle: float) -> bool:
+def _set_flows(ends: Collection[LineEnd], price: float, angle: float) -> bool:
     """Set each end's flow and side for this price and angle, and say whether the guess of sides had been right."""
     right = True
     for end in ends:
@@ -262,7 +238,7 @@ def _set_flows(ends: Sequence[LineEnd], price: float, angle: float) -> bool:
     return right
 
 
-def _angle_at(ends: Sequence[LineEnd], price: float) -> float:
+def _angle_at(ends: Collection[LineEnd], price: float) -> float:
     """The θ that goes with a price. Its equation is a rising polyline, so find the stretch that crosses zero."""
 
     def residual(angle: float) -> float:

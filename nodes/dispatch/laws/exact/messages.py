@@ -13,25 +13,57 @@ from ..law import Coupled
 
 WAVE_LIMIT = 1e3 * LIMIT  # a wave is a price plus a flow over a weight, so it needs more room than a price
 MAX_EPOCH = 2**53  # the largest whole number that every JSON reader holds exactly
+MAX_NOTCHES = 10  # of one bus's trim, which `adaptive_weights.py` explains
 
 WaveValue = Annotated[float, msgspec.Meta(ge=-WAVE_LIMIT, le=WAVE_LIMIT)]
 Stiffness = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
+TrimmedGain = Annotated[float, msgspec.Meta(ge=0, le=2 * WAVE_LIMIT)]  # trims may raise a gain 1,024 times
+Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
+Steps = Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)]
+Notches = Annotated[int, msgspec.Meta(ge=-MAX_NOTCHES, le=MAX_NOTCHES)]
+EdgeNotches = Annotated[int, msgspec.Meta(ge=-2 * MAX_NOTCHES, le=2 * MAX_NOTCHES)]
 
 
 class Wave(Coupled, kw_only=True):
     """The edge message of a fleet with no lines and no horizon."""
 
     wave: WaveValue
-    cap: Annotated[float, msgspec.Meta(ge=0, le=LIMIT)] = 0.0  # the sender's bound on |λ|; 0 under a fixed price_cap
+    cap: Size = 0.0  # the sender's bound on |λ|; 0 under a fixed price_cap
 
 
 class LineWave(Wave, kw_only=True):
-    """The edge message under `network: dc`. `epoch` and `wound` belong to `restart.py`."""
+    """The edge message where edges are lines. `epoch` and `wound` belong to `restart.py`.
 
+    A bus of an earlier release drops a message that has any of the fields from `trim` on. So a bus sends them only to
+    a neighbour that has sent a `trim` or `"wound": false`, which an earlier release never does.
+    """
+
+    gain: TrimmedGain = 0.0
     angle: WaveValue = 0.0  # the angle wave u
     stiffness: Stiffness = 0.0  # its gain σ; 0 from an end that knows no reactance for the edge
-    epoch: Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)] = 0
-    wound: bool = False
+    epoch: Steps = 0
+    wound: bool | None = None
+    trim: Notches | None = None  # the sender's own
+    used: EdgeNotches = 0  # the edge's, under which the wave was formed
+    angle_trim: Notches = 0
+    angle_used: EdgeNotches = 0
+    calm: Steps = 0  # steps since anything changed, anywhere in the island
+
+
+class IntervalMessage(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """What one end of an edge says of one interval. The fields mean what they do in a `LineWave`."""
+
+    wave: WaveValue
+    gain: TrimmedGain = 0.0
+    cap: Size = 0.0
+    angle: WaveValue = 0.0
+    stiffness: Stiffness = 0.0
+    trim: Notches = 0
+    used: EdgeNotches = 0
+    angle_trim: Notches = 0
+    angle_used: EdgeNotches = 0
+
+    weight = Coupled.weight
 
 
 class Rates(NamedTuple):

@@ -18,11 +18,12 @@ from .messages import MAX_EPOCH, LineWave
 class RestartProtocol:
     """One bus's part in it."""
 
-    __slots__ = ("_revision", "edges", "epoch", "wound")
+    __slots__ = ("_revision", "calm", "edges", "epoch", "wound")
 
     def __init__(self) -> None:
         self.epoch = 0
         self.wound = False
+        self.calm = 0  # steps since anything changed, which whoever adapts the weights counts up
         self.edges: set[str] = set()  # live at the last step
         self._revision = 0
 
@@ -30,17 +31,18 @@ class RestartProtocol:
         """Whether the bus must start afresh in this step. `revision` counts the changes to its own data."""
         epoch = self.epoch
         restart = False
-        if revision != self._revision or self.edges != set(heard):
+        if revision != self._revision or heard.keys() != self.edges:
             restart = self.wound
             if restart and self.edges:  # what a bus went through alone has wound nobody else
                 epoch = min(epoch + 1, MAX_EPOCH)
             self._revision = revision
+            self.calm = 0
             self.edges = set(heard)
         neighbour_wound = False
         for edge in heard.values():
             if edge.epoch > epoch:
                 epoch = edge.epoch
-                neighbour_wound = edge.wound
+                neighbour_wound = bool(edge.wound)
             elif edge.wound and edge.epoch == epoch:
                 neighbour_wound = True
         restart = restart or epoch != self.epoch
@@ -53,6 +55,6 @@ class RestartProtocol:
         if not self.epoch:
             return heard
         return {
-            name: edge if edge.epoch == self.epoch else replace(edge, wave=price, angle=0.0, gain=0.0)
+            name: edge if edge.epoch == self.epoch else replace(edge, wave=price, angle=0.0, gain=0.0, used=0)
             for name, edge in heard.items()
         }

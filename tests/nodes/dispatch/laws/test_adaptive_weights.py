@@ -11,12 +11,12 @@ from gridfleet.nodes.dispatch.laws.exact.adaptive_weights import (
     PRICE_RANGE,
     STEPS_PER_SAMPLE,
     AdaptationRates,
-    EdgeSample,
+    TrimmedWave,
     WeightAdapter,
     reweigh,
 )
-from gridfleet.nodes.dispatch.laws.exact.horizon.messages import IntervalMessage, PlanWave
-from gridfleet.nodes.dispatch.laws.exact.messages import Anchored
+from gridfleet.nodes.dispatch.laws.exact.horizon.messages import PlanWave
+from gridfleet.nodes.dispatch.laws.exact.messages import Anchored, IntervalMessage
 from gridfleet.nodes.dispatch.model.horizon import MAX_INTERVALS
 from virtual import Virtual
 
@@ -30,19 +30,20 @@ def test_a_new_weight_keeps_the_price_and_the_flow():
 
 @pytest.mark.parametrize(("price", "flow", "notches"), [(1, 0, PRICE_RANGE[0]), (0, 1, PRICE_RANGE[1]), (0, 0, 0)])
 def test_a_drifting_price_lightens_an_edge_and_a_drifting_flow_weighs_it_down(price, flow, notches):
-    trim = WeightAdapter(PRICE_RANGE)
+    trim, kept = WeightAdapter(PRICE_RANGE), TrimmedWave(0.0)
     for n in range(40):
-        trim.adapt([EdgeSample("a", n * (price + flow), n * (price - flow), 1.0, 0)], AdaptationRates.of(0.06, 0), 1e-9)
+        kept.value = n * (price + flow)
+        trim.adapt([(kept, n * (price - flow), 1.0, 0)], AdaptationRates.of(0.06, 0), 1e-9)
     assert abs(trim.notches - notches) <= bool(notches)
 
 
 def test_trims_come_to_rest_whatever_the_waves_do():
     trim, price, flow, seen = WeightAdapter(PRICE_RANGE), 0.0, 0.0, []
+    kept = TrimmedWave(0.0)
     for n in range(20_000):
         price, flow = (price + 1, flow) if n // 30 % 2 else (price, flow + 1)
-        trim.adapt(
-            [EdgeSample("a", price + flow, price - flow, 1.0, 0)], AdaptationRates.of(0.06, STEPS_PER_SAMPLE * n), 1e-9
-        )
+        kept.value = price + flow
+        trim.adapt([(kept, price - flow, 1.0, 0)], AdaptationRates.of(0.06, STEPS_PER_SAMPLE * n), 1e-9)
         seen.append(trim.notches)
     assert len(set(seen[:200])) > 10 and len(set(seen[10_000:])) == 1
 

@@ -21,7 +21,9 @@ def steps(topology):
     for name, bus in topology.buses.items():
         lines = corridors(name, bus.lines) if topology.network == "dc" else None
         sites[name] = Site(bus.demand, Supply(bus.generators), 1.0, lines)
-        laws[name] = Exact(**planned.parameters[name] | {"usual_price": 1e8, "price_cap": 1e8}).place(sites[name])
+        laws[name] = Exact(**planned.parameters[name] | {"usual_price": 1e8, "price_cap": 1e8, "adaptive": 0}).place(
+            sites[name]
+        )
     law = laws[name]
     yield law.damping / law.tracking
     while True:

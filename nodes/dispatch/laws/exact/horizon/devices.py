@@ -52,7 +52,10 @@ def plan_battery(
     value = 0.0
     outputs: list[float] = []
     for (least_value, most_value), wave, gain in zip(bounds[::-1], waves[::-1], gains[::-1], strict=True):
-        value = min(max(value, least_value), most_value)
+        if value < least_value:
+            value = least_value
+        if value > most_value:
+            value = most_value
         outputs.append(terms.output(wave, gain, value))
     return outputs[::-1]
 
@@ -101,7 +104,6 @@ def _clip_right(bends: list[tuple[float, float, float]], fall: float) -> float:
 class _BatteryTerms(NamedTuple):
     """A battery's numbers, as its step uses them."""
 
-    battery: Battery
     discharge: float  # the most MW
     charge: float
     given: float  # MWh drawn for each one discharged
@@ -122,7 +124,7 @@ class _BatteryTerms(NamedTuple):
         discharging = discharge / (discharge + charge or 1.0)
         slope = discharging * given + (1 - discharging) * taken
         full = discharge * given, charge * taken
-        return cls(battery, discharge, charge, given, taken, wear, *full, burns_below, slope, discharging * wear)
+        return cls(discharge, charge, given, taken, wear, *full, burns_below, slope, discharging * wear)
 
     def output(self, wave: float, gain: float, value: float) -> float:
         """Its best output in one interval, where a stored MWh has this value."""
@@ -130,32 +132,51 @@ class _BatteryTerms(NamedTuple):
             marginal_cost = self.burning_wear + self.burning_slope * value
         else:  # it is idle while the wave is between the worth of charging and the cost of discharging
             if wave > self.wear + value * self.given and self.discharge:
-                return min(gain * (wave - self.wear - value * self.given), self.discharge)
-            marginal_cost = max(wave, value * self.taken)
-        return min(max(gain * (wave - marginal_cost), -self.charge), self.discharge)
+                output = gain * (wave - self.wear - value * self.given)
+                return output if output < self.discharge else self.discharge
+            marginal_cost = value * self.taken
+            if marginal_cost <= wave:
+                return 0.0
+        output = gain * (wave - marginal_cost)
+        if output < -self.charge:
+            return -self.charge
+        return output if output < self.discharge else self.discharge
 
     def bends(self, wave: float, gain: float, hours: float) -> list[tuple[float, float, float]]:
         """Those of the MWh that it takes in during one interval, against the value of energy."""
-        _, discharge, charge, given, taken, wear, _, _, burns_below, burning_slope, burning_wear = self
+        discharge, charge, given, taken, wear, _, _, burns_below, burning_slope, burning_wear = self
         full_discharge = wave - discharge / gain  # the marginal cost below which it gives all that it can
         full_charge = wave + charge / gain
-        stretches = [
-            ((full_discharge - wear) / given, (wave - wear) / given, hours * gain * given * given),
-            (wave / taken, full_charge / taken, hours * gain * taken * taken),
-        ]
-        if stretches[0][0] >= burns_below:  # nearly always: it is at full discharge before burning could pay
-            (a, b, giving), (c, d, taking) = stretches
-            return [(a, giving, 0.0), (b, -giving, 0.0), (c, taking, 0.0), (d, -taking, 0.0)]
-        stretches = [(max(start, burns_below), end, slope) for start, end, slope in stretches]
-        start, end = ((cost - burning_wear) / burning_slope for cost in (full_discharge, full_charge))
-        stretches.append((start, min(end, burns_below), hours * gain * burning_slope * burning_slope))
-        output = self.output(wave, gain, burns_below)
-        may_burn = hours * max(self.battery.intake(output) - self.battery.least_intake(output), 0.0)
-        bends = [(burns_below, 0.0, may_burn)]
-        for start, end, slope in stretches:
+        bends: list[tuple[float, float, float]] = []
+        discharging_from = (full_discharge - wear) / given
+        charging_from = wave / taken
+        if discharging_from < burns_below:  # burning could pay before it is at full discharge
+            discharging_from = burns_below
+            charging_from = charging_from if charging_from > burns_below else burns_below
+            output = self.output(wave, gain, burns_below)
+            may_burn = self.most_burnt(output)
+            bends.append((burns_below, 0.0, hours * may_burn if may_burn > 0 else 0.0))
+            start = (full_discharge - burning_wear) / burning_slope
+            end = (full_charge - burning_wear) / burning_slope
+            end = end if end < burns_below else burns_below
             if start < end:
-                bends += [(start, slope, 0.0), (end, -slope, 0.0)]
+                slope = hours * gain * burning_slope * burning_slope
+                bends += (start, slope, 0.0), (end, -slope, 0.0)
+        end = (wave - wear) / given
+        if discharging_from < end:
+            slope = hours * gain * given * given
+            bends += (discharging_from, slope, 0.0), (end, -slope, 0.0)
+        end = full_charge / taken
+        if charging_from < end:
+            slope = hours * gain * taken * taken
+            bends += (charging_from, slope, 0.0), (end, -slope, 0.0)
         return bends
+
+    def most_burnt(self, output: float) -> float:
+        """The MW that it loses by spending the whole interval on charging and discharging, for this net output."""
+        if output > 0:
+            return (self.given - self.taken) * (self.discharge - output) * self.charge / (self.discharge + self.charge)
+        return (self.given - self.taken) * (self.charge + output) * self.discharge / (self.discharge + self.charge)
 
 
 def plan_load(load: LoadProblem, hours: Sequence[float], waves: Sequence[float], gains: Sequence[float]) -> list[float]:

@@ -16,11 +16,11 @@ from ....model.supply import Dispatch, Supply
 from ...law import Law, Site
 from ..adaptive_weights import FACTORS, STEPS_PER_SAMPLE, AdaptationRates
 from ..law import Exact
-from ..messages import bounded
+from ..messages import WAVE_LIMIT, IntervalMessage, bounded
 from ..restart import RestartProtocol
 from .devices import plan_battery, plan_load, plan_ramp
 from .interval import Interval
-from .messages import IntervalMessage, PlanWave
+from .messages import PlanWave
 
 
 class Planner(Law):
@@ -39,7 +39,7 @@ class Planner(Law):
         self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._restarts = RestartProtocol()
         self._steps = 0
-        self._calm = 0  # steps since anything changed in the island
+        self._smoothing = False  # at the last step, some neighbour was slower
         self._ramped: dict[int, list[float]] = {}  # each ramped generator's outputs, by its place on the bus
         self._batteries: list[list[float]] = []  # each battery's outputs
         self._loads: list[list[float]] = []  # what each deferrable load takes
@@ -81,7 +81,6 @@ class Planner(Law):
         problem = self._problem
         ended = (problem.first - self._first) % len(self._intervals)
         self._first = problem.first
-        self._calm = 0
         self._intervals = self._intervals[ended:] + self._intervals[:ended]
         if problem.ramps.keys() != self._ramped.keys():  # the devices' numbers have changed
             for interval in self._intervals:
@@ -110,7 +109,6 @@ class Planner(Law):
         restarts = self._restarts
         if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
             self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
-        rewired = restarts.edges != set(heard)
         restart = restarts.restart_due(site.revision, heard)
         if restart:
             for interval in intervals:
@@ -120,21 +118,23 @@ class Planner(Law):
             self._plan_devices()
         for interval in intervals:
             interval.step(self.gain)
-        self._adapt_weights(heard, rewired)
+        self._sample(heard)
         self._smooth(heard)
-        if not restarts.wound:
-            restarts.wound = any(interval.law.is_wild(interval.law.price) for interval in intervals)
         self._plan_devices()
         return self.dispatch()
 
-    def _adapt_weights(self, heard: Mapping[str, PlanWave], rewired: bool) -> None:
-        """The intervals take turns, so that each step does an even share of the work."""
-        calm = min([self._calm, *(edge.calm for edge in heard.values())])
-        self._calm = 0 if rewired else calm + 1
+    def _sample(self, heard: Mapping[str, PlanWave]) -> None:
+        """Look for wild prices, and adapt the weights. The intervals take turns, so that steps cost about the same."""
+        restarts = self._restarts
+        restarts.calm = min([restarts.calm, *(edge.calm for edge in heard.values())]) + 1
         self._steps += 1
-        rates = AdaptationRates.of(self._intervals[0].law.tracking, self._calm)
+        rates = AdaptationRates.of(self._intervals[0].law.tracking, restarts.calm)
         for interval in self._intervals[self._steps % STEPS_PER_SAMPLE :: STEPS_PER_SAMPLE]:
-            interval.adapt_weights(rates)
+            law = interval.law
+            if law.is_wild(law.price):
+                restarts.wound = True
+            if law.adaptive:
+                law.adapt_weights(rates)
 
     def _smooth(self, heard: Mapping[str, PlanWave]) -> None:
         """A slower neighbour gets a mean over about its own period.
@@ -143,8 +143,10 @@ class Planner(Law):
         """
         period = self.period
         shares = {name: 2 * period / (period + edge.period) for name, edge in heard.items() if edge.period > period}
-        for interval in self._intervals:
-            interval.smooth(shares)
+        if shares or self._smoothing:
+            for interval in self._intervals:
+                interval.smooth(shares)
+        self._smoothing = bool(shares)
 
     def _listen(self, heard: Mapping[str, PlanWave]) -> None:
         """Hand each interval its part of each message. One that a neighbour does not hold keeps its last wave."""
@@ -168,10 +170,10 @@ class Planner(Law):
         devices = [*problem.ramps, *problem.batteries, *problem.loads]
         if not devices:
             return
-        by_interval = [interval.outgoing(range(len(devices))) for interval in self._intervals]
         self._batteries = []
         self._loads = []
-        for number, (device, messages) in enumerate(zip(devices, zip(*by_interval, strict=True), strict=True)):
+        for number, device in enumerate(devices):
+            messages = self._outgoing(number)
             waves = [sent.wave for sent in messages]
             weights = [(sent.gain or 1.0) / FACTORS[sent.used] for sent in messages]
             if isinstance(device, int):
@@ -183,8 +185,13 @@ class Planner(Law):
                 self._loads.append(plan_load(device, problem.lengths, waves, weights))
                 injections = [-power for power in self._loads[-1]]
             for interval, sent, weight, injection in zip(self._intervals, messages, weights, injections, strict=True):
-                answer = bounded(sent.wave - 2 * injection / weight)
-                interval.heard[number] = IntervalMessage(answer, sent.gain, trim=sent.trim, used=sent.used)
+                wave = sent.wave - 2 * injection / weight
+                wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+                interval.heard[number] = IntervalMessage(wave, sent.gain, 0.0, 0.0, 0.0, sent.trim, sent.used)
+
+    def _outgoing(self, key: str | int) -> list[IntervalMessage]:
+        """What each interval sends to one neighbour or device, whether or not that edge is live."""
+        return [interval.outgoing.get(key) or interval.opening(key) for interval in self._intervals]
 
     def _plan_ramped(self, place: int, waves: Sequence[float], weights: Sequence[float]) -> list[float]:
         """Plan the ramped generator at this place on the bus, and return its outputs after losses."""
@@ -196,7 +203,7 @@ class Planner(Law):
 
     def _outputs(self, t: int) -> list[float]:
         """Every generator's output, `t` intervals from now."""
-        outputs = self._intervals[t].outputs.copy()
+        outputs = list(self._intervals[t].outputs)
         for place, own in self._ramped.items():
             outputs.insert(place, own[t])
         return outputs
@@ -216,27 +223,26 @@ class Planner(Law):
         return next(Planner.messages(self, (neighbour,)))
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[PlanWave]:
-        names = list(neighbours)
-        by_interval = [interval.outgoing(names) for interval in self._intervals]
         elapsed, age = self.timing
-        for n, name in enumerate(names):
+        for name in neighbours:
+            plan = self._outgoing(name)
             live = name in self._intervals[0].heard
             yield PlanWave(
                 self.price,
                 gain=self.gain or 0.0,
-                wave=by_interval[0][n].wave,
+                wave=plan[0].wave,
                 epoch=self._restarts.epoch,
-                wound=self._restarts.wound and live,
-                plan=[row[n] for row in by_interval],
+                wound=(self._restarts.wound and live) or None,
+                plan=plan,
                 interval=self._first,
                 step=round(3600 * self._problem.hours, 6),
                 elapsed=elapsed,
                 age=age,
-                calm=self._calm,
+                calm=self._restarts.calm,
             )
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
-        return max(interval.unrest() for interval in self._intervals)
+        return max(interval.law.unrest(interval.heard) for interval in self._intervals)
 
     def flow(self, neighbour: str) -> float | None:
         return self._intervals[0].law.flow(neighbour)
