@@ -96,7 +96,10 @@ class AgreeingBus(Bus):
         return self._site.lines
 
     def propose(self, neighbours: Sequence[str]) -> Proposal:
-        proposal = Proposal.of(self._problem(), self._schedule())
+        schedule = self._schedule()
+        if held := self._held_losses():
+            schedule = schedule._replace(line_losses=total({"live": schedule.line_losses, "held": held}))
+        proposal = Proposal.of(self._problem(), schedule)
         if self._site.lines is not None:
             proposal.add_lines(self._interval_laws(), neighbours)
         return proposal
@@ -107,6 +110,8 @@ class AgreeingBus(Bus):
         sums.limits = any((line.limit, line.angle_min, line.angle_max) != (None, None, None) for line in lines)
         sums.reactances = any(line.reactance is not None for line in lines)
         sums.unchecked = sums.limits and self._site.lines is None
+        sums.counts_losses = self._network == "dc-losses"
+        sums.ignores_losses = self._network == "dc"
 
     def take_in_readings(self) -> None:
         self._readings.take_in()
@@ -230,10 +235,20 @@ class AgreeingBus(Bus):
         if edges.held != before.held:
             if _open(edges) != _open(before):
                 self.data_revision += 1
-            if total(edges.held) != self._amendments.exports:
+            if self._held_exports() != self._amendments.exports:
                 self._give_the_law(self.data)
         if edges.held != before.held or edges.live.keys() != before.live.keys() or edges.waiting:
             self.rounds.wake()
+
+    def _held_losses(self) -> list[float]:
+        """This bus's halves of what the lines to silent neighbours lose in each interval, or nothing."""
+        losses = self._site.line_losses or {}
+        held = self._edges.held
+        return total({name: list(map(losses[name].at, flows)) for name, flows in held.items() if name in losses})
+
+    def _held_exports(self) -> list[float]:
+        """What the lines to silent neighbours take from this bus in each interval, or nothing."""
+        return total({"flows": total(self._edges.held), "losses": self._held_losses()})
 
     def _take_part(self, *, stepping: bool) -> None:
         """Advance the rounds. Between steps, neighbours are sent only what is new."""
@@ -284,7 +299,7 @@ class AgreeingBus(Bus):
 
     def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
         amendments = self._readings.amendments()
-        amendments.exports = total(self._edges.held)
+        amendments.exports = self._held_exports()
         self._amendments = amendments
         demand, generators, day = amendments.apply(data.demand, data.generators, data.day)
         super()._give_the_law(replace(data, demand=demand, generators=generators, day=day), amendments.exports)
@@ -353,6 +368,7 @@ class AgreeingBus(Bus):
                 loss=math.fsum(g.loss(x) for g, x in zip(problem.generators[0], powers.outputs, strict=True)),
                 held={name: flows[0] for name, flows in self._edges.held.items() if flows} or None,
                 cut=powers.cut,
+                line_loss=powers.line_loss,
             )
         elif self._published:
             setpoint = BusSetpoint("released")

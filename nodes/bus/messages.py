@@ -39,6 +39,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
     deferrable: Amounts = []  # the part of `demand` that deferrable loads take
     connection: Amounts = []  # the part of `output` that comes from the utility; an export is negative
     share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0  # of an interval that was carried out: how much of it was
+    line_loss: Amounts = []  # the bus's halves of what its lines lose, under `network: dc-losses`
 
     def __post_init__(self) -> None:
         own = (
@@ -50,6 +51,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
             self.stored,
             self.deferrable,
             self.connection,
+            self.line_loss,
         )
         if not self.price or any(len(values) not in (0, len(self.price)) for values in own):
             raise ValueError("a plan's lists have one length")
@@ -60,6 +62,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
     ) -> "BusPlan":
         """A schedule as the bus's totals, for its first `count` intervals. A list that does not apply is empty."""
         plan = cls(problem.first, list(schedule.prices[:count]), list(problem.demands[:count]))
+        plan.line_loss = list(schedule.line_losses[:count])
         times = range(len(plan.price))
         if problem.generators[0] or any(battery.wear for battery in problem.batteries):
             plan.cost = schedule.costs(problem)[:count]
@@ -114,6 +117,7 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     loss: Amount | None = None  # of the generators
     held: dict[str, Amount] | None = None  # the export that is held to each silent neighbour
     cut: bool = False  # one of the bus's own limits has overruled the agreement
+    line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `network: dc-losses`
 
 
 class Amendments(msgspec.Struct, omit_defaults=True):
@@ -122,7 +126,7 @@ class Amendments(msgspec.Struct, omit_defaults=True):
     demand: Number | None = None
     available: list[Number | None] = []  # in place of each generator's present max
     stored: list[Number | None] = []  # in place of each battery's energy at the interval's start
-    exports: Amounts = []  # to silent neighbours, in each interval
+    exports: Amounts = []  # to silent neighbours, in each interval, with its half of those lines' losses
 
     def apply(
         self, demand: float, generators: tuple[Generator, ...], day: BusForecast | None
@@ -181,6 +185,7 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     # Under `start: now`: by how many seconds each neighbour's clock is ahead of its own, where that matters.
     clocks_ahead: Annotated[dict[str, Amount], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)] | None = None
     elapsed: Time | None = None  # under `start`: the seconds of the current interval that have passed
+    line_loss: Amount | None = None  # its halves of what its lines lose, under `network: dc-losses`
 
 
 class BusStatus(msgspec.Struct, omit_defaults=True):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from ...broker.topics import escape, unescape
 from ..dispatch.laws.law import Edge, Law, Site
 from ..dispatch.model.generator import LIMIT
-from ..dispatch.model.lines import Line, Network, corridors
+from ..dispatch.model.lines import Line, Network, corridors, edge_losses
 from ..dispatch.model.problem import BusProblem, BusSchedule
 from ..dispatch.model.supply import Supply
 from ..framework.node import Node
@@ -47,8 +47,8 @@ class Bus(Node):
         self._present = data  # what the law works on, which a subclass may amend
         self._period = data.period  # of the timer, as neighbours are told
         self._site = Site(data.demand, Supply(data.generators), data.period)
-        if network == "dc":
-            self._site.lines = corridors(data.id, data.lines)
+        self._network: Network = network
+        self._take_lines(data)
         if data.day:
             self._site.horizon = data.problem()
         law.price = data.initial_lambda
@@ -70,6 +70,12 @@ class Bus(Node):
         self._revision = 0  # of the status
         self._announced = False
         self._was_cut_off = False
+
+    def _take_lines(self, data: BusData) -> None:
+        if self._network != "none":
+            self._site.lines = corridors(data.id, data.lines)
+        if self._network == "dc-losses":
+            self._site.line_losses = edge_losses(data.id, data.lines)
 
     def _to_step(self, law: Law, law_name: str) -> Law:
         """What this bus steps each period."""
@@ -233,6 +239,8 @@ class Bus(Node):
             state.outputs = list(outputs)
         if self._site.lines is not None:
             state.flows = [self._law.flow(name) or 0.0 for name in state.links]
+        if self._site.line_losses:
+            state.line_loss = self._law.line_loss(self._site)
 
     def _amend_state(self, state: BusState) -> None:
         """A subclass adds its own fields here, just before a state is published."""
@@ -258,7 +266,7 @@ class Bus(Node):
             gain=self._law.gain,
             agree=self._traits.prices_agree,
             finite=self._traits.finite,
-            network="none" if self._site.lines is None else "dc",
+            network=self._network,
             lines=[Line(x.start, x.end, number=x.number) if self._private else x for x in data.lines],
         )
         if not self._private:
@@ -271,8 +279,8 @@ class Bus(Node):
     def _on_change(self, before: BusData) -> None:
         """Bring the law, the edges and the status into line with data that a command has changed."""
         data = self.data
-        if self._site.lines is not None and data.lines != before.lines:
-            self._site.lines = corridors(data.id, data.lines)
+        if data.lines != before.lines:
+            self._take_lines(data)
         self._law.gain = data.gain or self._law.gain
         self._give_the_law(data)
         self._rewire()
@@ -297,7 +305,8 @@ class Bus(Node):
 
     def _schedule(self) -> BusSchedule:
         """The law's working as it stands."""
-        return BusSchedule([self._law.price], [list(self._dispatch.outputs)])
+        lost = [self._law.line_loss(self._site)] if self._site.line_losses else ()
+        return BusSchedule([self._law.price], [list(self._dispatch.outputs)], line_losses=lost)
 
     def _interval_laws(self) -> Sequence[Law]:
         return [self._law]

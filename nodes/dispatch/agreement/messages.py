@@ -58,6 +58,8 @@ class Sums(msgspec.Struct, omit_defaults=True):
     limits: bool = False  # it has a line with a limit
     reactances: bool = False
     unchecked: bool = False  # it has limits that its law does not show to be kept
+    counts_losses: bool = False  # it runs under `dc-losses`
+    ignores_losses: bool = False  # it runs under `dc`; an island with both kinds leaves some losses unsupplied
 
 
 class Verdict(msgspec.Struct, omit_defaults=True):

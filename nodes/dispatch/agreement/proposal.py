@@ -23,6 +23,7 @@ class Proposal(msgspec.Struct):
     flows: dict[str, list[float]] = {}  # with lines: the export to each live neighbour
     angles: dict[str, list[float]] = {}  # and the angle at the middle of that line
     loads: list[list[float]] = []  # by deferrable load, and then by interval
+    line_losses: list[float] = []  # its halves of what its lines lose, which `net` has had taken off
 
     @classmethod
     def of(cls, problem: BusProblem, schedule: BusSchedule) -> "Proposal":
@@ -36,6 +37,7 @@ class Proposal(msgspec.Struct):
             net=[schedule.net(problem, t) for t in times],
             cost=math.fsum(schedule.costs(problem)) / len(times),
             loads=[list(powers) for powers in schedule.loads],
+            line_losses=list(schedule.line_losses),
         )
 
     def add_lines(self, laws: Sequence[Law], neighbours: Sequence[str]) -> None:

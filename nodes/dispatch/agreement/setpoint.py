@@ -19,6 +19,7 @@ class Powers(NamedTuple):
     batteries: list[float]
     loads: list[float]  # what each deferrable load takes
     cut: bool  # one of the bus's own limits has overruled the agreement
+    line_loss: float | None  # that they were agreed for
 
 
 class Follower:
@@ -100,7 +101,9 @@ class Follower:
         ]
         pairs = zip(outputs + batteries + loads, plan.controlled(t), strict=True)
         cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
-        self.powers = Powers(plan.demands[t], outputs, batteries, loads, cut)
+        self.powers = Powers(
+            plan.demands[t], outputs, batteries, loads, cut, plan.line_losses[t] if plan.line_losses else None
+        )
 
     def carried_out(self, working: BusSchedule, hours: float) -> BusSchedule:
         """The interval that is ending, as the steady powers that would have done the same in these hours.
@@ -110,7 +113,8 @@ class Follower:
         outputs = [made / self._hours for made in self._made] if self._hours else working.outputs[0]
         intakes = zip(self._batteries, self._intakes, strict=True)
         batteries = [[_output_for(battery, intake / hours)] for battery, intake in intakes]
-        return BusSchedule(working.prices[:1], [outputs], batteries, [[served / hours] for served in self._served])
+        loads = [[served / hours] for served in self._served]
+        return BusSchedule(working.prices[:1], [outputs], batteries, loads, working.line_losses[:1])
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:

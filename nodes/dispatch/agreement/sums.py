@@ -133,6 +133,8 @@ def combined(a: Sums, b: Sums) -> Sums:
         limits=a.limits or b.limits,
         reactances=a.reactances or b.reactances,
         unchecked=a.unchecked or b.unchecked,
+        counts_losses=a.counts_losses or b.counts_losses,
+        ignores_losses=a.ignores_losses or b.ignores_losses,
     )
 
 
@@ -179,7 +181,7 @@ def judge(sums: Sums, tolerance: float, *, wired: bool, stands_final: bool) -> F
     quiet = not sums.stirred and prices_still and sums.peak_moved <= final
     better = quiet and sums.saving > _WORTH_MOVING * sums.price * scale + 1e-9
     return Findings(
-        sound=is_complete(sums) and not sums.void,
+        sound=is_complete(sums) and not sums.void and not (sums.counts_losses and sums.ignores_losses),
         safe=safe,
         final=safe and quiet and max(errors) <= final,
         quiet=quiet,

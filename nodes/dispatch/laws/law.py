@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 import msgspec
 
 from ..model.generator import LIMIT, Generator, Number
-from ..model.lines import Corridor
+from ..model.lines import Corridor, EdgeLoss
 from ..model.problem import BusProblem
 from ..model.supply import Dispatch, Supply
 
@@ -55,6 +55,7 @@ class Site:
     revision: int = 0  # counts the changes to all of this
     horizon: BusProblem | None = None  # every interval's data, where the fleet plans ahead
     seed: str = ""  # differs for each bus and each start, and is the same in each simulation
+    line_losses: Mapping[str, EdgeLoss] | None = None  # by neighbour, under `network: dc-losses`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +66,7 @@ class Traits:
     linear_costs: bool = True  # or it needs the paper's strictly convex, increasing ones
     lines: bool = False  # it keeps within `site.lines`
     horizon: bool = False  # it plans over `site.horizon`, which takes a law that extends `Exact`
+    line_losses: bool = False  # it supplies `site.line_losses` too
     prices_agree: bool = False  # once it has settled, as they do at the optimum where no line binds
     reveals_costs: bool = False  # to a neighbour, so it is refused under `telemetry: price`
     finite: bool = False  # it lands on the optimum and does not creep up to it, so its verdict can be quick
@@ -117,6 +119,11 @@ class Law(ABC):
     def flow(self, neighbour: str) -> float | None:
         """The MW that the law means an edge to export, under `network: dc`."""
         return None
+
+    def line_loss(self, site: Site) -> float:
+        """The bus's half of the MW that its lines lose, at the flows that the law means them to carry."""
+        flows = ((loss, self.flow(name)) for name, loss in (site.line_losses or {}).items())
+        return sum((loss.at(flow) for loss, flow in flows if flow is not None), 0.0)
 
     def middle_angle(self, neighbour: str) -> float | None:
         """The angle in radians that the law means the middle of a line to have, if it keeps angles."""

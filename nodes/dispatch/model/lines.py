@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from .generator import LIMIT, Number
 
-Network = Literal["none", "dc"]
-NETWORKS: tuple[Network, ...] = ("none", "dc")
+Network = Literal["none", "dc", "dc-losses"]
+NETWORKS: tuple[Network, ...] = ("none", "dc", "dc-losses")
 BusPair = tuple[str, str]
 
 DEFAULT_BASE = 100.0  # MVA
-_TIE = 1e-7  # per unit; stands in for a reactance of zero, which ties its two angles
+TIE = 1e-7  # per unit; stands in for a reactance of zero, which ties its two angles
 
 _End = Annotated[str, msgspec.Meta(max_length=64)]
 
@@ -32,6 +32,8 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     angle_max: Number | None = None
     base: Number = DEFAULT_BASE
     number: Annotated[int, msgspec.Meta(ge=0, le=10**9)] = 0  # its place in the input, from 1
+    resistance: Number | None = None  # per unit on `base`; it counts under `dc-losses`, and in the AC check
+    charging: Number | None = None  # its whole susceptance to earth, likewise; only the AC check reads it
 
     def __str__(self) -> str:
         return f"{self.start}–{self.end}"
@@ -42,7 +44,12 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     @property
     def susceptance(self) -> float:
         """MW for each radian, or 0 for a link."""
-        return 0.0 if self.reactance is None else self.base / ((self.reactance or _TIE) * self.tap)
+        return 0.0 if self.reactance is None else self.base / ((self.reactance or TIE) * self.tap)
+
+    @property
+    def loss_factor(self) -> float:
+        """It loses this many MW for each MW² at its middle. A negative resistance counts as none."""
+        return max(self.resistance or 0.0, 0.0) / self.base
 
     @property
     def order(self) -> tuple[float, str, str]:
@@ -53,7 +60,7 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         """The key at fault and why, with the fix."""
         if self.start == self.end:
             return "to", f"it joins bus {self.start} to itself; name another bus, or remove it"
-        for key in ("reactance", "limit", "tap", "shift", "angle_min", "angle_max", "base"):
+        for key in ("reactance", "limit", "tap", "shift", "angle_min", "angle_max", "base", "resistance", "charging"):
             if not abs(getattr(self, key) or 0.0) <= LIMIT:
                 return key, f"its {key} is {getattr(self, key):g}; give a number"
         if (self.limit or 0.0) < 0:
@@ -103,6 +110,51 @@ def corridor(bus: str, lines: Sequence[Line]) -> Corridor:
     if least > most:
         raise ValueError("no angle across this edge keeps within all its ratings and angle limits; loosen one")
     return Corridor(total, offset, *sorted((total * least + offset, total * most + offset)))
+
+
+class EdgeLoss(NamedTuple):
+    """One end's half of what an edge's lines lose: k·(f − centre)² + least MW, while it exports f.
+
+    `centre` and `least` are zero unless parallel lines have different shifts, which drive a flow round them.
+    """
+
+    k: float
+    centre: float = 0.0
+    least: float = 0.0
+
+    def at(self, flow: float) -> float:
+        return self.k * (flow - self.centre) ** 2 + self.least
+
+    def slope(self, flow: float) -> float:
+        return 2 * self.k * (flow - self.centre)
+
+
+def edge_loss(bus: str, lines: Sequence[Line]) -> EdgeLoss | None:
+    """The loss of one edge's lines as `bus` sees it, or None if they lose nothing."""
+    if not any(line.loss_factor for line in lines):
+        return None
+    shifted = [-line.susceptance * math.radians(line.shift) * (1 if line.start == bus else -1) for line in lines]
+    # Each line carries its share of the edge's flow, and a flow round the others that does not depend on that.
+    terms = [
+        (line.loss_factor / 2, share, own - share * math.fsum(shifted))
+        for line, share, own in zip(lines, shares(lines), shifted, strict=True)
+    ]
+    k = math.fsum(factor * share**2 for factor, share, _ in terms)
+    if not k:
+        return None
+    centre = -math.fsum(factor * share * circling for factor, share, circling in terms) / k
+    least = math.fsum(factor * (share * centre + circling) ** 2 for factor, share, circling in terms)
+    return EdgeLoss(k, centre + 0.0, least)
+
+
+def edge_losses(bus: str, lines: Iterable[Line]) -> dict[str, EdgeLoss]:
+    """Each of a bus's edges that loses power, by neighbour."""
+    return {other: loss for other, group in by_neighbour(bus, lines).items() if (loss := edge_loss(bus, group))}
+
+
+def losses_by_pair(edges: Mapping[BusPair, Sequence[Line]]) -> dict[BusPair, EdgeLoss]:
+    """Each edge that loses power, as the first of its two buses sees it."""
+    return {pair: loss for pair, lines in edges.items() if (loss := edge_loss(pair[0], lines))}
 
 
 def by_neighbour(bus: str, lines: Iterable[Line]) -> dict[str, list[Line]]:

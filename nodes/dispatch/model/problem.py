@@ -56,6 +56,7 @@ class BusSchedule(NamedTuple):
     outputs: Sequence[Sequence[float]]  # by interval, and then by generator; before losses
     batteries: Sequence[Sequence[float]] = ()  # by battery, and then by interval
     loads: Sequence[Sequence[float]] = ()  # what each deferrable load takes, likewise
+    line_losses: Sequence[float] = ()  # under `dc-losses`: its halves of what its lines lose
 
     def deferred(self, t: int) -> float:
         """What its deferrable loads take together in interval `t`."""
@@ -77,9 +78,10 @@ class BusSchedule(NamedTuple):
         return math.fsum(outputs[t] for outputs in self.batteries)
 
     def net(self, problem: BusProblem, t: int) -> float:
-        """What the bus puts into the grid in interval `t`, after its losses and its demand."""
+        """What the bus puts into the grid in interval `t`, after all its losses and its demand."""
         made = (x - g.loss(x) for g, x in zip(problem.generators[t], self.outputs[t], strict=True))
-        return math.fsum(made) + self.battery(t) - problem.demands[t] - self.deferred(t)
+        lost_in_lines = self.line_losses[t] if self.line_losses else 0.0
+        return math.fsum(made) + self.battery(t) - problem.demands[t] - self.deferred(t) - lost_in_lines
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class Solution:
     binding: Sequence[BusPair] = ()  # the edges whose limits cause that
     interval: int | None = None  # of a horizon: the one that `why` speaks of
     cause: str | None = None  # the end of `why`, where what comes before it is the island's whole mismatch
+    local: bool = False  # lines lose power and a price is negative, so a better dispatch may lie elsewhere
 
     def obstacles(self) -> dict[str, object]:
         """The fields that a report gives an infeasible island."""

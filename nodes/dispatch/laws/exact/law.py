@@ -61,6 +61,7 @@ class Exact(Law):
         },
         lines=True,
         horizon=True,
+        line_losses=True,
         prices_agree=True,
     )
     message_type = Wave

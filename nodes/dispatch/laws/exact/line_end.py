@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ...model.generator import LIMIT
-from ...model.lines import Corridor
+from ...model.lines import Corridor, EdgeLoss
 from .adaptive_weights import FACTORS, TrimmedWave, reweigh
 from .messages import IntervalMessage, LineWave
 
@@ -32,8 +32,23 @@ class LineEnd:
     """The letters are those of the equations in `line_step.py`."""
 
     __slots__ = (
-        *("angle", "flow", "gain", "h", "high", "low", "offset", "own_stiffness", "price", "rest", "rho", "sent"),
+        *(
+            "angle",
+            "flow",
+            "gain",
+            "h",
+            "high",
+            "loss",
+            "low",
+            "offset",
+            "own_stiffness",
+            "price",
+            "rest",
+            "rho",
+            "sent",
+        ),
         *("share", "side", "sigma", "stiffness", "susceptance", "takes_trims", "weighed_for", "x"),
+        "lossless_h",
     )
 
     def __init__(self, price: float, angle: float) -> None:
@@ -44,11 +59,12 @@ class LineEnd:
         self.low, self.high = -math.inf, math.inf  # the limits on its export, in MW
         self.offset = 0.0  # f₀, the export that a phase shift causes
         self.x = 0.0
+        self.loss: EdgeLoss | None = None
         # Its weights.
         self.share = 1.0  # this end's ρ for a gain of 1
         self.own_stiffness = 0.0  # this end's σ for a gain of 1
         self.gain = self.stiffness = 0.0  # and both for the bus's gain, before trimming
-        self.rho = self.sigma = self.h = 0.0
+        self.rho = self.sigma = self.h = self.lossless_h = 0.0
         self.weighed_for: tuple[Any, ...] | None = None  # the gains and trims that those were worked out from
         self.takes_trims = False  # the neighbour reads them
         # The last step.
@@ -105,5 +121,21 @@ class LineEnd:
         else:
             self.x = 0.0
             self.sigma = their_stiffness
-        self.h = 1 / (1 / self.rho + self.sigma * self.x * self.x)
+        self.h = self.lossless_h = 1 / (1 / self.rho + self.sigma * self.x * self.x)
         return wave, angle
+
+    def count_loss(self, price: float) -> float:
+        """Put the marginal loss into `h` and `rest`, at the last step's price and flow, and return the MW lost.
+
+        At a negative price a loss is a gain, which would make the step's problem concave. There it lags instead.
+        """
+        assert self.loss
+        k, centre, least = self.loss
+        beyond = self.flow - centre
+        if price > 0:
+            self.h = 1 / (1 / self.lossless_h + 2 * k * price)
+            self.rest += 2 * k * price * centre
+        else:
+            self.h = self.lossless_h
+            self.rest -= 2 * k * price * beyond
+        return k * beyond * beyond + least

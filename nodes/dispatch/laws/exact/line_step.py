@@ -9,6 +9,10 @@ ends swap an angle wave u, with gain σ. With h = 1/(1/ρ + σx²), a bus finds 
 
 and sends y − 2f/ρ and 2·(θ − x·(f − f₀)) − u. A link has σ = 0, and no bus is a reference. Letting each end hold
 the whole line instead diverges as soon as messages are late.
+
+Under `dc-losses` each end also loses k·f². With λ and f from the last step, three terms add that to the same solve:
+
+    1/h += 2k·max(λ, 0)        y −= 2k·min(λ, 0)·f, within f's equation only        d += Σ k·f²
 """
 
 import math
@@ -70,6 +74,7 @@ class LineEnds:
         self.sent = {key: end.sent for key, end in self.all.items()}
         for key, end in self.all.items():
             end.fit((self._lines or {}).get(key, _LINK), *self._tuning)
+            end.loss = (self._site.line_losses or {}).get(key)
             end.side = end.side if math.isfinite(end.high if end.side > 0 else end.low) else 0
         self._has_limits = any(end.low > -math.inf or end.high < math.inf for end in self.all.values())
         self._has_angles = False
@@ -84,6 +89,7 @@ class LineEnds:
         if heard.keys() != self.all.keys() or site.lines is not self._lines:
             self._rewire(heard, price)
         ends = self.all
+        demand = site.demand
         weight = drive = 0.0
         for key, end in ends.items():
             edge = heard[key]
@@ -100,13 +106,15 @@ class LineEnds:
             if end.sigma:
                 rest += end.sigma * end.x * (end.x * end.offset - end.angle.hear(angle, rates))
             end.rest = rest
+            if end.loss:
+                demand += end.count_loss(price)
             weight += end.h
-            drive += end.h * rest
+            drive += end.h * end.rest
 
         if self._has_limits or self._has_angles:
-            dispatch = self._solve(ends.values())
+            dispatch = self._solve(ends.values(), demand)
         else:  # there is nothing to guess, and no θ
-            dispatch = self._limit(site.supply.solve(site.demand + drive, weight), site)
+            dispatch = self._limit(site.supply.solve(demand + drive, weight), site)
             price = dispatch.price
             for end in ends.values():
                 end.flow = end.h * (end.rest - price)
@@ -119,7 +127,7 @@ class LineEnds:
                 end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
         return dispatch
 
-    def _solve(self, ends: Collection[LineEnd]) -> Dispatch:
+    def _solve(self, ends: Collection[LineEnd], demand: float) -> Dispatch:
         """Guess which edges are on a limit, starting from the last step's, until the guess holds.
 
         Guesses can go round in a circle, so after a few each comes from the middle of a bracket on λ.
@@ -129,7 +137,7 @@ class LineEnds:
         passes = 0
         while True:
             weight, drive, rest, lean = _linearise(ends)
-            dispatch = self._limit(site.supply.solve(site.demand + drive, weight), site)
+            dispatch = self._limit(site.supply.solve(demand + drive, weight), site)
             if rest or lean:
                 self.angle = rest - lean * dispatch.price
             passes += 1
@@ -139,7 +147,7 @@ class LineEnds:
             if passes >= _QUICK_PASSES:
                 middle = math.sinh((math.asinh(low) + math.asinh(high)) / 2)  # halves the digits, not the width
                 _set_flows(ends, middle, _angle_at(ends, middle))
-                surplus = site.supply.at(middle).net - site.demand - sum(end.flow for end in ends)
+                surplus = site.supply.at(middle).net - demand - sum(end.flow for end in ends)
                 if surplus > 0:
                     high = middle
                 else:

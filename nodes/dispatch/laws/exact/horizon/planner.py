@@ -99,6 +99,7 @@ class Planner(Law):
                 site.supply = supplies[unramped]
             site.demand = demand
             site.lines = self._site.lines
+            site.line_losses = self._site.line_losses
             site.period = self._site.period
             site.revision = self._site.revision
             interval.outputs = _within_limits(unramped, interval.outputs or site.supply.at(interval.law.price).outputs)
@@ -217,7 +218,9 @@ class Planner(Law):
     def schedule(self) -> BusSchedule:
         """The whole plan as it stands."""
         prices = [interval.law.price for interval in self._intervals]
-        return BusSchedule(prices, [self._outputs(t) for t in range(len(prices))], self._batteries, self._loads)
+        outputs = [self._outputs(t) for t in range(len(prices))]
+        lost = [each.law.line_loss(each.site) for each in self._intervals] if self._site.line_losses else ()
+        return BusSchedule(prices, outputs, self._batteries, self._loads, lost)
 
     def message(self, neighbour: str) -> PlanWave:
         return next(Planner.messages(self, (neighbour,)))
