@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..model.battery import Battery
 from ..model.deferrable import LoadProblem
 from ..model.generator import Generator, lower_hull
-from ..model.lines import BusPair, Corridor, groups_of
+from ..model.lines import BusPair, Corridor, EdgeLoss, groups_of
 from ..model.problem import BusProblem, BusSchedule, Ramp
 from .conic import Affine, Program, SolverResult
 
@@ -27,15 +27,35 @@ class _Unit(NamedTuple):
     net: int | None  # only where the loss is bent
 
 
+class Tangent(NamedTuple):
+    """Where an edge's loss is linearised, in one interval."""
+
+    flow: float = 0.0
+    price: float = 0.0  # at which moving away from that flow is charged for the loss that the tangent leaves out
+
+
+class Losses(NamedTuple):
+    """The edges that lose power, and each one's tangent in each interval."""
+
+    edges: Mapping[BusPair, EdgeLoss]
+    tangents: Sequence[Mapping[BusPair, Tangent]]
+
+
 class Formulation:
     """An island's program, and the way back from the solver's variables to MW and prices."""
 
     def __init__(
-        self, problems: Mapping[str, BusProblem], corridors: Mapping[BusPair, Corridor] | None, *, elastic: bool = False
+        self,
+        problems: Mapping[str, BusProblem],
+        corridors: Mapping[BusPair, Corridor] | None,
+        *,
+        elastic: bool = False,
+        losses: Losses | None = None,
     ) -> None:
         """With no corridors the buses share one balance. An `elastic` one minimises what is short, and not cost."""
         self.problems, self.corridors, self.program = problems, corridors, Program()
         self._elastic = elastic
+        self.losses = losses
         self.count = count = len(next(iter(problems.values())).demands)
         demands = [abs(demand) for problem in problems.values() for demand in problem.demands if demand]
         self.unit = statistics.fmean(demands) if demands else 1.0
@@ -59,6 +79,8 @@ class Formulation:
             self.program.quadratic[x] *= self._share
         if corridors:
             self._add_corridors(corridors)
+        if losses:
+            self._add_losses(losses)
         self._balances = [
             [self.program.equal(terms, side / self.unit) for terms, side in zip(*rows, strict=True)]
             for rows in zip(self._terms, self._sides, strict=True)
@@ -207,6 +229,31 @@ class Formulation:
                     ends = [(x, k) for x, k in ((angles[node[a]], -scale), (angles[node[b]], scale)) if x is not None]
                     program.equal([(f, ratio * scale), *ends], ratio * scale * offset / unit)
 
+    def _add_losses(self, losses: Losses) -> None:
+        """Both ends of an edge supply the tangent to their half of its loss."""
+        for t, tangents in enumerate(losses.tangents):
+            weight = 1.0 if t else self._share
+            for pair, loss in losses.edges.items():
+                flow, price = tangents[pair]
+                f = self._flows[t][pair][0]
+                for node in map(self._node.__getitem__, pair):
+                    self._terms[t][node].append((f, -loss.slope(flow)))
+                    self._sides[t][node] += loss.at(flow) - loss.slope(flow) * flow
+                    self.program.linear[f] += weight * loss.slope(flow) * self.centre / self.spread  # as in `inject`
+                curvature = weight * loss.k * price / self.spread
+                self.program.quadratic[f] += curvature * self.unit
+                self.program.linear[f] -= 2 * curvature * flow
+
+    def line_losses(self, result: SolverResult) -> dict[str, list[float]]:
+        """Each bus's halves of what its lines lose in each interval, which is nothing where losses are ignored."""
+        lost = {name: [0.0] * self.count if self.losses else [] for name in self.problems}
+        for t in range(self.count if self.losses else 0):
+            flows = self.flows(result, t)
+            for pair, loss in self.losses.edges.items() if self.losses else ():
+                for name in pair:
+                    lost[name][t] += loss.at(flows[pair])
+        return lost
+
     def charge_excess(self, pair: BusPair, low: float, high: float) -> None:
         """Let an edge's flow leave these bounds, at a cost."""
         excess, f = self.program.variable(0.0, math.inf, 1.0), self._flows[0][pair][0]
@@ -219,7 +266,11 @@ class Formulation:
         duals[0] /= self._share
         return [self.centre + self.spread * dual for dual in duals]
 
-    def schedule(self, result: SolverResult, name: str, *, priced: bool) -> BusSchedule:
+    def schedules(self, result: SolverResult, *, priced: bool) -> dict[str, BusSchedule]:
+        lost = self.line_losses(result)
+        return {name: self._schedule(result, name, priced)._replace(line_losses=lost[name]) for name in self.problems}
+
+    def _schedule(self, result: SolverResult, name: str, priced: bool) -> BusSchedule:
         prices = self.prices(result, name) if priced else [None] * self.count
         loads = [
             [0.0 if x is None else max(result.values[x], 0.0) * self.unit for x in own] for own in self._loads[name]
@@ -247,9 +298,11 @@ class Formulation:
         near = 1e-9 * self.unit  # an interior point never quite reaches a limit
         return generator.low if x <= generator.low + near else generator.high if x >= generator.high - near else x
 
-    def flows(self, result: SolverResult) -> dict[BusPair, float]:
-        """Each edge's flow in the first interval."""
-        return {pair: result.values[f] * self.unit for flows in self._flows[:1] for pair, (f, _) in flows.items()}
+    def flows(self, result: SolverResult, t: int = 0) -> dict[BusPair, float]:
+        """Each edge's flow in one interval."""
+        return {
+            pair: result.values[f] * self.unit for flows in self._flows[t : t + 1] for pair, (f, _) in flows.items()
+        }
 
     def shortfalls(self, result: SolverResult, name: str) -> list[float]:
         """The MW that a bus is short in each interval of an elastic program."""

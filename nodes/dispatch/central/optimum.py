@@ -5,47 +5,58 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ..model.horizon import Horizon
-from ..model.lines import BusPair, Corridor
+from ..model.lines import BusPair, Corridor, EdgeLoss
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
 from ..model.units import imbalance, in_interval
 from . import infeasibility
 from .conic import SolverResult
 from .formulation import Formulation
+from .line_losses import LossyIsland
 
 _NAMED = 4  # buses or lines in a sentence
 # An interior-point solver leaves a little in every variable, so smaller shortfalls than these are its rounding.
 _NO_SHORTFALL = 1e-6  # of the mean demand
 _MINOR_INTERVAL = 1e-3  # of the worst interval's shortfall
 _MINOR_BUS = 1e-5  # of the interval's shortfall
+_NEGATIVE = -1e-6  # of the spread of costs: a lower price is not the solver's rounding
+_LOSSES = "as the lines' losses must be supplied too"
 
 Problems = Mapping[str, BusProblem]
 
 
 def solve_island(
-    problems: Problems, corridors: Mapping[BusPair, Corridor] | None, *, horizon: Horizon | None = None
+    problems: Problems,
+    corridors: Mapping[BusPair, Corridor] | None,
+    *,
+    horizon: Horizon | None = None,
+    losses: Mapping[BusPair, EdgeLoss] | None = None,
 ) -> Solution:
     """The cheapest dispatch of one island, or the nearest to one and why there is none. Raises Unsolved.
 
     With no corridors, power moves freely between the buses. Under a `horizon`, a cause names its interval.
     """
     stuck = infeasibility.stuck_device(problems)
-    formulation = Formulation(infeasibility.unramped(problems) if stuck else problems, corridors)
-    result = formulation.program.solve()
+    island = LossyIsland(infeasibility.unramped(problems) if stuck else problems, corridors, losses or {})
+    formulation, result = island.cheapest()
     if result.status in ("solved", "unbounded"):
         solution = _optimal(formulation, result)
     else:
-        solution = _nearest(Formulation(formulation.problems, corridors, elastic=True), result)
+        solution = _nearest(*island.nearest(), result)
     if not (stuck or solution.why):
         return solution
+    only_losses = bool(losses) and not stuck and Formulation(problems, corridors).program.solve().status == "solved"
     if horizon is None:
-        return dataclasses.replace(solution, interval=None)
+        why = f"{solution.why}, {_LOSSES}" if only_losses else solution.why
+        return dataclasses.replace(solution, why=why, interval=None)
     first = next(iter(problems.values())).first
     if stuck:
         interval = first + stuck.interval
         return dataclasses.replace(
             solution, why=in_interval(horizon.name(interval), stuck.words, ""), interval=interval
         )
-    t, cause = infeasibility.explain(problems, corridors, solution)
+    t, cause = (
+        (solution.interval or 0, _LOSSES) if only_losses else infeasibility.explain(problems, corridors, solution)
+    )
     if t == solution.interval and solution.binding:
         why = in_interval(horizon.name(first + t), solution.why or "", cause)
         return dataclasses.replace(solution, why=why, interval=first + t)
@@ -58,13 +69,15 @@ def solve_island(
 
 
 def _optimal(formulation: Formulation, result: SolverResult) -> Solution:
-    schedules = {name: formulation.schedule(result, name, priced=True) for name in formulation.problems}
+    schedules = formulation.schedules(result, priced=True)
+    prices = (price or 0.0 for schedule in schedules.values() for price in schedule.prices)
     return Solution(
         schedules,
         _costs(formulation.problems, schedules),
         mismatch=[0.0] * formulation.count,
         bounded=result.status == "solved",
         flows=formulation.flows(result),
+        local=formulation.losses is not None and min(prices) < _NEGATIVE * formulation.spread,
     )
 
 
@@ -74,10 +87,9 @@ def _costs(problems: Problems, schedules: Mapping[str, BusSchedule]) -> list[flo
     return [math.fsum(costs) for costs in zip(*by_bus, strict=True)]
 
 
-def _nearest(elastic: Formulation, first_try: SolverResult) -> Solution:
+def _nearest(elastic: Formulation, result: SolverResult, first_try: SolverResult) -> Solution:
     """The dispatch that falls least short. If even that one does, no dispatch is feasible."""
     problems = elastic.problems
-    result = elastic.program.solve()
     if result.status == "infeasible":
         return _forced_round_a_loop(problems, elastic.count)
     if result.status != "solved":
@@ -92,7 +104,7 @@ def _nearest(elastic: Formulation, first_try: SolverResult) -> Solution:
     short = {name: own[t] for name, own in shortfalls.items() if abs(own[t]) > _MINOR_BUS * sizes[t]}
     short = dict(sorted(short.items(), key=lambda pair: -abs(pair[1])))
     binding = elastic.binding(result, t)
-    schedules = {name: elastic.schedule(result, name, priced=False) for name in problems}
+    schedules = elastic.schedules(result, priced=False)
     return Solution(
         schedules,
         _costs(problems, schedules),
