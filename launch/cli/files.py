@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Force, Json, Model, Source, Tuning, seconds, share
+from .options import Ac, Force, Json, Model, Source, Tuning, seconds, share
 
 
-def solve(topology: Source = "ieee30", *, model: Model, json: Json = False) -> int:
+def solve(topology: Source = "ieee30", *, model: Model, ac: Ac = False, json: Json = False) -> int:
     """Print the central optimum, before any scenario step.
 
     Example: gridfleet solve case118.m
@@ -16,7 +16,7 @@ def solve(topology: Source = "ieee30", *, model: Model, json: Json = False) -> i
     from ..study import solution
     from . import words
 
-    report = solution.solve(model.load(topology))
+    report = solution.solve(model.load(topology, ac=ac), ac=ac)
     words.show(report, json, words.solution)
     return words.exit_code(report)
 
@@ -125,7 +125,7 @@ def plot(
     end: Annotated[str | None, Option("--to", metavar="S", help="Its end. A short window shows every step.")] = None,
     buses: Annotated[str | None, Option(metavar="BUSES", help="Only these, such as 1-5,16.")] = None,
     panels: Annotated[
-        str | None, Option(metavar="NAMES", help="day, or any of price, cost, output, mismatch, flow.")
+        str | None, Option(metavar="NAMES", help="day, or any of price, cost, output, mismatch, flow, loss.")
     ] = None,
     force: Force = False,
 ) -> None:

@@ -45,7 +45,10 @@ State = Annotated[Path | None, Option(metavar="DIR", help="Keep settings, foreca
 Force = Annotated[bool, Option("--force", help="Replace what is already there.")]
 Record = Annotated[Path | None, Option(metavar="FILE", help="Write every message to an MCAP file.")]
 Duration = Annotated[str | None, Option(metavar="S", help="Stop after this many seconds.")]
-Network = Annotated[str | None, Option(metavar="dc|none", help="Keep within the lines' limits, or ignore them.")]
+Network = Annotated[
+    str | None, Option(metavar="MODEL", help="none; dc, which keeps within the lines' limits; or dc-losses.")
+]
+Ac = Annotated[bool, Option("--ac", help="Check the final dispatch with an AC power flow.")]
 Agree = Annotated[bool, Option("--agree", help="Have the buses agree on setpoints that devices can follow.")]
 _ACCESS = "Access"
 
@@ -60,7 +63,9 @@ class Model:
         str | None, Option(metavar="now|TIME", help="When the horizon starts, such as '2031-05-06 16:45'.")
     ] = None
 
-    def load(self, source: str, *, partial: bool = False, agree: bool = False, quiet: bool = False) -> "Topology":
+    def load(
+        self, source: str, *, partial: bool = False, agree: bool = False, ac: bool = False, quiet: bool = False
+    ) -> "Topology":
         from ...nodes.dispatch.model.units import MEGAWATTS
         from ...nodes.framework.text import parse_number, printable
         from ..files import load
@@ -70,7 +75,7 @@ class Model:
         except ValueError as error:
             raise ValueError(f"--demand: {error}") from None
         topology = load(
-            source, partial=partial, network=self.network, demand=demand, agree=agree or None, start=self.start
+            source, partial=partial, network=self.network, demand=demand, agree=agree or None, start=self.start, ac=ac
         )
         for note in () if quiet else topology.notes:
             print(f"note: {printable(note, 4000)}", file=sys.stderr)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import FAILED, Agree, Ending, Force, Json, Login, Model, Record, Source, State, Tuning, seconds, share
+from .options import FAILED, Ac, Agree, Ending, Force, Json, Login, Model, Record, Source, State, Tuning, seconds, share
 
 
 def up(
@@ -15,6 +15,7 @@ def up(
     model: Model,
     ending: Ending,
     agree: Agree = False,
+    ac: Ac = False,
     broker: Annotated[
         str, Option(metavar="embedded|mosquitto|URL", help="Start a broker, or use a running one.")
     ] = "embedded",
@@ -39,7 +40,7 @@ def up(
     from ...nodes.bus.data import in_range
     from ...nodes.framework.clock import MAX_SPEED, MIN_SPEED
     from ..running import live
-    from ..running.simulation import prepare
+    from ..running.simulation import ac_checker, prepare
     from ..study.tuning import plan
     from . import words
 
@@ -61,13 +62,16 @@ def up(
         state=state,
         reread=lambda: model.load(topology, agree=agree, quiet=True),
     )
-    given = model.load(topology, agree=agree)
+    given = model.load(topology, agree=agree, ac=ac)
     given = prepare(
         given, tuning.law, tuning.gain, period, not ending.no_scenario, duration, seconds(ending.pace, "--pace")
     )
+    check = ac_checker(given) if ac else None
     report = live.up(plan(given), options)
     if report is None:
         return 0
+    if check:
+        report["ac"] = check(report)
     words.show(report, json, words.run)
     return FAILED if report["errors"] else words.exit_code(report) if ending.until_settled else 0
 
@@ -79,6 +83,7 @@ def simulate(
     model: Model,
     ending: Ending,
     agree: Agree = False,
+    ac: Ac = False,
     delay: Annotated[str, Option(metavar="S", help="How late each edge message is.")] = "0",
     jitter: Annotated[str, Option(metavar="S", help="A further random delay, of up to this much.")] = "0",
     loss: Annotated[str, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = "0",
@@ -99,7 +104,7 @@ def simulate(
     from ..running import simulation
     from . import words
 
-    given = model.load(topology, agree=agree)
+    given = model.load(topology, agree=agree, ac=ac)
     # With --json, what a user's node prints must not end up in the report.
     with (
         contextlib.redirect_stdout(sys.stderr if json else sys.stdout),
@@ -123,6 +128,7 @@ def simulate(
             record=record,
             overwrite=force,
             series=False,
+            ac=ac,
             on_event=None if json else lambda event: print_event(event, sys.stdout),
             on_progress=lambda now, end: advance(now, end) or signals.caught,
         ).report

@@ -18,6 +18,7 @@ Report = dict[str, Any]
 
 _MAX_ROWS = 40
 _MAX_SOURCES = 4
+_MAX_VIOLATIONS = 20
 _MAX_BATTERIES = 4  # buses whose batteries get columns of their own
 
 
@@ -29,7 +30,7 @@ def say(*lines: str) -> None:
 
 def show(report: Report, as_json: bool, words: Callable[[Report], Iterable[str]]) -> None:
     if not as_json:
-        say(*words(report))
+        say(*words(report), *_ac(report))
     with unless_unread():
         if as_json:
             sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
@@ -180,6 +181,36 @@ def solution(report: Report) -> list[str]:
     verdict, *remarks = report["summary"].split("; ", 1)
     amount = f"{demand:,.3f} MW" if abs(demand) >= 1 else megawatts(demand)
     return ["; ".join([f"{verdict}, for a demand of {amount}", *remarks]), *dispatch(report), *_lines(report)]
+
+
+def _ac(report: Report) -> list[str]:
+    """The AC check, if one was asked for."""
+    if "ac" not in report:
+        return []
+    ac = report["ac"]
+    if ac is None:
+        return ["", "AC check: there is no dispatch of the whole grid to check"]
+    title = "AC check"
+    if "interval" in ac:
+        from ...nodes.monitor.tracking.plans import clock_times
+
+        plan = report["plan"]
+        when = f"from {clock_times(plan, [ac['interval']])[0]}" if "start" in plan else ac["interval"]
+        title += f" of interval {when}, the worst of {len(ac['intervals'])}"
+    notes = [f"  note: {note}" for note in ac["notes"]]
+    if not ac["converged"]:
+        return ["", f"{title}: no AC power flow was found, so the grid may not be able to carry this dispatch", *notes]
+    slack = f"must {'add' if ac['slack'] >= 0 else 'take'} {megawatts(abs(ac['slack']))}"
+    texts = [f"  {violation['text']}" for violation in ac["violations"]]
+    if len(texts) > _MAX_VIOLATIONS:
+        texts[_MAX_VIOLATIONS:] = [f"  and {len(texts) - _MAX_VIOLATIONS} more; --json has them all"]
+    return [
+        "",
+        f"{title}: the reference bus {slack}, and the lines lose {megawatts(ac['losses'])}",
+        f"  voltages run from {ac['low']:.3f} to {ac['high']:.3f} per unit",
+        *(texts or ["  no line is past its limit in MVA, and no voltage is outside its limits"]),
+        *notes,
+    ]
 
 
 def _lines(report: Report) -> list[str]:

@@ -20,12 +20,14 @@ def load(
     demand: float | None = None,
     agree: bool | None = None,
     start: str | None = None,
+    ac: bool = False,
 ) -> Topology:
     """Read a topology, a MATPOWER case, a table of generators or an example. Raises TopologyError with every fault.
 
     A `partial` file describes part of a fleet, so its edges may lead to buses that it does not hold.
     `network` replaces the file's, and `demand` is a total in MW for the buses to share. `agree` turns
-    agreement on or off, and `start` replaces that of the horizon.
+    agreement on or off, and `start` replaces that of the horizon. With `ac`, the data that only an AC check reads
+    must be sound too.
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
@@ -36,12 +38,21 @@ def load(
         topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
     if agree is not None:
         topology = dataclasses.replace(topology, agreement=(topology.agreement or AgreementTerms()) if agree else None)
-    if (network or topology.network) == "none":
-        return topology if topology.network == "none" else dataclasses.replace(topology, network="none")
-    faults, notes = topology.caveats
-    if faults:
+    if network is not None:
+        topology = dataclasses.replace(topology, network=next(each for each in NETWORKS if each == network))
+    return _with_caveats(topology, ac=ac) if ac or topology.network != "none" else topology
+
+
+def _with_caveats(topology: Topology, *, ac: bool) -> Topology:
+    """Raise the faults in the lines' data that count for this use, and add the notes."""
+    caveats = topology.caveats
+    lossy = topology.network == "dc-losses"
+    if faults := caveats.faults + caveats.resistances * (ac or lossy) + caveats.ac * ac:
         raise TopologyError([Fault(*fault) for fault in faults])
-    return dataclasses.replace(topology, network="dc", notes=tuple(dict.fromkeys(topology.notes + notes)))
+    notes = list(caveats.notes if topology.network != "none" else ())
+    if lossy and not any(line.loss_factor for bus in topology.buses.values() for line in bus.lines):
+        notes.append("no line has a resistance, so dc-losses gives the same answer as dc")
+    return dataclasses.replace(topology, notes=tuple(dict.fromkeys((*topology.notes, *notes))))
 
 
 def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:

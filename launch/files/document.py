@@ -112,9 +112,9 @@ def _read(path: Path, log: Log, request: Request) -> Reading:
     if suffix in (".m", ".mat") or (suffix not in (".yaml", ".yml", ".json") and is_case(text)):
         from .matpower.case import read_case
 
-        buses, unpriced, caveats, roster = read_case(path, log)
+        buses, unpriced, caveats, roster, ac = read_case(path, log)
         buses = buses if request.demand is None or log.faults else shared_out(buses, request.demand)
-        return Reading(Topology(name, buses, caveats=caveats), dict.fromkeys(unpriced, file), roster)
+        return Reading(Topology(name, buses, caveats=caveats, ac=ac), dict.fromkeys(unpriced, file), roster)
     return Document(parse(text, file, log), path.parent, log, request).read(name)
 
 
@@ -172,7 +172,9 @@ class Document:
         mva = values.number(fields.get("base"), "the base", {"MVA": 1.0, "kVA": 1e-3}, *POSITIVE) or inherited
         for entry in self._list("lines"):
             grid.add_line(entry, mva)
-        network = self._choice("network", NETWORKS, "dc" if "lines" in fields else base.network)
+        network = self._choice(
+            "network", NETWORKS, "dc" if "lines" in fields and base.network == "none" else base.network
+        )
         nodes = self._nodes(base.nodes)
         steps = Steps(values, grid, [node.name for node in nodes])
         for entry in values.items(fields.get("scenario"), "the scenario"):
@@ -193,8 +195,9 @@ class Document:
             nodes=nodes,
             telemetry="price" if self._choice("telemetry", ("full", "price"), base.telemetry) == "price" else "full",
             duration=values.number(fields.get("duration"), "the duration", SECONDS, low=1e-6),
-            network="dc" if network == "dc" else "none",
-            caveats=base.caveats,
+            network=next(each for each in NETWORKS if each == network),
+            caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
+            ac=grid.ac,
             rows=rows,
             forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement),

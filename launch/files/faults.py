@@ -36,6 +36,7 @@ class Log:
         self.notes: list[str] = []
         self.scales = Scales()
         self.currencies: list[str] = []  # that its costs have named
+        self.resistances: list[Fault] = []  # in a table's, which count only where losses do
 
     def add(self, file: str, line: int | None, message: str) -> None:
         self.faults.append(Fault(file, line, message))

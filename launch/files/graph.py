@@ -5,9 +5,8 @@ from typing import Any
 from ..model.topology import Topology
 from .document import read_tree
 from .grid import BUS_KEYS
+from .lines import ELECTRICAL_KEYS
 from .tree import from_python
-
-_LINE_ATTRIBUTES = ("reactance", "limit", "tap", "shift", "angle_min", "angle_max")
 
 
 def from_networkx(
@@ -27,7 +26,7 @@ def from_networkx(
     lines = [
         {"from": str(a), "to": str(b)} | own
         for a, b, data in graph.edges(data=True)
-        if (own := {key: value for key, value in data.items() if key in _LINE_ATTRIBUTES})
+        if (own := {key: value for key, value in data.items() if key in ELECTRICAL_KEYS})
     ]
     if lines and keys.get("network") == "none":
         lines = [line for line in lines if line["from"] != line["to"]]

@@ -18,6 +18,7 @@ from ...nodes.dispatch.model.units import MEGAWATTS
 from ...nodes.framework.text import SECONDS, quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
 from ..model.topology import Topology, shared_out, weights
+from .ac import read_ac_bus
 from .amending import CaseGeneratorRef, Entry, Roster, line_up
 from .connection import as_generators
 from .days import Days
@@ -30,7 +31,7 @@ from .units import has_own_unit
 from .values import Fields, Values
 
 BUS_COLUMNS = ("bus", "demand", "period", "gain", "initial_lambda", "online")
-BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours")
+BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours", "ac")
 GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output")
 _ORDERS = ("constant", "linear", "quadratic", "cubic")
 _NUMBERS: dict[str, tuple[Mapping[str, float] | None, float, float]] = {
@@ -118,6 +119,7 @@ class Grid:
         self._values, self._partial, self.roster = values, partial, roster
         base, lines = case.buses, case.lines
         self.is_ring = False
+        self.ac = dict(case.ac)
         self._buses = {name: replace(bus, day=None) if bus.day else bus for name, bus in base.items()}
         self._links = {name: dict.fromkeys(bus.neighbours) for name, bus in base.items()}
         # A case's connection is set aside, so that this file's generators amend only the bus's own.
@@ -194,6 +196,8 @@ class Grid:
             self._buses.get(name) or BusData(name), **{k: v for k, v in settings.items() if v is not None}
         )
         self._links.setdefault(name, {})
+        if ac := fields.get("ac"):
+            self.ac[name] = read_ac_bus(values, ac, what, self.ac.get(name))
         if connection := fields.get("connection"):
             self._connections[name] = connection
         if generators := fields.get("generators"):

@@ -7,7 +7,8 @@ from ...nodes.dispatch.model.units import MEGAWATTS
 from .tree import Item
 from .values import Fields, Values
 
-LINE_KEYS = ("from", "to", "reactance", "limit", "tap", "shift", "angle_min", "angle_max", "base", "number")
+ELECTRICAL_KEYS = ("reactance", "resistance", "charging", "limit", "tap", "shift", "angle_min", "angle_max")
+LINE_KEYS = ("from", "to", *ELECTRICAL_KEYS, "base", "number")
 MAX_NUMBER = 10**9
 
 
@@ -49,6 +50,8 @@ def read_line(values: Values, entry: Item, fields: Fields, ends: tuple[str, str]
         *angle_limits(number("angle_min", -inf), number("angle_max", inf)),
         base if given_base is None else given_base,
         int(values.number(fields.get("number"), f"number of {what}", low=1, high=MAX_NUMBER) or n),
+        number("resistance") or None,
+        number("charging") or None,
     )
     if len(values.log.faults) == faults and (fault := line.fault()):
         values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")

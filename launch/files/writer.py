@@ -92,11 +92,11 @@ def _connection(bus: BusData, sell: Sequence[float]) -> dict[str, Any]:
     return limits | {"buy": _series(bought.linear), "sell": _series(sell)}
 
 
-def _bus(bus: BusData, outside: list[str]) -> list[str]:
+def _bus(bus: BusData, topology: Topology) -> list[str]:
     plain = BusData(bus.id)
     keys = ("demand", "period", "gain", "initial_lambda", "online")
     fields: dict[str, Any] = {key: getattr(bus, key) for key in keys if getattr(bus, key) != getattr(plain, key)}
-    if outside:
+    if outside := [name for name in bus.neighbours if name not in topology.buses]:
         fields["neighbours"] = [_id(name) for name in outside]
     if bus.day and len(bus.day.demand) > 1:
         fields["demand"] = bus.day.demand
@@ -107,6 +107,8 @@ def _bus(bus: BusData, outside: list[str]) -> list[str]:
             {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
             for load in bus.day.deferrable
         ]
+    if ac := topology.ac.get(bus.id):
+        fields["ac"] = {key: value for key, value in ac._asdict().items() if value != ac._field_defaults[key]}
     generators = bus.generators
     if bus.sell is not None:
         fields["connection"] = _connection(bus, bus.sell)
@@ -158,7 +160,7 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
     if wires or topology.network != "none":
         lines += [f"network: {topology.network}", f"base: {_flow(base)}"]
     sections = {
-        "buses": [line for bus in buses for line in _bus(bus, [n for n in bus.neighbours if n not in topology.buses])],
+        "buses": [line for bus in buses for line in _bus(bus, topology)],
         "edges": [f"  - [{_text(a)}, {_text(b)}]" for a, b in topology.edges if frozenset((a, b)) not in wired],
         "lines": [f"  - {_line(line, base, place)}" for place, line in enumerate(wires, 1)],
         "scenario": [

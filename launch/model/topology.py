@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import msgspec
 
@@ -16,6 +16,9 @@ from ...nodes.bus.messages import AgreementTerms
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service
+
+if TYPE_CHECKING:
+    from ...nodes.dispatch.model.ac_bus import AcBus
 
 FORMAT = 1
 
@@ -45,10 +48,12 @@ class LawSpec(msgspec.Struct, frozen=True):
                 f"the {self.name} law shows costs to a neighbour, which `telemetry: price` forbids; "
                 f"use --law {DEFAULT_LAW}"
             )
-        if network == "dc" and not kind.traits.lines:
+        if network != "none" and not kind.traits.lines:
             raise ValueError(
                 f"the {self.name} law cannot keep within line limits; use --law {DEFAULT_LAW}, or --network none"
             )
+        if network == "dc-losses" and not kind.traits.line_losses:
+            raise ValueError(f"the {self.name} law cannot count line losses; use --law {DEFAULT_LAW}, or --network dc")
 
 
 class NodeSpec(msgspec.Struct, frozen=True):
@@ -68,10 +73,12 @@ class Step(NamedTuple):
 
 
 class Caveats(NamedTuple):
-    """What a reader found in a case's lines, which counts only under `network: dc`."""
+    """What a reader found in a case's lines, which counts only where the lines do."""
 
     faults: tuple[tuple[str, int | None, str], ...] = ()  # file, line and message
     notes: tuple[str, ...] = ()
+    resistances: tuple[tuple[str, int | None, str], ...] = ()  # faults that count under `dc-losses` and in AC
+    ac: tuple[tuple[str, int | None, str], ...] = ()  # and those that count only in AC
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,7 @@ class Topology:
     rows: tuple[float, ...] = field(default=(), compare=False)  # the times of a demand profile's
     agreement: AgreementTerms | None = None
     forecast_files: tuple[str, ...] = field(default=(), compare=False)
+    ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus; only the AC check reads it
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"

@@ -23,7 +23,7 @@ from .labels import place_labels
 from .replay import Playback
 
 _PAPERS_PANELS = {"price": "price λ", "cost": "cost per hour", "output": "output (MW)", "mismatch": "mismatch (MW)"}
-PANELS = _PAPERS_PANELS | {"flow": "flow (MW)"}
+PANELS = _PAPERS_PANELS | {"flow": "flow (MW)", "loss": "line loss (MW)"}
 FORMATS = (".png", ".svg", ".pdf", ".csv")
 _MAKER = "gridfleet plot"
 _CSV_HEAD = ("recording", "time", "cost", "optimal_cost", "mismatch")
@@ -73,7 +73,8 @@ def read(path: Path, window: tuple[float, float], on_progress: Callable[[int], o
 
 
 def usual_panels(traces: Sequence[Trace]) -> list[str]:
-    return list(_PAPERS_PANELS) + ["flow"] * any(trace.run.report.get("network") == "dc" for trace in traces)
+    networks = {trace.run.report.get("network", "none") for trace in traces}
+    return list(_PAPERS_PANELS) + ["flow"] * (networks != {"none"}) + ["loss"] * ("dc-losses" in networks)
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -99,6 +100,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
     agreeing = any(trace.run.setpoints.size for trace in traces)
     if agreeing:
         headings += [f"setpoint {printable(name)}" for name in names]
+    lossy = any(trace.run.losses.size for trace in traces)
+    if lossy:
+        headings += [printable(f"loss {a} to {b}") + f" ({count + 1})" * bool(count) for a, b, count in wires]
     writer.writerow([*_CSV_HEAD, *headings])
     for trace in traces:
         run, label = trace.run, cell_text(trace.label)
@@ -111,6 +115,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
         if agreeing:
             setpoints = run.setpoints if run.setpoints.size else np.full(run.outputs.shape, np.nan)
             parts.append(np.hstack([setpoints, blank])[:, columns])
+        if lossy:
+            losses = run.losses if run.losses.size else np.full(run.flows.shape, np.nan)
+            parts.append(np.hstack([losses, blank])[:, [index.get(wire, -1) for wire in wires]])
         table = np.column_stack([run.time.round(4), run.cost, run.optimal_cost, run.mismatch, *parts])
         for row in table[(table[:, 0] >= window[0]) & (table[:, 0] <= window[1])].tolist():
             writer.writerow([label, *("" if math.isnan(value) else value for value in row)])
@@ -162,6 +169,8 @@ def draw(
         for axis, panel in zip(axes, panels, strict=True):
             if panel == "flow":
                 _draw_flows(axis, traces, span, buses)
+            elif panel == "loss":
+                _draw_losses(axis, traces, span, buses)
             else:
                 _draw_panel(axis, panel, traces, span, buses)
         axes[-1].set(xlabel="time (s)", xlim=span)
@@ -241,6 +250,28 @@ def _draw_flows(axis: Any, traces: Sequence[Trace], span: tuple[float, float], b
         axis.legend(named.values(), named, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
     else:
         axis.text(0.5, 0.5, "no lines, or not published", transform=axis.transAxes, ha="center")
+
+
+def _draw_losses(axis: Any, traces: Sequence[Trace], span: tuple[float, float], buses: str | None) -> None:
+    """What all the lines lose, and the few that lose most."""
+    named: dict[str, Any] = {}
+    for number, trace in enumerate(each for each in traces if each.run.losses.size):
+        run, chosen = trace.run, set(_chosen(trace.run, buses))
+        rows = (run.time >= span[0]) & (run.time <= span[1])
+        losses = run.losses[rows]
+        which = f" ({printable(trace.label)})" * (len(traces) > 1)
+        dashes = _DASHES[number % len(_DASHES)]
+        named[f"all lines{which}"] = axis.plot(run.time[rows], np.nansum(losses, axis=1), "k", linestyle=dashes)[0]
+        ranking: list[int] = np.argsort(-np.nansum(losses, axis=0), kind="stable").tolist()
+        for rank, n in enumerate([n for n in ranking if chosen.intersection(run.lines[n])][:_MAX_LINES]):
+            label = printable("–".join(run.lines[n])) + which
+            curve = axis.plot(run.time[rows], losses[:, n], color=f"C{rank}", linestyle=dashes)[0]
+            named[label + " " * (label in named)] = curve
+    axis.set_ylabel(PANELS["loss"])
+    if named:
+        axis.legend(named.values(), named, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
+    else:
+        axis.text(0.5, 0.5, "counted only under network: dc-losses", transform=axis.transAxes, ha="center")
 
 
 def _mark_events(axes: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:

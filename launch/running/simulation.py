@@ -18,7 +18,7 @@ from ...nodes.framework.clock import VirtualClock
 from ...nodes.framework.context import Runtime
 from ...nodes.monitor.node import Observer
 from ...nodes.monitor.tracking.fleet import Event
-from ...nodes.monitor.tracking.report import report, stage
+from ...nodes.monitor.tracking.report import Report, report, stage
 from ...nodes.monitor.tracking.series import Run, Sample, sample
 from ...nodes.recorder import Recorder
 from ..files import load
@@ -136,6 +136,7 @@ def simulate(
     on_progress: Callable[[float, float | None], object] | None = None,
     agree: bool | None = None,
     start: str | None = None,
+    ac: bool = False,
 ) -> Run:
     """Run a fleet in virtual time. The same arguments always give the same run.
 
@@ -143,9 +144,10 @@ def simulate(
     `jitter` and `loss` act on edge and round messages. `series=False` keeps only the report. `on_progress` gets
     the fleet time and the end, if known, and stops the run by returning True. With `skip`, a fleet at rest
     jumps over a wait of more than a minute, unless it has nodes of the user's, whose timers may be due at any time.
+    With `ac`, an AC power flow checks the final dispatch.
     """
     given = prepare(
-        load(topology, network=network, demand=demand, agree=agree, start=start),
+        load(topology, network=network, demand=demand, agree=agree, start=start, ac=ac),
         law,
         gain,
         period,
@@ -153,6 +155,7 @@ def simulate(
         duration,
         pace,
     )
+    check = ac_checker(given) if ac else None
     in_range("the loss", loss, 0.0, 1.0)
     planned = plan(given, in_range("the delay", delay, 0.0) + in_range("the jitter", jitter, 0.0) / 2)
     if duration is None and not until_settled:
@@ -187,7 +190,17 @@ def simulate(
     result["stages"] = [*fleet.scenario.stages, stage(tracker, result["time"])]
     result["nodes"] = {node.name: {"process": "simulation"} for node in given.nodes}
     result["errors"] = fleet.runtime.errors + bool(recorder and recorder.error)
+    if check:
+        result["ac"] = check(result)
     return Run.collect(tracker, samples, result)
+
+
+def ac_checker(topology: Topology) -> Callable[[Report], Report | None]:
+    """What gives a run's report its `ac`. Raises ValueError now, and not after the run, if nothing can."""
+    from ..study.ac_check import ac_check, require_checkable
+
+    require_checkable(topology)
+    return lambda result: ac_check(topology, result)
 
 
 def prepare(

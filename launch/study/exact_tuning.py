@@ -80,7 +80,7 @@ def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str,
         return {"initial_cap": cap}
 
     susceptances: list[float] = []  # of each edge; 0 for a link
-    if network == "dc":
+    if network != "none":
         susceptances = [sum(line.susceptance for line in lines) for lines in lines_among(island).values()]
     w = min(math.sqrt(connectivity(island)), 1.0) if len(island) > 1 else 1.0
     if any(susceptances):

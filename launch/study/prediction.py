@@ -185,7 +185,7 @@ def _lines(planned: Topology, parts: list[_Part]) -> Report:
         prices = [schedule.prices[0] for part in parts for schedule in part.solution.buses.values()]
         takes_lines = planned.law.kind is not None and planned.law.kind.traits.lines
         remarks = line_remarks(flows, planned.network, prices, takes_lines)
-    return {"network": planned.network, "line_summary": remarks.removeprefix("; "), **flows.report()}
+    return {"line_summary": remarks.removeprefix("; "), **flows.report(planned.network)}
 
 
 def _quicker_law(topology: Topology) -> str | None:

@@ -9,13 +9,13 @@ from ...nodes.bus.messages import BusPlan
 from ...nodes.dispatch.central.link_flows import least_loading
 from ...nodes.dispatch.central.single_price import Optimum, optimum
 from ...nodes.dispatch.model.horizon import Horizon
-from ...nodes.dispatch.model.lines import Network, corridor
+from ...nodes.dispatch.model.lines import Network, corridor, losses_by_pair
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
 from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
 from ...nodes.dispatch.model.units import imbalance
 from ...nodes.monitor.tracking.plans import plan_report
 from ...nodes.monitor.tracking.report import Report
-from ...nodes.monitor.tracking.wording import burning_remark, line_remarks, plan_cost
+from ...nodes.monitor.tracking.wording import burning_remark, line_remarks, local_remark, plan_cost
 from ..files import load
 from ..model.graphs import Buses, islands
 from ..model.topology import Topology, lines_among
@@ -44,12 +44,14 @@ def problems(island: Buses) -> dict[str, BusProblem]:
 def island_solution(island: Buses, network: Network) -> Solution:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
     horizon = next((bus.day.horizon for bus in island.values() if bus.day), None)
-    wired = network == "dc" and len(island) > 1
+    wired = network != "none" and len(island) > 1
     if horizon or wired:
         from ...nodes.dispatch.central.optimum import solve_island
 
-        corridors = {pair: corridor(pair[0], lines) for pair, lines in lines_among(island).items()} if wired else None
-        solution = solve_island(problems(island), corridors, horizon=horizon)
+        edges = lines_among(island) if wired else {}
+        corridors = {pair: corridor(pair[0], lines) for pair, lines in edges.items()} if wired else None
+        losses = losses_by_pair(edges) if network == "dc-losses" else None
+        solution = solve_island(problems(island), corridors, horizon=horizon, losses=losses)
     else:
         solution = _at_one_price(island)
     if not solution.bounded:
@@ -103,9 +105,10 @@ def solve(
     network: str | None = None,
     demand: float | None = None,
     start: str | None = None,
+    ac: bool = False,
 ) -> Report:
-    """The optimum before any scenario step, as a report."""
-    topology = load(topology, network=network, demand=demand, start=start)
+    """The optimum before any scenario step, as a report. With `ac`, an AC power flow checks it."""
+    topology = load(topology, network=network, demand=demand, start=start, ac=ac)
     _, online = next(topology.stages())
     parts = [(island, island_solution(island, topology.network)) for island in islands(online)]
     feasible = not any(solution.why for _, solution in parts)
@@ -133,9 +136,14 @@ def solve(
     }
     if any(bus.lines for bus in topology.buses.values()):
         lines = loading(parts)
-        report |= {"network": topology.network, **lines.report()}
+        report |= lines.report(topology.network)
         if feasible:
             report["summary"] += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
+            report["summary"] += local_remark(solution for _, solution in parts)
+    if ac:
+        from .ac_check import ac_check
+
+        report["ac"] = ac_check(topology, report)
     return report
 
 

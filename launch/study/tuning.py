@@ -115,7 +115,7 @@ def plan(topology: Topology, delay: float = 0.0) -> Plan:
 
 def _untuned(topology: Topology, delay: float) -> Plan:
     """Every bus gets a period, and the law's parameters as the topology gives them."""
-    period = topology.period or default_period(topology.buses, _LINE_EFFORT if topology.network == "dc" else 1.0)
+    period = topology.period or default_period(topology.buses, 1.0 if topology.network == "none" else _LINE_EFFORT)
     buses = {name: replace(bus, period=bus.period or period) for name, bus in topology.buses.items()}
     return Plan(
         dataclasses.replace(topology, buses=buses, period=period), dict.fromkeys(buses, topology.law.parameters)

@@ -1,10 +1,11 @@
-"""A case's branches as lines. Their faults count only under `network: dc`, so they never keep a case from loading."""
+"""A case's branches as lines. Their faults count only where lines do, so they never keep a case from loading."""
 
 import math
 
 from msgspec.structs import replace
 
 from ....nodes.bus.data import BusData
+from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line, groups_of
 from ...model.topology import Caveats
 from ..faults import MAX_FAULTS, Log
@@ -24,13 +25,20 @@ def with_branches(
     lines: list[Line] = []
     places: list[int | None] = []
     faults: list[tuple[str, int | None, str]] = []
+    unknown: dict[str, tuple[tuple[str, int | None, str], ...]] = {"resistance": (), "charging": ()}
     usable = True
     for row, place in zip(table.rows[:, :13].tolist(), table.lines, strict=True):
         start, end = f"{row[0]:.0f}", f"{row[1]:.0f}"
         if row[10] and start in buses and end in buses:
             limit, angles = None if row[5] in (0, math.inf) else row[5], angle_limits(*[*row[11:], None, None][:2])
+            resistance, charging = (value if 0 < abs(value) <= LIMIT else None for value in (row[2], row[4]))
+            for key, value in (("resistance", row[2]), ("charging", row[4])):
+                if not abs(value) <= LIMIT and not unknown[key]:
+                    unknown[key] = ((file, place, f"the {key} of branch {start}–{end} is not known; give a number"),)
             mva = DEFAULT_BASE if base is None else base
-            line = Line(start, end, row[3], limit, row[8] or 1.0, row[9], *angles, mva, len(lines) + 1)
+            line = Line(
+                start, end, row[3], limit, row[8] or 1.0, row[9], *angles, mva, len(lines) + 1, resistance, charging
+            )
             if fault := line.fault():
                 faults.append((file, place, f"branch {line}: {fault[1]}"))
                 usable = usable and start == end  # a loop carries nothing, so the others' flows still hold
@@ -45,7 +53,7 @@ def with_branches(
         log.note(f"the lines are left out, and overloads are not checked, because of {file}:{place}: {why}")
     own = lines_by_bus(lines if usable else ())
     buses = {name: replace(bus, lines=tuple(own.get(name, ()))) for name, bus in buses.items()}
-    return buses, Caveats(tuple(faults[:MAX_FAULTS]), _references(buses, tables["bus"], lines))
+    return buses, Caveats(tuple(faults[:MAX_FAULTS]), _references(buses, tables["bus"], lines), *unknown.values())
 
 
 def _references(buses: dict[str, BusData], table: Table, lines: list[Line]) -> tuple[str, ...]:

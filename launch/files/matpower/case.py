@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ....nodes.bus.data import BusData, in_range, to_limit
 from ....nodes.bus.messages import MAX_NEIGHBOURS
+from ....nodes.dispatch.model.ac_bus import AcBus
 from ....nodes.dispatch.model.generator import Cost, Generator
 from ...model.topology import Caveats
 from ..amending import CaseGeneratorRef, Roster
@@ -14,6 +15,7 @@ from ..decoding import read_text
 from ..faults import MAX_BUSES, Log
 from .branches import with_branches
 from .script import CaseScript, Contents, Fields, Table
+from .voltages import ac_buses
 
 _WIDTHS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 3}
 _ISOLATED = 4  # a bus type
@@ -25,6 +27,7 @@ class Case(NamedTuple):
     unpriced: list[tuple[str, int]]  # the generators that have no cost, by bus and index
     caveats: Caveats
     roster: Roster
+    ac: dict[str, AcBus]
 
 
 def _contents(path: Path, log: Log, trail: list[Path]) -> Contents:
@@ -67,7 +70,8 @@ def read_case(path: Path, log: Log) -> Case:
         log.note("the case's user constraints, user costs, reserves and interface limits are not modelled")
     buses, unpriced, roster = _Case(file, log, tables).build()
     buses, caveats = with_branches(buses, tables, contents.base, file, log)
-    return Case(buses, unpriced, caveats, roster)
+    ac, faults = ac_buses(frozenset(buses), tables, file)
+    return Case(buses, unpriced, caveats._replace(ac=caveats.ac + faults), roster, ac)
 
 
 class _Case:

@@ -10,6 +10,7 @@ from .columns import SWITCH, Columns, switch_word
 from .headings import plain
 from .layout import ERROR, TOTAL
 from .polynomial import parse_polynomial
+from .resistance import loss_cells
 from .source import Source
 from .vocabulary import BATTERIES, BUSES, DEFERRABLE, EDGES, IGNORE, LINES, PLANNED_GENERATORS, STEADY_GENERATORS, TERMS
 
@@ -41,6 +42,8 @@ def read_records(values: Values, source: Source, *, planning: bool = False) -> l
             if field.key != IGNORE and field.column.cells[row]:
                 cells[field.key] = table.item(row, field.text(row))
                 cells[field.key].unit = field.unit
+        if cells and source.key == "lines":
+            cells |= loss_cells(values.log, columns, row)
         if cells.keys() - {"name"}:
             if "name" in cells and TOTAL.fullmatch(cells["name"].text or ""):
                 values.fault(cells["name"], f"{quoted(cells['name'].text)} looks like a row of totals; remove it")

@@ -153,7 +153,7 @@ _ENDS = _names(
     ("from", "fbus frombus fromnode busfrom nodefrom bus0 sendingbus frombusno frombusid"),
     ("to", "tbus tobus tonode busto nodeto bus1 receivingbus tobusno tobusid"),
     ("name", "line lineid lineno linename branch branchid branchno"),
-    (IGNORE, "r brr resistance b brb g halfb rateb ratec lterating sterating length"),
+    (IGNORE, "r brr resistance b brb charging g halfb rateb ratec lterating sterating length"),
 )
 _ELECTRICAL = _names(
     ("reactance", "x brx"),

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from .lines import BusPair, Line, groups_of, shares
+from .lines import BusPair, Line, Network, groups_of, shares
 from .units import megawatts
 
 Array = NDArray[np.floating[Any]]
@@ -66,6 +66,11 @@ class Loading:
         return Loading(self.lines, np.full(len(self.lines), np.nan), self.limits, self._floor)
 
     @property
+    def losses(self) -> Array:
+        """The MW that each line loses at its flow."""
+        return np.array([line.loss_factor for line in self.lines], dtype=float) * self.flows**2
+
+    @property
     def overloads(self) -> int:
         return int((self.excess > OVERLOAD).sum())
 
@@ -88,8 +93,16 @@ class Loading:
         worst = self.row(int(np.nanargmax(self.excess))) if self.overloads else None
         return {"overloads": self.overloads if known else None, "worst_overload": worst}
 
-    def report(self) -> dict[str, Any]:
-        return {"lines": [self.row(n) for n in range(len(self.lines))], **self.summary()}
+    def report(self, network: Network) -> dict[str, Any]:
+        """The report's fields on lines."""
+        rows = [self.row(n) for n in range(len(self.lines))]
+        fields: dict[str, Any] = {"network": network, "lines": rows, **self.summary()}
+        if network == "dc-losses":
+            losses: list[float] = self.losses.tolist()
+            for row, loss in zip(rows, losses, strict=True):
+                row["loss"] = None if math.isnan(loss) else loss
+            fields["line_losses"] = None if math.isnan(sum(losses)) else math.fsum(losses)
+        return fields
 
     def complaint(self) -> str:
         """What is overloaded, or nothing."""

@@ -92,7 +92,15 @@ class FleetView:
         demand, loss, output = map(self.total, ("demand", "loss", "output"))
         if demand is None or loss is None or output is None:
             return None
-        return demand + loss - output + sum(island.held for island in self.islands)
+        in_lines = math.fsum(bus.state.line_loss or 0.0 for bus in self.buses.values() if bus.live)
+        return demand + loss + in_lines - output + sum(island.held for island in self.islands)
+
+    @property
+    def without_losses(self) -> list[str]:
+        """Under `dc-losses`, the live buses that do not count them, such as those of an earlier release."""
+        if self.network != "dc-losses":
+            return []
+        return sorted((b.id for b in self.buses.values() if b.live and b.status.network != self.network), key=natural)
 
     @property
     def loading(self) -> Loading | None:

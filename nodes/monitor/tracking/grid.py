@@ -14,7 +14,7 @@ from ...dispatch.central.link_flows import least_loading
 from ...dispatch.model.lines import BusPair, Line, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
 from ...dispatch.model.problem import BusProblem
-from .plans import table
+from .plans import shortfalls
 from .view import BusView
 
 
@@ -27,7 +27,9 @@ class IslandGrid:
         self.statuses = {bus.id: bus.status for bus in buses}
         self._amendments = {bus.id: bus.amendments for bus in buses}
         statuses = self.statuses.values()
-        self.dc = any(status.network == "dc" for status in statuses)
+        self.dc = any(status.network != "none" for status in statuses)
+        self.has_losses = any(status.network == "dc-losses" for status in statuses)
+        self.leaves_out_losses = self.has_losses and any(status.network != "dc-losses" for status in statuses)
         self.has_lines = any(status.lines for status in statuses)
         self.has_powers = all(status.generators is not None and status.demand is not None for status in statuses)
         # Under `start`, each bus plans from a moment of its own, and the island is judged from the latest.
@@ -106,7 +108,7 @@ class IslandGrid:
         if not (self.dc and self.has_lines):
             return False
         count = len(plans[0].price)
-        injections = table(plans, "output", count) - table(plans, "loss", count) - table(plans, "demand", count)
+        injections = -shortfalls(plans, count)
         return any(least_loading(self._power_flow, each).overloads for each in injections.T.tolist())
 
 
@@ -114,4 +116,4 @@ def _injection(state: BusState | None) -> float:
     """The MW that a bus puts into the grid, or NaN if it does not say."""
     if state is None or state.output is None:
         return math.nan
-    return state.output - (state.loss or 0.0) - (state.demand or 0.0)
+    return state.output - (state.loss or 0.0) - (state.demand or 0.0) - (state.line_loss or 0.0)

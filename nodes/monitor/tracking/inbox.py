@@ -173,7 +173,8 @@ class Inbox:
         view = self._view
         before = bus.status
         bus.status = status
-        view.network = status.network
+        if view.network != "dc-losses" or not any(b.status.network == view.network for b in view.buses.values()):
+            view.network = status.network
         view.terms = status.agreement or view.terms
         if before.instance != status.instance:  # it has been started again
             self._depart(now, bus, "lost")

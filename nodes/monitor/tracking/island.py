@@ -36,6 +36,7 @@ from .verdict import Evidence, Verdict, after_change, after_evidence
 from .view import BusView
 
 _AT_REST = 2e-5  # a law's own unrest, which still tells where high prices hide their differences
+_AT_A_LOCAL_OPTIMUM = _AT_REST / 1000  # where there may be several, so that the solver's cost is no test
 _UNSETTLE = 10.0  # a settled island must move this many times further to count as moving
 _NEARLY = 100  # tolerances of imbalance, within which flows are worth reporting as events
 
@@ -219,6 +220,8 @@ class Island:
     def _at_optimum(self, states: Sequence[BusState]) -> bool:
         """Whether it has come all the way, where being still and in balance is not proof enough."""
         target = self.target
+        if self.grid.leaves_out_losses:
+            return False
         if not (target.needs_solver or (self._finite and target.single_price)):
             return True
         if target.pending or target.why_infeasible or (self.loading and self.loading.overloads):
@@ -227,6 +230,8 @@ class Island:
             return False
         if target.cost is None or not self.buses[0].prices_agree:  # there is no cost to compare with
             return _unrest(states) <= self._slack * _AT_REST
+        if target.solution and target.solution.local and _unrest(states) <= self._slack * _AT_A_LOCAL_OPTIMUM:
+            return True
         if target.plan_cost is None or self.grid.horizon is None:
             return states_reach(states, target.cost)
         plans = self.grid.plans()

@@ -147,4 +147,4 @@ class Trend:
 
 def mismatch_of(states: Sequence[BusState]) -> float:
     """Demand + losses − output, in MW."""
-    return math.fsum((state.demand or 0.0) + (state.loss or 0.0) - (state.output or 0.0) for state in states)
+    return math.fsum((s.demand or 0.0) + (s.loss or 0.0) + (s.line_loss or 0.0) - (s.output or 0.0) for s in states)

@@ -17,7 +17,7 @@ from ...framework.text import natural
 
 Array = NDArray[np.float64]
 
-_OPTIONAL = ("deferrable", "connection")  # which only a bus that has one reports
+_OPTIONAL = ("deferrable", "connection", "line_loss")  # which only a bus that has one reports
 _KEYS = {"lambda": "price", **{key: key for key in ("demand", "output", "loss", "battery", "stored", *_OPTIONAL)}}
 _ZERO_PRICE = 1e-4  # of the highest price, which is as near as a fleet settles
 _MAX_CARRIED = 200_000  # intervals of all buses
@@ -28,9 +28,17 @@ def table(plans: Sequence[BusPlan], key: str, count: int) -> Array:
     return np.array([getattr(plan, key) or [0.0] * count for plan in plans], dtype=float).reshape(-1, count)
 
 
+def shortfalls(plans: Sequence[BusPlan], count: int) -> Array:
+    """The MW that each bus takes from the grid, in each interval."""
+    taken = table(plans, "demand", count) + table(plans, "loss", count) - table(plans, "output", count)
+    if any(plan.line_loss for plan in plans):
+        taken += table(plans, "line_loss", count)
+    return taken
+
+
 def mismatches(plans: Sequence[BusPlan], count: int) -> Array:
     """The MW that the buses are short together, in each interval."""
-    return (table(plans, "demand", count) + table(plans, "loss", count) - table(plans, "output", count)).sum(axis=0)
+    return shortfalls(plans, count).sum(axis=0)
 
 
 def lengths(horizon: Horizon) -> Array:

@@ -83,7 +83,7 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     tracker.adopt_solutions()
     extras: Report = {}
     if loading := tracker.loading:
-        extras = {"network": tracker.network, **loading.report()}
+        extras = loading.report(tracker.network)
     if plan := tracker.plan(detailed=True):
         extras["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
     entries = {bus.id: _bus(bus) for bus in buses}

@@ -67,8 +67,9 @@ def stack(rows: Sequence[Array], width: int) -> Array:
 class Run:
     """`prices` and `outputs` have a row for each of `time` and a column for each of `buses`.
 
-    `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise. Under agreement,
-    `setpoints` is shaped like `outputs` and `setpoint_mismatch` like `mismatch`; otherwise both are empty.
+    `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise, as has `losses`
+    under `dc-losses`. Under agreement, `setpoints` is shaped like `outputs` and `setpoint_mismatch` like `mismatch`.
+    What does not apply is empty.
     """
 
     report: Report
@@ -84,6 +85,7 @@ class Run:
     limits: Array = field(default_factory=lambda: np.zeros((0, 0)))
     setpoints: Array = field(default_factory=lambda: np.zeros((0, 0)))
     setpoint_mismatch: Array = field(default_factory=lambda: np.zeros(0))
+    losses: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def collect(cls, tracker: Tracker, samples: Sequence[Sample], report: Report) -> "Run":
@@ -93,6 +95,7 @@ class Run:
         cost, optimal_cost, mismatch = stack([s.totals for s in samples], 3).T
         lines = [tracker.lines[key] for key in sorted(tracker.lines)]
         flows, limits = (stack([s.lines[row] for s in samples], len(lines))[:, [n for n, _ in lines]] for row in (0, 1))
+        factors = np.array([line.loss_factor for _, line in lines])
         return cls(
             report=report,
             buses=[names[n] for n in order],
@@ -109,4 +112,5 @@ class Run:
             if tracker.terms
             else np.zeros((0, 0)),
             setpoint_mismatch=np.array([s.setpoint_mismatch for s in samples if tracker.terms], dtype=float),
+            losses=flows**2 * factors if tracker.network == "dc-losses" else np.zeros((0, 0)),
         )

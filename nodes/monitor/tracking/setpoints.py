@@ -68,7 +68,7 @@ class Setpoints:
             return None
         held = [flow for each in followed.values() for to, flow in (each.held or {}).items() if to not in followed]
         own = [(each.demand or 0.0) + (each.loss or 0.0) - (each.output or 0.0) for each in followed.values()]
-        return math.fsum(held + own)
+        return math.fsum(held + own + [each.line_loss or 0.0 for each in followed.values()])
 
     @property
     def cost(self) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.single_price import Optimum, optimum
 from ...dispatch.model.horizon import Horizon
-from ...dispatch.model.lines import corridor
+from ...dispatch.model.lines import corridor, losses_by_pair
 from ...dispatch.model.problem import BusProblem, Solution, Unsolved
 from .grid import IslandGrid
 from .plans import lengths, plan_cost, table
@@ -59,7 +59,8 @@ class Target:
 
         grid = self._grid
         corridors = {pair: corridor(pair[0], lines) for pair, lines in grid.edges.items()} if self._wired else None
-        return solve_island(grid.problems(), corridors, horizon=grid.horizon)
+        losses = losses_by_pair(grid.edges) if grid.has_losses else None
+        return solve_island(grid.problems(), corridors, horizon=grid.horizon, losses=losses)
 
     def adopt(self) -> None:
         """Take the solver's answer, waiting for it if need be."""

@@ -15,7 +15,7 @@ from .setpoints import Setpoints
 from .target import CentralSolve
 from .verdict import WORST_FIRST
 from .view import components, parts_any
-from .wording import headline
+from .wording import headline, mixed_networks
 
 _RECONNECT_GRACE = 3.0  # seconds for buses to come back after we ourselves were cut off
 _LATE_TICK = 0.6  # seconds between two ticks, past which the observer itself was held up
@@ -32,6 +32,7 @@ class Tracker(FleetView):
         self._calendar = Calendar(self)
         self._congestion = Congestion()
         self._deaf_until = 0.0
+        self._without_losses: list[str] = []  # as last announced
         # A partition gives each bus the number of its island.
         self._announced_partition: dict[str, int] = {}
         self._new_partition: dict[str, int] | None = {}  # None once it has been announced
@@ -145,6 +146,12 @@ class Tracker(FleetView):
         verdicts = {island.verdict for island in self.islands}
         if not verdicts or any(bus.presence == "online" and not bus.latest for bus in self.buses.values()):
             verdicts.add("settling")
+        without_losses = self.without_losses
+        if without_losses:
+            verdicts.add("settling")
+            if not set(without_losses) <= set(self._without_losses):
+                self.emit(now, "mixed", without_losses[0], mixed_networks(without_losses))
+        self._without_losses = without_losses
         before = self.verdict
         self.verdict = next(verdict for verdict in WORST_FIRST if verdict in verdicts)
         if self.verdict == before:

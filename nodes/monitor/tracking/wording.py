@@ -1,10 +1,11 @@
 """A fleet's state in words. What it says of the lines serves `solve` too."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ...dispatch.model.lines import Network
 from ...dispatch.model.power_flow import Loading
+from ...dispatch.model.problem import Solution
 from ...dispatch.model.units import imbalance, in_interval, megawatts
 from ...framework.text import percent, printable
 from .fleet import FleetView
@@ -27,6 +28,9 @@ def headline(fleet: FleetView) -> str:
     if fleet.verdict == "infeasible":
         return printable(f"Infeasible: {_infeasible_fleet(fleet)}")
 
+    if fleet.without_losses:
+        return printable(f"Settling: {mixed_networks(fleet.without_losses)}")
+
     islands = f", in {len(fleet.islands)} islands" if len(fleet.islands) > 1 else ""
     plan = fleet.plan()
     if plan and plan["mismatch"]:
@@ -44,7 +48,21 @@ def headline(fleet: FleetView) -> str:
     against = "the optimum" if gap < _AT_THE_OPTIMUM else f"{percent(gap)} above the optimum of {best:,.2f}"
     what = plan_cost(plan) if plan else f"cost {cost:,.2f}"
     remark = printable(burning_remark(plan)) if plan else ""
+    remark += local_remark(island.target.solution for island in fleet.islands)
     return f"Settled: balanced at {what}, {against}{islands}{_lines(fleet)}{remark}"
+
+
+def mixed_networks(buses: Sequence[str]) -> str:
+    """Of the buses that do not count their lines' losses in a fleet that does."""
+    who = f"bus {buses[0]} does" if len(buses) == 1 else f"bus {buses[0]} and {len(buses) - 1} more do"
+    return f"{who} not count the lines' losses; run every bus with this gridfleet and network: dc-losses"
+
+
+def local_remark(solutions: Iterable[Solution | None]) -> str:
+    """The end of a summary, or nothing where the optimum is known to be the best."""
+    if any(solution and solution.local for solution in solutions):
+        return "; a price is negative, so with losses this may be only a local optimum"
+    return ""
 
 
 def _infeasible_fleet(fleet: FleetView) -> str:
@@ -136,7 +154,9 @@ def line_remarks(loading: Loading, network: Network, prices: Sequence[float | No
             return f"; but it {complaint}"
         return f"; but it {complaint}; use {'--network dc' if takes_lines else '--law exact --network dc'}"
     known = [price for price in prices if price is not None]
+    lost = float(loading.losses.sum()) if network == "dc-losses" else 0.0
+    losses = f"; the lines lose {megawatts(lost)}" if lost > 0 else ""
     if network == "none" or not loading.full or not known:
-        return ""
+        return losses
     count = "1 line is at its limit" if loading.full == 1 else f"{loading.full} lines are at their limits"
-    return f"; {count}, and prices run from {min(known):,.2f} to {max(known):,.2f}"
+    return f"{losses}; {count}, and prices run from {min(known):,.2f} to {max(known):,.2f}"

@@ -11,6 +11,8 @@ from ..tracking.tracker import Tracker
 from .chart import short
 from .panels import BAD, NOTE, fit, rule
 
+_LOSS_WIDTH = 7
+
 
 def _flag(excess: float) -> tuple[str, str]:
     """The word and the style for a line that is over its limit by this share."""
@@ -30,11 +32,15 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     note = tracker.unit.name + (f" · {len(shown)} of {len(loading.lines)}" if len(shown) < len(loading.lines) else "")
     if loading.overloads and tracker.network == "none":
         note = f"{loading.overloads} over · use --network dc"
+    losses = loading.losses if tracker.network == "dc-losses" else None
+    if losses is not None:
+        note = f"flow, limit, loss {note}"
+        width -= _LOSS_WIDTH
     pairs = [(loading.lines[n].start, loading.lines[n].end)[:: -1 if loading.flows[n] < 0 else 1] for n in shown]
     names = [printable("→".join(pair)) for pair in pairs]
     longest = min(max(map(cell_len, names), default=1), max(width - 22, 3))
     bar = max(width - longest - 20, 0)
-    rows = [rule("Lines", width, note)]
+    rows = [rule("Lines", width if losses is None else width + _LOSS_WIDTH, note)]
     for n, name in zip(shown, names, strict=True):
         excess, limit = float(loading.excess[n]), float(loading.limits[n]) * tracker.unit.per_megawatt
         flag, style = _flag(excess)
@@ -47,6 +53,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
                 ("·" * (bar - filled), "dim"),
                 f" {short(tracker.unit.of(abs(float(loading.flows[n])))):>6} ",
                 (f"{f'{limit:.5g}' if math.isfinite(limit) else '∞':>6} ", "dim"),
+                "" if losses is None else f"{short(tracker.unit.of(float(losses[n]))):>{_LOSS_WIDTH - 1}} ",
                 (flag, style),
             )
         )
