@@ -2,7 +2,8 @@
 
 import pytest
 from days import small_day
-from harness import cli, report_of, wait_for, write
+from harness import cli, kinds, report_of, wait_for, write
+from lossy import radial
 from oracle import changed, ring
 from releases import FIRST, WITH_LINES_AND_DAYS, released
 
@@ -72,3 +73,15 @@ def test_they_keep_within_lines_and_plan_a_day_together(processes, nats, grid, o
         report = settled_report(url, grid, env)
         assert report.get("plan", report)["cost"] == pytest.approx(cost, rel=1e-4)
     assert not any("warning" in half.text for half in halves)
+
+
+def test_a_released_bus_in_a_fleet_with_losses_is_named_and_the_fleet_does_not_settle(processes, nats):
+    url = str(nats.listener.address)
+    lossless = radial(network="dc", lines=[{"from": "plant", "to": "town", "reactance": 0.2}])
+    old = released(WITH_LINES_AND_DAYS)
+    processes.start("up", write(lossless, "old.json"), "--broker", url, "--only", "town", env=old).expect("is up")
+    report = report_of(
+        "up", write(radial()), "--broker", url, "--only", "plant", "--until-settled", "--duration", 8, code=4
+    )
+    assert report["summary"].startswith("Settling: bus town does not count the lines' losses")
+    assert "mixed" in kinds(report) and "settled" not in kinds(report)
