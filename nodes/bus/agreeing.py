@@ -143,8 +143,9 @@ class AgreeingBus(Bus):
         reading = message.data if isinstance(message.data, Reading) else Reading(demand=message.data)
         follower = self._follower
         follower.accrue(self.now())
+        limits = follower.powers.limits if follower.powers else ()
         try:
-            self._readings.add(self._time(), reading, self.data, follower.gained)
+            self._readings.add(self._time(), reading, self.data, follower.gained, limits)
         except ValueError:
             self.context.drop()
             return
@@ -369,6 +370,7 @@ class AgreeingBus(Bus):
                 held={name: flows[0] for name, flows in self._edges.held.items() if flows} or None,
                 cut=powers.cut,
                 line_loss=powers.line_loss,
+                limits=powers.limits or None,
             )
         elif self._published:
             setpoint = BusSetpoint("released")

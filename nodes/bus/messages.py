@@ -117,7 +117,37 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     loss: Amount | None = None  # of the generators
     held: dict[str, Amount] | None = None  # the export that is held to each silent neighbour
     cut: bool = False  # one of the bus's own limits has overruled the agreement
+    limits: list[Amount | None] | None = None  # on each generator; None for one that may give all that it can
     line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `network: dc-losses`
+
+
+class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """The MW that devices are at, whatever their setpoints say. None is a device that follows."""
+
+    outputs: list[Number | None] = []
+    batteries: list[Number | None] = []
+    deferrable: list[Number | None] = []
+
+    @property
+    def added_demand(self) -> float:
+        """What the stuck batteries and loads take together."""
+        return math.fsum(filter(None, self.deferrable)) - math.fsum(filter(None, self.batteries))
+
+    def apply(
+        self, generators: tuple[Generator, ...], day: BusForecast | None
+    ) -> tuple[tuple[Generator, ...], BusForecast | None]:
+        """Generators are held where they are for the present. Batteries and loads are left out of the whole plan."""
+        if self.outputs:
+            pairs = zip(generators, self.outputs, strict=True)
+            generators = tuple(g if x is None else replace(g, min=x, max=x) for g, x in pairs)
+        if self.batteries and day:
+            powers = zip(day.batteries, self.batteries, strict=True)
+            batteries = (b if x is None else replace(b, power=0.0, charge_power=None, final=0.0) for b, x in powers)
+            day = replace(day, batteries=tuple(batteries))
+        if self.deferrable and day:
+            loads = zip(day.deferrable, self.deferrable, strict=True)
+            day = replace(day, deferrable=tuple(load if x is None else replace(load, power=0.0) for load, x in loads))
+        return generators, day
 
 
 class Amendments(msgspec.Struct, omit_defaults=True):
@@ -127,6 +157,7 @@ class Amendments(msgspec.Struct, omit_defaults=True):
     available: list[Number | None] = []  # in place of each generator's present max
     stored: list[Number | None] = []  # in place of each battery's energy at the interval's start
     exports: Amounts = []  # to silent neighbours, in each interval, with its half of those lines' losses
+    stuck: Stuck | None = None
 
     def apply(
         self, demand: float, generators: tuple[Generator, ...], day: BusForecast | None
@@ -140,7 +171,11 @@ class Amendments(msgspec.Struct, omit_defaults=True):
             day = replace(
                 day, batteries=tuple(b if level is None else replace(b, initial=level) for b, level in levels)
             )
-        return demand if self.demand is None else self.demand, generators, day
+        if self.demand is not None:
+            demand = self.demand
+        if self.stuck:
+            return demand + self.stuck.added_demand, *self.stuck.apply(generators, day)
+        return demand, generators, day
 
 
 class AgreementState(msgspec.Struct, omit_defaults=True):

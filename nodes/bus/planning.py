@@ -1,5 +1,6 @@
 """A bus with a horizon: it carries out each interval as it ends, and moves its plan on."""
 
+import contextlib
 import logging
 import math
 from collections.abc import Callable, Sequence
@@ -128,7 +129,12 @@ class PlanningBus(Bus):
     def stop(self) -> None:
         if self.horizon.dated:
             self.keep_time()
-            self._save()
+            store = self.context.runtime.store
+            if store and store.durable:
+                self._save()
+            else:
+                with contextlib.suppress(Refused):  # a launcher's own folder goes as the fleet ends
+                    self.save_settings()
         super().stop()
 
     def on_loaded(self) -> None:

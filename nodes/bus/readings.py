@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from ..dispatch.model.generator import Number
 from .data import BusData
-from .messages import Amendments
+from .messages import Amendments, Stuck
 
 Kind = Literal["demand", "stored", "available"]
 
@@ -24,12 +24,13 @@ _OVERFULL = 1.05  # of a battery's size; a gauge may read a little past full, bu
 _NOTHING = 1e-7  # MW or MWh
 
 
-class Reading(msgspec.Struct, forbid_unknown_fields=True):
+class Reading(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     """`F/bus/<id>/meter`, in MW and MWh. A null in a list is no reading of that device."""
 
     demand: Number | None = None
     stored: list[Number | None] | None = None
     available: list[Number | None] | None = None
+    stuck: Stuck | None = None  # it replaces the last one whole
 
 
 class _Channel:
@@ -55,6 +56,11 @@ class _Channel:
         self.latest = value
         self.heard_at = now
         self.stale = False
+
+    def hold(self, now: float) -> None:
+        """The last reading still stands."""
+        if self.latest is not None:
+            self.heard_at = now
 
     @property
     def waiting(self) -> float | None:
@@ -83,17 +89,29 @@ class Readings:
         self.available = [_Channel("available") for _ in data.generators]
         self.stored = [_Channel("stored") for _ in (data.day.batteries if data.day else ())]
         self._channels = [self.demand, *self.available, *self.stored]
+        self._stuck = self._stuck_in_use = Stuck()
+        self._stuck_at = -math.inf
 
-    def add(self, now: float, reading: Reading, data: BusData, intakes: Sequence[float]) -> None:
+    def add(
+        self, now: float, reading: Reading, data: BusData, intakes: Sequence[float], limits: Sequence[float | None]
+    ) -> None:
         """Raises ValueError, and keeps none of it, if it cannot be of this bus.
 
-        `intakes` is the MWh that each battery has gained since the moment that the law plans from.
+        `intakes` is the MWh that each battery has gained since the moment that the law plans from. `limits` are
+        those in force on the generators. While one holds, nothing can be measured of what its generator could give, so
+        a null keeps the last reading from going stale.
         """
         batteries = data.day.batteries if data.day else ()
         stored = _given(reading.stored, len(batteries))
         available = {n: _most(data, n, most) for n, most in _given(reading.available, len(data.generators)).items()}
         if not all(0 <= level <= _OVERFULL * batteries[n].energy for n, level in stored.items()):
             raise ValueError("no battery of this size holds that")
+        if reading.stuck:
+            self._stuck = _checked(reading.stuck, data)
+            self._stuck_at = now
+        for channel, most, limit in zip(self.available, reading.available or (), limits, strict=False):
+            if most is None and limit is not None:
+                channel.hold(now)
         if reading.demand is not None:
             self.demand.add(now, reading.demand, averaged=True)
         for n, most in available.items():
@@ -104,7 +122,10 @@ class Readings:
     def matter(self, present: BusData) -> bool:
         """Whether any that wait differ from what the law works on by more than half of the tolerance."""
         batteries = present.day.batteries if present.day else ()
-        comparisons = [(self.demand, present.demand, present.demand)]
+        demand = present.demand - self._stuck_in_use.added_demand
+        if _differ(self._stuck, self._stuck_in_use, self._tolerance / 2 * abs(demand) + _NOTHING):
+            return True
+        comparisons = [(self.demand, demand, demand)]
         comparisons += [(c, g.high, g.max or 0.0) for c, g in zip(self.available, present.generators, strict=True)]
         comparisons += [(c, b.initial, b.energy) for c, b in zip(self.stored, batteries, strict=True)]
         return any(
@@ -115,6 +136,7 @@ class Readings:
     def take_in(self) -> None:
         for channel in self._channels:
             channel.take_in()
+        self._stuck_in_use = self._stuck
 
     def expire(self, now: float) -> bool:
         """Give up the readings that have stopped coming, and say whether the law was using any.
@@ -122,6 +144,9 @@ class Readings:
         A battery's energy is carried on from its last reading, since it has no forecast to go back to.
         """
         changed = False
+        if now - self._stuck_at > max(_STALE_GAPS * self._every, _SOONEST_STALE):  # its driver has gone
+            changed = self._stuck_in_use != Stuck()
+            self._stuck = self._stuck_in_use = Stuck()
         for channel in self._channels:
             if channel.is_overdue(now, self._every):
                 channel.stale = True
@@ -156,7 +181,28 @@ class Readings:
 
     def amendments(self) -> Amendments:
         """Those that are in use."""
-        return Amendments(self.demand.in_use, _in_use(self.available), _in_use(self.stored))
+        stuck = None if self._stuck_in_use == Stuck() else self._stuck_in_use
+        return Amendments(self.demand.in_use, _in_use(self.available), _in_use(self.stored), stuck=stuck)
+
+
+def _checked(stuck: Stuck, data: BusData) -> Stuck:
+    """With no list that is all nulls. Raises ValueError if it cannot be of this bus."""
+    day = data.day
+    counts = len(data.generators), len(day.batteries) if day else 0, len(day.deferrable) if day else 0
+    lists: list[list[float | None]] = list(astuple(stuck))
+    stuck = Stuck(*(powers * bool(_given(powers, count)) for powers, count in zip(lists, counts, strict=True)))
+    if any(generator.fault() for generator in stuck.apply(data.generators, None)[0]):
+        raise ValueError("this generator cannot give that")
+    return stuck
+
+
+def _differ(first: Stuck, second: Stuck, margin: float) -> bool:
+    """Whether other devices are stuck, or one has moved by more than `margin` MW."""
+    for ours, theirs in zip(astuple(first), astuple(second), strict=True):
+        a, b = _given(ours, len(ours)), _given(theirs, len(theirs))
+        if a.keys() != b.keys() or any(abs(a[place] - b[place]) > margin for place in a):
+            return True
+    return False
 
 
 def _in_use(channels: Sequence[_Channel]) -> list[float | None]:

@@ -6,8 +6,11 @@ from collections.abc import Mapping, Sequence
 import msgspec
 
 from ..laws.law import Law
+from ..model.generator import Generator
 from ..model.problem import BusProblem, BusSchedule
 from .messages import Verdict
+
+_ROUNDING = 1e-4  # of a generator's max
 
 
 class Proposal(msgspec.Struct):
@@ -24,6 +27,7 @@ class Proposal(msgspec.Struct):
     angles: dict[str, list[float]] = {}  # and the angle at the middle of that line
     loads: list[list[float]] = []  # by deferrable load, and then by interval
     line_losses: list[float] = []  # its halves of what its lines lose, which `net` has had taken off
+    at_max: list[list[int]] = []  # by interval, the places of the generators that give all that they can
 
     @classmethod
     def of(cls, problem: BusProblem, schedule: BusSchedule) -> "Proposal":
@@ -38,6 +42,7 @@ class Proposal(msgspec.Struct):
             cost=math.fsum(schedule.costs(problem)) / len(times),
             loads=[list(powers) for powers in schedule.loads],
             line_losses=list(schedule.line_losses),
+            at_max=list(map(_at_max, problem.generators, schedule.outputs)),
         )
 
     def add_lines(self, laws: Sequence[Law], neighbours: Sequence[str]) -> None:
@@ -48,6 +53,11 @@ class Proposal(msgspec.Struct):
             if len(angles) == len(laws):
                 self.angles[name] = angles
 
+    def limits(self, t: int) -> list[float | None]:
+        """What each generator must be held down to, or None for one that may give all that it can."""
+        unlimited = self.at_max[t] if self.at_max else ()
+        return [None if place in unlimited else output for place, output in enumerate(self.outputs[t])]
+
     def controlled(self, t: int) -> list[float]:
         """Every power that a setpoint gives: those of `devices`, and then what each deferrable load takes."""
         return [*self.devices(t), *(powers[t] for powers in self.loads)]
@@ -55,6 +65,11 @@ class Proposal(msgspec.Struct):
     def devices(self, t: int) -> list[float]:
         """The output of each generator and then each battery, `t` intervals after the first."""
         return [*self.outputs[t], *(outputs[t] for outputs in self.batteries)]
+
+
+def _at_max(generators: Sequence[Generator], outputs: Sequence[float]) -> list[int]:
+    pairs = enumerate(zip(generators, outputs, strict=True))
+    return [place for place, (g, x) in pairs if g.max is not None and x >= g.max - _ROUNDING * abs(g.max)]
 
 
 class Agreement(msgspec.Struct):

@@ -20,6 +20,7 @@ class Powers(NamedTuple):
     loads: list[float]  # what each deferrable load takes
     cut: bool  # one of the bus's own limits has overruled the agreement
     line_loss: float | None  # that they were agreed for
+    limits: list[float | None]  # on each generator, as agreed; None where it may give all that it can
 
 
 class Follower:
@@ -100,10 +101,11 @@ class Follower:
             for load, taken, own in zip(problem.loads, self.taken, plan.loads, strict=True)
         ]
         pairs = zip(outputs + batteries + loads, plan.controlled(t), strict=True)
+        line_loss = plan.line_losses[t] if plan.line_losses else None
+        # A reading of what is available never lowers a limit, or that would then hold the next reading down.
+        limits = plan.limits(t)
         cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
-        self.powers = Powers(
-            plan.demands[t], outputs, batteries, loads, cut, plan.line_losses[t] if plan.line_losses else None
-        )
+        self.powers = Powers(plan.demands[t], outputs, batteries, loads, cut, line_loss, limits)
 
     def carried_out(self, working: BusSchedule, hours: float) -> BusSchedule:
         """The interval that is ending, as the steady powers that would have done the same in these hours.

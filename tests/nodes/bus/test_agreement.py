@@ -322,6 +322,52 @@ def test_a_battery_that_reads_empty_stops_discharging_at_once():
     assert fleet.outputs() == pytest.approx({"grid": 5, "home": 0}, abs=0.02)
 
 
+def sunny(**keys):
+    """Sun that is forecast at 6 MW meets a demand of 5, and the grid takes at most 2 more."""
+    house = {
+        "demand": 5,
+        "generators": [{"max": [6, 7]}],
+        "connection": {"import": 9, "export": 2, "buy": 30, "sell": 9},
+    }
+    horizon = {"step": "1 h", "intervals": 2}
+    return {
+        "name": "sunny",
+        "period": 0.02,
+        "agreement": {"every": 2},
+        "horizon": horizon,
+        "buses": {"house": house | keys},
+    }
+
+
+def reading_for(fleet, seconds, **reading):
+    for _ in range(seconds):
+        fleet.publish("bus/house/meter", json.dumps(reading))
+        report = fleet.run(1)
+    return report["buses"]["house"]["setpoint"]
+
+
+def test_a_generator_at_its_max_has_no_limit_and_a_curtailed_one_keeps_its_last_reading():
+    fleet = Virtual(sunny())
+    assert reading_for(fleet, 6, available=[6.5, None, None])["limits"][0] is None
+    seen = [json.loads(payload) for topic, payload in fleet.heard if topic.endswith("/setpoint")]
+    assert all(each["limits"][0] is None for each in seen)  # not even between the reading and its agreement
+    assert reading_for(fleet, 6, available=[8, None, None])["limits"][0] == pytest.approx(7, abs=0.01)
+    assert reading_for(fleet, 20, available=[None, None, None])["limits"][0] == pytest.approx(7, abs=0.01)
+    assert "stale" not in kinds(fleet.run(0))
+    assert fleet.run(12)["buses"]["house"]["setpoint"]["limits"][0] is None  # its driver has gone
+
+
+def test_the_fleet_plans_around_a_stuck_device_until_it_follows_again():
+    fleet = Virtual(sunny(batteries=[{"power": 3, "energy": 9, "final": 0, "wear": 1}], demand=9))
+    assert fleet.run(6)["buses"]["house"]["setpoint"]["batteries"][0] > 2
+    setpoint = reading_for(fleet, 8, stuck={"batteries": [0.5], "outputs": [4, None, None]})
+    assert (setpoint["batteries"], setpoint["outputs"]) == ([0], pytest.approx([4, 4.5, 0], abs=0.01))
+    assert (fleet.run(1)["state"], fleet.tracker.dropped) == ("settled", 0)
+    assert reading_for(fleet, 8, stuck={})["batteries"][0] > 2
+    fleet.publish("bus/house/meter", json.dumps({"stuck": {"batteries": [1, 1]}}))
+    assert fleet.run(2)["buses"]["house"]["dropped"] == 1
+
+
 def test_real_hours_are_skipped_recorded_and_drawn():
     run = simulate(write(small_day()), agree=True, duration=2 * 3600 + 9, record="run.mcap")
     assert "skipped" in kinds(run.report) and not {"released", "silent", "unagreed"} & set(kinds(run.report))
