@@ -10,6 +10,7 @@ from urllib.parse import unquote, urlsplit
 import msgspec
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
+_FILES = ("ca", "cert", "key")  # among the credentials
 
 
 class BrokerError(Exception):
@@ -104,23 +105,28 @@ def _read_secret(path: str | Path) -> str:
         raise ValueError(f"cannot read {path}: save it as UTF-8") from None
 
 
+def read_credentials(file: str | Path) -> Credentials:
+    """A credentials file alone. The files that it names are beside it, unless their paths say otherwise."""
+    try:
+        stored = msgspec.json.decode(_read_secret(file), type=Credentials)
+    except msgspec.DecodeError as error:
+        raise ValueError(f"{file} is not a credentials file: {error}") from None
+    paths = {name: path for name in _FILES if (path := getattr(stored, name))}
+    return msgspec.structs.replace(
+        stored, **{name: os.path.abspath(Path(file).parent / p) for name, p in paths.items()}
+    )
+
+
 def gather_credentials(
     file: str | Path | None = None, password_file: str | Path | None = None, **given: str | Path | None
 ) -> Credentials:
     """Combine a credentials file, GRIDFLEET_* variables and options; a later source wins."""
     values: dict[str, str] = {}
     file = file or os.environ.get("GRIDFLEET_CREDENTIALS")
-    stored = Credentials()
-    if file:
-        try:
-            stored = msgspec.json.decode(_read_secret(file), type=Credentials)
-        except msgspec.DecodeError as error:
-            raise ValueError(f"{file} is not a credentials file: {error}") from None
-    for name in ("username", "password", "ca", "cert", "key"):
-        is_path = name not in ("username", "password")
-        value = given.get(name) or os.environ.get(f"GRIDFLEET_{name.upper()}")
-        if not value and file and (value := getattr(stored, name)) and is_path:
-            value = Path(file).parent / value
+    stored = read_credentials(file) if file else Credentials()
+    for name in ("username", "password", *_FILES):
+        is_path = name in _FILES
+        value = given.get(name) or os.environ.get(f"GRIDFLEET_{name.upper()}") or getattr(stored, name)
         if value:
             values[name] = os.path.abspath(value) if is_path else str(value)
             if is_path and not os.path.exists(value):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...broker.connection import Connection
+from ...broker.reactor import Reactor
 from ...broker.topics import check_topic, escape
 from .clock import Clock
 from .store import Store
@@ -22,6 +23,8 @@ class Runtime:
         self.timers = Scheduler(clock.now)
         self.store: Store | None = None
         self.wall: Callable[[], float] | None = None  # gives the Unix time; a simulation has none
+        self.real_timers: Scheduler | None = None  # in the host's own seconds, whatever the fleet's speed; likewise
+        self.reactor: Reactor | None = None  # for a node that has a connection of its own; likewise
         self.stalled = False  # connected, as far as TCP knows, but nothing comes back
         self.dropped = self.errors = 0
 

@@ -57,7 +57,8 @@ class Loop:
         self.connection = MqttConnection(endpoint, self.reactor, will)
         self.runtime = Runtime(fleet, self.connection, self.clock)
         self.runtime.wall = time.time
-        self.wall = Scheduler(time.monotonic)
+        self.wall = self.runtime.real_timers = Scheduler(time.monotonic)
+        self.runtime.reactor = self.reactor
         self.hold_until = 0.0  # fleet timers wait until this monotonic instant
         self.after_timers: Callable[[], None] = lambda: None
         self.announced: ClockMessage | None = None

@@ -1,0 +1,154 @@
+"""When to write to one device, and whether it does as it is told. It does no I/O, and takes the time as an argument.
+
+| Condition | Means | The device is |
+|---|---|---|
+| waiting | It has not been heard yet | left alone |
+| ok | It answers and, if it has a command, follows it | given its setpoint |
+| asleep | It answers, and says that it is off | left alone |
+| unreachable | It does not answer | released, as soon as it can be |
+| unfollowed | Its power has been off its command for `patience` | released, and tried again later |
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+from ..dispatch.model.units import megawatts
+from .messages import Condition
+from .port import Measurement
+from .specs import Wired
+
+_DEADBAND = 0.01  # of its size
+_ERROR_OF_SIZE, _ERROR_OF_COMMAND = 0.05, 0.1  # a device follows while it is within either
+_SETTLING = 0.25  # of its patience: how long it is given to reach a new command
+_MOVING = 1.5  # seconds in which most of a change is over
+_FIRST_SETPOINT = 5.0  # seconds to wait for one, before releasing what an earlier driver may have left
+
+
+class Write(NamedTuple):
+    action: Literal["command", "renew", "insist", "release"]
+    power: float = 0.0
+
+
+class Control:
+    def __init__(self, wired: Wired, now: float, *, retry: float) -> None:
+        """A device that did not follow is tried again after `retry` seconds."""
+        self.wired = wired
+        self._device = wired.device
+        self._retry = retry
+        self._started = now
+        self._is_limit = wired.sets == "limit"
+        self._deadband = _DEADBAND * wired.size if wired.device.deadband is None else wired.device.deadband
+        self.condition: Condition = "waiting"
+        self.why = ""  # it does not follow
+        self.measurement: Measurement | None = None
+        self.command: float | None = None  # in force
+        self._in_doubt = True  # the device may hold something else
+        self._written_at = self._changed_at = -math.inf
+        self._wrong_since: float | None = None
+        self._insisted = False
+        self._retry_at = 0.0
+
+    @property
+    def power(self) -> float | None:
+        """As measured."""
+        return self.measurement and self.measurement.power
+
+    def doubt(self) -> None:
+        """The device may have missed its last write."""
+        self._in_doubt = True
+
+    def observe(self, now: float, measurement: Measurement | None, patience_at_start: float) -> None:
+        self.measurement = measurement
+        if measurement is None:
+            if self.condition != "waiting" or now - self._started >= patience_at_start:
+                self.condition = "unreachable"
+        elif measurement.asleep:
+            self.condition = "asleep"
+        elif self.condition != "unfollowed" or now >= self._retry_at:
+            self.condition = "ok"
+
+    def judge(self, now: float, power: float | None, refusal: str) -> None:
+        """Compare the `power` that the command is for with that command. With none, only a `refusal` can tell."""
+        command = self.command
+        if command is None or self.condition != "ok" or not self._is_wrong(command, power, refusal):
+            self._wrong_since = None
+            self._insisted = False
+            return
+        if self._wrong_since is None:
+            self._wrong_since = now
+        if now - self._wrong_since >= self._device.patience:
+            told = f"a limit of {megawatts(command)}" if self._is_limit else f"a setpoint of {megawatts(command)}"
+            seen = "" if power is None else f"it is at {megawatts(power)} under {told}"
+            self.why = ", and ".join(filter(None, (seen, refusal)))
+            self.condition = "unfollowed"
+            self._retry_at = now + self._retry
+
+    def _is_wrong(self, command: float, power: float | None, refusal: str) -> bool:
+        if power is None:
+            return bool(refusal)
+        error = power - command if self._is_limit else abs(power - command)
+        return error > self._tolerance(command)
+
+    def _tolerance(self, command: float) -> float:
+        return max(_ERROR_OF_SIZE * self.wired.size, _ERROR_OF_COMMAND * abs(command))
+
+    def decide(self, now: float, target: float | None, renewal: float | None, *, heard: bool) -> Write | None:
+        """What to write now. A `target` of None is no command, and `heard` says that some setpoint has come."""
+        if self.condition in ("waiting", "asleep") and self.command is None:
+            return None
+        if target is None or self.condition != "ok":
+            may_hold_one = self._in_doubt and (heard or now - self._started >= _FIRST_SETPOINT)
+            return self._write(now, "release", None) if self.command is not None or may_hold_one else None
+        target = self._within_rating(target)
+        since = now - self._written_at
+        if self.command is None or self._in_doubt:
+            return self._write(now, "command", target) if since >= self._device.interval else None
+        if target == 0 != self.command and abs(self.command) > self._deadband:  # a stop never waits
+            return self._write(now, "command", target)
+        if abs(target - self.command) > self._deadband and since >= self._device.interval:
+            return self._write(now, "command", target)
+        if (
+            self._wrong_since is not None
+            and not self._insisted
+            and now - self._wrong_since >= self._device.patience / 2
+        ):
+            self._insisted = True
+            return self._write(now, "insist", target)
+        if renewal is not None and since >= renewal:
+            return self._write(now, "renew", target)
+        return None
+
+    def _within_rating(self, power: float) -> float:
+        low, high = self.wired.low, self.wired.high
+        return min(max(power, -math.inf if low is None else low), math.inf if high is None else high)
+
+    def _write(
+        self, now: float, action: Literal["command", "renew", "insist", "release"], power: float | None
+    ) -> Write:
+        if action != "renew" and power != self.command:
+            self._changed_at = now
+        self.command = power
+        self._written_at = now
+        self._in_doubt = False
+        return Write(action, power or 0.0)
+
+    def is_settling(self, now: float) -> bool:
+        """Whether it may still be on its way to a new command."""
+        return now - self._changed_at < _SETTLING * self._device.patience
+
+    def is_behind(self, now: float, metered_at: float) -> bool:
+        """Whether it is settling, and it or the meter was last measured before it could have moved."""
+        earliest = min(self.measurement.at if self.measurement else math.inf, metered_at)
+        return self.is_settling(now) and earliest <= self._changed_at + _MOVING
+
+    def available(self, now: float, limited_power: float | None, *, driven: bool) -> float | None:
+        """What a sunlit generator could give. While a limit holds `limited_power` down, its power says nothing."""
+        measurement = self.measurement
+        if measurement is None or measurement.power is None or measurement.shared:
+            return None
+        if driven and (self.is_settling(now) or measurement.at <= self._changed_at):
+            return None
+        limit = self.command if driven else None
+        if limit is not None and (limited_power or 0.0) >= limit - self._tolerance(limit):
+            return None
+        return max(measurement.power, 0.0)
