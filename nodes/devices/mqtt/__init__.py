@@ -1,0 +1,1 @@
+"""Devices that speak MQTT, each in its own topics and payloads."""
