@@ -1,0 +1,1 @@
+"""Meters, solar inverters and batteries that speak SunSpec over Modbus TCP."""
