@@ -1,0 +1,1 @@
+"""Stand-ins for a site's devices, which the drivers cannot tell from real ones."""

@@ -1,0 +1,63 @@
+"""An emulated MQTT device, which speaks just as a topology's mappings say that the real one does."""
+
+import time
+from typing import Any
+
+from ...framework.pubsub import encode
+from ..brokers import DeviceBrokerLink
+from ..mqtt.payloads import SCALES, power_in, steps_of
+from ..mqtt.port import sign_of
+from ..specs import MqttReading
+from .machine import Machine
+
+
+class Speaker:
+    def __init__(self, machine: Machine, link: DeviceBrokerLink) -> None:
+        self._machine = machine
+        self._device = machine.wired.device
+        if self._device.setpoint:
+            link.subscribe(self._device.setpoint.mqtt, self._on_command)
+
+    def _on_command(self, topic: str, payload: bytes, retained: bool) -> None:
+        setpoint = self._device.setpoint
+        assert setpoint
+        text = payload.decode(errors="replace")
+        power = None if text == setpoint.release else power_in(setpoint, text)
+        if retained or (power is None and text != setpoint.release):
+            return
+        if power is not None and setpoint.sets == "power":
+            power *= sign_of(self._machine.wired, setpoint.positive)
+        self._machine.writes += 1
+        self._machine.tell(time.monotonic(), power, setpoint.timeout)
+
+    def add_readings(self, payloads: dict[str, Any], power: float) -> None:
+        """To the payloads by topic, which several devices may share. `power` is the MW that it measures."""
+        device, machine = self._device, self._machine
+        if device.power:
+            _add(payloads, device.power, power * sign_of(machine.wired, device.power.positive))
+        if device.stored:
+            _add(payloads, device.stored, machine.charge * (1.0 if device.stored.unit == "%" else machine.wired.energy))
+        if device.availability:
+            _put(payloads, device.availability.mqtt, device.availability.path, device.availability.online)
+
+
+def _add(payloads: dict[str, Any], reading: MqttReading, total: float) -> None:
+    """A reading that is a sum has equal parts."""
+    paths = reading.path or (None,)
+    part = total / SCALES[reading.unit] / (len(reading.mqtt) * len(paths))
+    for topic in reading.mqtt:
+        for path in paths:
+            _put(payloads, topic, path, float(f"{part:.6g}"))
+
+
+def _put(payloads: dict[str, Any], topic: str, path: str | None, value: float | str) -> None:
+    *outer, last = topic, *(steps_of(path) if path else ())
+    for key in outer:
+        if not isinstance(payloads.get(key), dict):
+            payloads[key] = {}
+        payloads = payloads[key]
+    payloads[last] = value
+
+
+def as_bytes(payload: Any) -> bytes:
+    return payload.encode() if isinstance(payload, str) else encode(payload)
