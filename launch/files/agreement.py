@@ -12,13 +12,21 @@ from .values import Values
 _LOOSEST = 0.05
 
 
-def read_agreement(values: Values, item: Item | None, inherited: AgreementTerms | None) -> AgreementTerms | None:
-    """`true`, `false` or the terms. Those that it leaves out are the case's, or else the defaults."""
-    if item is None:
-        return inherited
+def read_agreement(
+    values: Values, item: Item | None, inherited: AgreementTerms | None, *, needed: bool
+) -> AgreementTerms | None:
+    """`true`, `false` or the terms. Those that it leaves out are the case's, or else the defaults.
+
+    It is `needed` where there are devices, which may follow nothing else.
+    """
     terms = inherited or AgreementTerms()
+    if item is None:
+        return terms if needed else inherited
     if item.pairs is None:
-        return terms if values.flag(item, "agreement") else None
+        is_on = values.flag(item, "agreement")
+        if needed and not is_on:
+            values.fault(item, "devices and Home Assistant follow only agreed setpoints; remove `agreement: false`")
+        return terms if is_on else None
     fields = values.fields(item, "agreement", AgreementTerms.__struct_fields__)
     given: dict[str, Any] = {
         "tolerance": values.share(fields["tolerance"], "the tolerance", 1e-9) if "tolerance" in fields else None,

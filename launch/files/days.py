@@ -10,6 +10,7 @@ from ...nodes.dispatch.model.deferrable import Deferrable
 from ...nodes.dispatch.model.generator import LIMIT, Generator
 from ...nodes.dispatch.model.horizon import BusForecast, GeneratorForecast
 from ...nodes.dispatch.model.units import megawatts
+from .device_keys import DeviceKeys
 from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, Planning
 from .series import Series
 from .tree import Item
@@ -17,7 +18,8 @@ from .values import Fields, Values
 
 
 class Days:
-    def __init__(self, values: Values, planning: Planning, case: Mapping[str, BusData]) -> None:
+    def __init__(self, values: Values, planning: Planning, case: Mapping[str, BusData], devices: DeviceKeys) -> None:
+        self._devices = devices
         self._values, self._planning = values, planning
         self._inherited = days = {name: bus.day for name, bus in case.items() if bus.day}
         self._demands: dict[str, Series] = {name: day.demand for name, day in days.items() if len(day.demand) > 1}
@@ -38,16 +40,22 @@ class Days:
                 fields = {key: item for key, item in fields.items() if key != "demand"}
         if batteries := fields.get("batteries"):
             self._batteries[bus] = []
+            self._devices.relist(bus, "battery", {})
             for entry in [batteries] if batteries.pairs else self._values.items(batteries, f"batteries of bus {bus}"):
                 self.add_battery(bus, entry, self.battery_fields(entry))
         if loads := fields.get("deferrable"):
             self._loads[bus] = []
+            self._devices.relist(bus, "deferrable", {})
             for entry in [loads] if loads.pairs else self._values.items(loads, f"deferrable of bus {bus}"):
-                self.add_load(bus, entry, self._values.fields(entry, "a deferrable load", DEFERRABLE_KEYS))
+                self.add_load(bus, entry, self.load_fields(entry))
         return fields
+
+    def load_fields(self, entry: Item, *more: str) -> Fields:
+        return self._values.fields(entry, "a deferrable load", (*more, *DEFERRABLE_KEYS, "device"))
 
     def add_load(self, bus: str, entry: Item, fields: Fields) -> None:
         own = self._loads.setdefault(bus, [])
+        self._devices.add(bus, "deferrable", len(own), fields.pop("device", None))
         if load := self._planning.deferrable(entry, fields, f"deferrable load {len(own) + 1} of bus {bus}"):
             own.append(load)
 
@@ -66,10 +74,11 @@ class Days:
         return known | {key: max(found[name], 0) for key, own in names.items() for name in own if name in found}
 
     def battery_fields(self, entry: Item, *more: str) -> Fields:
-        return self._values.fields(entry, "a battery", (*more, *BATTERY_KEYS, "efficiency"))
+        return self._values.fields(entry, "a battery", (*more, *BATTERY_KEYS, "efficiency", "device"))
 
     def add_battery(self, bus: str, entry: Item, fields: Fields) -> None:
         own = self._batteries.setdefault(bus, [])
+        self._devices.add(bus, "battery", len(own), fields.pop("device", None))
         if battery := self._planning.battery(entry, fields, f"battery {len(own) + 1} of bus {bus}"):
             own.append(battery)
 

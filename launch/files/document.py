@@ -3,10 +3,11 @@
 import dataclasses
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from ...nodes.bus.data import BusData
 from ...nodes.bus.messages import MAX_ID
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS
 from ...nodes.dispatch.laws.law import POSITIVE, Law
@@ -29,6 +30,9 @@ from .tables.source import WORKBOOKS, Source, is_table, locate, source_of
 from .tree import Item, from_python, parse
 from .values import Fields, Values, normal_key
 
+if TYPE_CHECKING:
+    from ...nodes.devices.specs import Wiring
+
 KEYS = (
     *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration"),
     *(
@@ -46,6 +50,8 @@ KEYS = (
         "demand",
         "demand_profile",
         "nodes",
+        "device_broker",
+        "home_assistant",
     ),
 )
 _MAX_CASE_DEPTH = 8
@@ -186,6 +192,7 @@ class Document:
         if not built and not nodes and not self._log.faults:
             values.fault(self._root, "it has no buses; list them under `buses:`, or start from a `case:`")
         period = read_setting(values, "period", fields["period"], "the fleet") if "period" in fields else None
+        wiring = self._wiring(grid, built, base)
         topology = Topology(
             name=self._name() or default_name,
             buses=built,
@@ -200,10 +207,18 @@ class Document:
             ac=grid.ac,
             rows=rows,
             forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
-            agreement=read_agreement(values, fields.get("agreement"), base.agreement),
+            agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),
+            wiring=wiring,
         )
         places = {(bus, old): grid.inherited.get(bus, {old: old}).get(old) for bus, old in unpriced}
         return Reading(topology, {(g[0], n): unpriced[g] for g, n in places.items() if n is not None}, grid.roster)
+
+    def _wiring(self, grid: Grid, buses: Mapping[str, BusData], base: Topology) -> "Wiring | None":
+        if not (grid.devices.items or base.wiring or self._fields.keys() & {"device_broker", "home_assistant"}):
+            return None
+        from .wiring import read_wiring
+
+        return read_wiring(self._values, grid.devices, self._fields, buses, base.wiring, self._folder)
 
     def _share_demand(self, grid: Grid) -> None:
         item = self._fields.get("demand")

@@ -22,8 +22,9 @@ from .ac import read_ac_bus
 from .amending import CaseGeneratorRef, Entry, Roster, line_up
 from .connection import as_generators
 from .days import Days
+from .device_keys import DeviceKeys
 from .faults import MAX_BUSES
-from .horizon import DEFERRABLE_KEYS, Planning
+from .horizon import Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
 from .tables.layout import TOTAL
 from .tree import Item
@@ -31,8 +32,8 @@ from .units import has_own_unit
 from .values import Fields, Values
 
 BUS_COLUMNS = ("bus", "demand", "period", "gain", "initial_lambda", "online")
-BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours", "ac")
-GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output")
+BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter")
+GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output", "device")
 _ORDERS = ("constant", "linear", "quadratic", "cubic")
 _NUMBERS: dict[str, tuple[Mapping[str, float] | None, float, float]] = {
     "demand": (MEGAWATTS, -LIMIT, LIMIT),
@@ -115,7 +116,8 @@ def _trades_with_itself(bus: BusData) -> bool:
 
 class Grid:
     def __init__(self, values: Values, case: Topology, roster: Roster, planning: Planning, *, partial: bool) -> None:
-        self.planning, self._days = planning, Days(values, planning, case.buses)
+        self.devices = DeviceKeys()
+        self.planning, self._days = planning, Days(values, planning, case.buses, self.devices)
         self._values, self._partial, self.roster = values, partial, roster
         base, lines = case.buses, case.lines
         self.is_ring = False
@@ -196,6 +198,7 @@ class Grid:
             self._buses.get(name) or BusData(name), **{k: v for k, v in settings.items() if v is not None}
         )
         self._links.setdefault(name, {})
+        self.devices.add(name, "meter", 0, fields.get("meter"))
         if ac := fields.get("ac"):
             self.ac[name] = read_ac_bus(values, ac, what, self.ac.get(name))
         if connection := fields.get("connection"):
@@ -230,7 +233,7 @@ class Grid:
 
     def add_loads(self, items: Sequence[Item]) -> None:
         for item in items:
-            fields = self._values.fields(item, "a deferrable load", ("bus", *DEFERRABLE_KEYS))
+            fields = self._days.load_fields(item, "bus")
             if home := self._home(item, fields, "this deferrable load"):
                 self._days.add_load(home, item, fields)
 
@@ -357,6 +360,9 @@ class Grid:
         for name, placed in line_up(self._values, self._generators, self.roster).items():
             if name in self._buses:
                 base = self._buses[name].generators
+                self.devices.relist(name, "generator", {old: n for n, (_, old) in enumerate(placed) if old is not None})
+                for n, (entry, _) in enumerate(placed):
+                    self.devices.add(name, "generator", n, entry.fields.pop("device", None))
                 pairs = [self._generator(name, n, entry, old) for n, (entry, old) in enumerate(placed)]
                 made = self._days.set_generators(name, pairs)
                 self._buses[name] = replace(self._buses[name], generators=made)

@@ -57,13 +57,13 @@ def _series(values: Sequence[float | None], endless: str = "") -> Any:
     return written if len(written) > 1 else written[0]
 
 
-def _generator(generator: Generator, outlook: GeneratorForecast) -> str:
+def _generator(generator: Generator, outlook: GeneratorForecast) -> dict[str, Any]:
     fields: dict[str, Any] = msgspec.to_builtins(generator)
     fields |= {"min": _series(outlook.min, "-.inf"), "max": _series(outlook.max, ".inf")}
     if len(outlook.linear) > 1:
         fields["cost"]["linear"] = outlook.linear
     fields |= {key: value for key in ("ramp", "initial_output") if (value := getattr(outlook, key)) is not None}
-    return _flow({key: value for key, value in fields.items() if key != "loss" or value})
+    return {key: value for key, value in fields.items() if key != "loss" or value}
 
 
 def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
@@ -109,7 +109,16 @@ def _bus(bus: BusData, topology: Topology) -> list[str]:
         ]
     if ac := topology.ac.get(bus.id):
         fields["ac"] = {key: value for key, value in ac._asdict().items() if value != ac._field_defaults[key]}
-    generators = bus.generators
+    generators = [_generator(generator, outlook_of(bus, n)) for n, generator in enumerate(bus.generators)]
+    if topology.wiring and bus.id in topology.wiring.buses:
+        from .wiring import device_fields
+
+        entries = {"generator": generators, "battery": fields.get("batteries"), "deferrable": fields.get("deferrable")}
+        for kind, place, device in topology.wiring.buses[bus.id].each():
+            if kind == "meter":
+                fields["meter"] = device_fields(device, kind)
+            else:
+                cast(Any, entries[kind])[place]["device"] = device_fields(device, kind)
     if bus.sell is not None:
         fields["connection"] = _connection(bus, bus.sell)
         generators = generators[:-2]
@@ -119,7 +128,7 @@ def _bus(bus: BusData, topology: Topology) -> list[str]:
         f"  {_text(bus.id)}:",
         *(f"    {key}: {_flow(value)}" for key, value in fields.items()),
         "    generators:",
-        *(f"      - {_generator(g, outlook_of(bus, n))}" for n, g in enumerate(generators)),
+        *(f"      - {_flow(generator)}" for generator in generators),
     ]
 
 
@@ -153,6 +162,10 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
         lines.append(f"telemetry: {topology.telemetry}")
     if topology.agreement:
         lines.append(f"agreement: {_flow(msgspec.to_builtins(topology.agreement) or True)}")
+    if topology.wiring:
+        from .wiring import top_level_fields
+
+        lines += [f"{key}: {_flow(value)}" for key, value in top_level_fields(topology.wiring, folder).items()]
     buses, wires = topology.buses.values(), topology.lines
     if topology.horizon:
         lines.append(f"horizon: {_horizon(topology.horizon, [bus.day for bus in buses if bus.day])}")

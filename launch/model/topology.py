@@ -18,6 +18,7 @@ from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service
 
 if TYPE_CHECKING:
+    from ...nodes.devices.specs import Wiring
     from ...nodes.dispatch.model.ac_bus import AcBus
 
 FORMAT = 1
@@ -100,6 +101,7 @@ class Topology:
     agreement: AgreementTerms | None = None
     forecast_files: tuple[str, ...] = field(default=(), compare=False)
     ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus; only the AC check reads it
+    wiring: "Wiring | None" = None  # its real devices, and Home Assistant
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"
