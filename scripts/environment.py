@@ -30,7 +30,10 @@ def prepare(*extras: str) -> str:
         digest = hashlib.sha256(project.read() + ROOT.encode()).hexdigest()[:16]
         stamps = [os.path.join(VENV, f"installed-{digest}-{name}") for name in ("base", *extras)]
         if not all(map(os.path.exists, [PYTHON, *stamps])):
-            print("Setting up .venv; this happens once, and takes about a minute.", file=sys.stderr)
+            if os.path.exists(PYTHON) and os.path.exists(stamps[0]):
+                print(f"Adding {', '.join(extras)} to .venv; this happens once.", file=sys.stderr)
+            else:
+                print("Setting up .venv; this happens once, and takes about a minute.", file=sys.stderr)
             if not (os.path.exists(PYTHON) and os.path.exists(os.path.join(VENV, "bin", "pip"))):
                 _run(
                     [_newer_python(), "-m", "venv", "--clear", VENV],

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import deploying, files, inspecting, output, running
+from . import deploying, files, inspecting, output, probing, running
 from .options import FAILED, Group, command
 
 app = typer.Typer(
@@ -48,6 +48,7 @@ for _panel, _functions in {
         inspecting.echo,
         inspecting.hz,
     ),
+    "Devices": (probing.probe,),
     "Recordings": (files.replay, files.plot),
     "Several hosts": (deploying.node, deploying.broker, deploying.split),
 }.items():

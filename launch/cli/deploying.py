@@ -1,14 +1,15 @@
 """Commands for a fleet that is spread over several hosts."""
 
+import dataclasses
 import os
 import sys
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from .options import Agree, Force, Login, Model, Remote, Source, State, Tuning, seconds
+from .options import Agree, Drive, Emulate, Force, Login, Model, Remote, Source, State, Tuning, seconds
 
 Host = Annotated[str, Option(metavar="ADDRESS", help="Where the broker listens; 0.0.0.0 is every interface.")]
 Pem = Path | None
@@ -21,10 +22,12 @@ def node(
     tuning: Tuning,
     model: Model,
     agree: Agree = False,
+    drive: Drive = False,
+    emulate: Emulate = False,
     state: State = None,
     remote: Remote,
 ) -> None:
-    """Run one bus in the foreground. It waits for its broker, and joins whoever it names.
+    """Run one bus in the foreground, with its devices. It waits for its broker, and joins whoever it names.
 
     Example: gridfleet node fleet/5.yaml --broker mqtt://lab-pi:1883
     """
@@ -32,7 +35,7 @@ def node(
     from ...broker.endpoint import Endpoint
     from ...nodes.framework.text import quoted, suggest
     from ..running import worker
-    from ..running.assignment import Assignment
+    from ..running.assignment import Assignment, require_devices
     from ..study.tuning import override, plan
 
     given = model.load(topology, partial=True, agree=agree)
@@ -44,6 +47,16 @@ def node(
             f"{f'no bus {quoted(name)}' if name else 'name a bus'} in {topology}; {suggest(name or '', names)}"
         )
     url, fleet = locate(remote.broker, remote.fleet or given.name)
+    require_devices(given, drive=drive, emulate=emulate)
+    devices: list[Any] = []
+    if given.wiring and name in given.buses:
+        from ..running.drivers import device_nodes
+
+        renamed = dataclasses.replace(given, name=fleet or given.name)
+        nodes = device_nodes(renamed, [name], drive=drive, emulate=emulate, own_broker=False, logs_events=True)
+        devices = nodes.drivers + nodes.emulators
+        for warning in nodes.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
     assignment = Assignment(
         endpoint=Endpoint.parse(url, remote.gather()),
         fleet=fleet or given.name,
@@ -51,6 +64,7 @@ def node(
         nodes=[spec for spec in given.nodes if spec.name == name and name not in given.buses],
         state_folder=state and str(state.absolute()),
         supervised=False,
+        devices=devices,
     )
     # Becoming a worker sheds the readers, numpy and the rest of the grid's data, and keeps the process id.
     arguments, file = worker.command(assignment)

@@ -50,6 +50,8 @@ Network = Annotated[
 ]
 Ac = Annotated[bool, Option("--ac", help="Check the final dispatch with an AC power flow.")]
 Agree = Annotated[bool, Option("--agree", help="Have the buses agree on setpoints that devices can follow.")]
+Drive = Annotated[bool, Option("--drive", help="Write to the devices; without it they are only read.")]
+Emulate = Annotated[bool, Option("--emulate", help="Drive emulators on this machine, in place of the devices.")]
 _ACCESS = "Access"
 
 

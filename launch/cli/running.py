@@ -5,7 +5,24 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import FAILED, Ac, Agree, Ending, Force, Json, Login, Model, Record, Source, State, Tuning, seconds, share
+from .options import (
+    FAILED,
+    Ac,
+    Agree,
+    Drive,
+    Emulate,
+    Ending,
+    Force,
+    Json,
+    Login,
+    Model,
+    Record,
+    Source,
+    State,
+    Tuning,
+    seconds,
+    share,
+)
 
 
 def up(
@@ -16,6 +33,8 @@ def up(
     ending: Ending,
     agree: Agree = False,
     ac: Ac = False,
+    drive: Drive = False,
+    emulate: Emulate = False,
     broker: Annotated[
         str, Option(metavar="embedded|mosquitto|URL", help="Start a broker, or use a running one.")
     ] = "embedded",
@@ -60,6 +79,8 @@ def up(
         overwrite=force,
         quiet=json,
         state=state,
+        drive=drive,
+        emulate=emulate,
         reread=lambda: model.load(topology, agree=agree, quiet=True),
     )
     given = model.load(topology, agree=agree, ac=ac)

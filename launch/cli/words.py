@@ -112,6 +112,24 @@ def _agreement(report: Report) -> list[str]:
     return [f"Setpoints: agreed {agreement['age']:.1f} s ago{silent}"]
 
 
+def _devices(report: Report) -> list[str]:
+    """A row for each real device."""
+    unit = _unit(report)
+    rows = [
+        (
+            name,
+            device["name"],
+            *(unit.of(device.get(key)) for key in ("power", "command")),
+            bus["driver"]["mode"],
+            device["condition"] if bus["driver"]["heard"] else "no driver",
+            device["writes"],
+        )
+        for name, bus in report["buses"].items()
+        for device in (bus["driver"]["devices"] if "driver" in bus else ())
+    ]
+    return table(("bus", "device", f"measured {unit.name}", f"told {unit.name}", "mode", "condition", "writes"), rows)
+
+
 def _total(rows: Iterable[Sequence[float]]) -> list[float]:
     return [sum(column) for column in zip(*rows, strict=True)]
 
@@ -224,7 +242,7 @@ def _lines(report: Report) -> list[str]:
 
 def run(report: Report) -> list[str]:
     stages: list[Report] = report.get("stages", [])
-    headline = ["", f"At {report['time']:g} s: {report['summary']}", *_agreement(report)]
+    headline = [*_devices(report), "", f"At {report['time']:g} s: {report['summary']}", *_agreement(report)]
     if not 1 < len(stages) <= 8 or "plan" in report:
         return [*schedule(report), *_lines(report), *headline]
     rows: list[Sequence[object]] = [
@@ -268,6 +286,7 @@ def status(report: Report) -> list[str]:
         f"{report['fleet']} at {report['time']:.1f} s, speed {report['timing']['speed']:.2f}×",
         report["summary"],
         *_agreement(report),
+        *_devices(report),
         *table(
             (
                 "bus",

@@ -15,7 +15,7 @@ from ...nodes.dispatch import Law
 from ...nodes.framework.host import Guest
 from ...nodes.framework.node import Node
 from ..model.assignment import BusAssignment
-from ..model.topology import NodeSpec
+from ..model.topology import NodeSpec, Topology
 
 T = TypeVar("T")
 
@@ -29,13 +29,29 @@ class Assignment(msgspec.Struct, frozen=True):
     supervised: bool = True  # by a launcher, on standard input and output
     first: bool = False  # on a broker that has only just started
     keeps_state: bool = False  # its launcher's state folder is the user's, and outlasts the run
+    devices: list[Any] = []  # drivers and the like, which `device_guests.py` reads
 
     @property
     def name(self) -> str:
-        return f"bus-{self.buses[0].data.id}" if self.buses else f"node-{self.nodes[0].name}"
+        if self.buses:
+            return f"bus-{self.buses[0].data.id}"
+        if self.nodes:
+            return f"node-{self.nodes[0].name}"
+        return f"node-{self.devices[0]['role']}-{self.devices[0]['spec']['bus']}"
 
     def guests(self) -> list[Guest]:
-        return [*map(bus_guest, self.buses), *map(node_guest, self.nodes)]
+        guests = [*map(bus_guest, self.buses), *map(node_guest, self.nodes)]
+        if self.devices:
+            from .device_guests import device_guest
+
+            guests += map(device_guest, self.devices)
+        return guests
+
+
+def require_devices(topology: Topology, *, drive: bool, emulate: bool) -> None:
+    """Raises ValueError if --drive or --emulate would have nothing to act on."""
+    if (drive or emulate) and not (topology.wiring and topology.wiring.buses):
+        raise ValueError(f"--{'emulate' if emulate else 'drive'} is for a topology with a `device` or a `meter`")
 
 
 def bus_guest(given: BusAssignment, law: Law | None = None) -> Guest:

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -25,12 +26,14 @@ from ..files.writer import to_yaml
 from ..model.topology import Topology
 from ..study.prediction import will_diverge
 from ..study.tuning import Plan
-from .assignment import Assignment
+from .assignment import Assignment, require_devices
 from .pacing import Governor
 from .placement import place, select
 from .scenario import Scenario, time_limit
 from .supervisor import Supervisor, allow_files
 from .watching import Watch
+
+_STARTED = "embedded", "mosquitto"  # the brokers that `up` starts itself
 
 _log = logging.getLogger("gridfleet.launcher")
 
@@ -52,6 +55,8 @@ class Options:
     quiet: bool = False
     state: Path | None = None  # a folder for the buses' settings that outlasts the run
     reread: Callable[[], Topology] | None = None  # loads the topology again, when a forecast table has changed
+    drive: bool = False  # write to the devices
+    emulate: bool = False  # drive emulators in their place
 
 
 def up(planned: Plan, options: Options) -> Report | None:
@@ -91,8 +96,30 @@ class _Launch:
         topology.law.require_no_coordinator()
         allow_files(len(self._groups) + len(topology.nodes))
         self._notes = list(topology.notes)
+        self._drivers: list[Any] = []
+        self._emulators: list[Any] = []
+        require_devices(topology, drive=options.drive, emulate=options.emulate)
+        if topology.wiring:
+            self._prepare_devices()
         if will_diverge(topology):
             self._warn("this fleet will diverge, as its period is too long for its gain; see `gridfleet check`")
+
+    def _prepare_devices(self) -> None:
+        from .drivers import device_nodes
+
+        options = self._options
+        self._drivers, self._emulators, warnings = device_nodes(
+            self._topology,
+            self._local,
+            drive=options.drive,
+            emulate=options.emulate,
+            own_broker=options.broker in _STARTED,
+            logs_events=False,
+        )
+        if options.drive:  # a setpoint's validity is in fleet seconds, so those must not be slowed unasked
+            self._speed = self._speed or 1.0
+        for warning in warnings:
+            self._warn(warning)
 
     def _warn(self, text: str) -> None:
         self._notes.append(text)
@@ -132,8 +159,16 @@ class _Launch:
         shares += [
             Assignment(endpoint, topology.name, [], [n], folder) for n in topology.nodes if n.name in self._local
         ]
-        shares = [replace(share, first=bool(self._server), keeps_state=bool(self._store)) for share in shares]
-        self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares))
+        # The drivers share one, since two buses' devices may be behind an address that takes only one client.
+        shares += [Assignment(endpoint, topology.name, [], [], folder, devices=self._drivers)] * bool(self._drivers)
+        emulators = [Assignment(endpoint, topology.name, [], [], folder, devices=self._emulators)] * bool(
+            self._emulators
+        )
+        shares, emulators = (
+            [replace(share, first=bool(self._server), keeps_state=bool(self._store)) for share in group]
+            for group in (shares, emulators)
+        )
+        self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares, underneath=emulators))
         self._supervisor.start()
 
     def _state_folder(self) -> str:
@@ -175,8 +210,8 @@ class _Launch:
 
 def _broker(options: Options, stack: contextlib.ExitStack) -> tuple[Endpoint, Server | None]:
     given = options.credentials
-    if options.broker not in ("embedded", "mosquitto"):
-        if options.broker == "nats" or difflib.get_close_matches(options.broker, ("embedded", "mosquitto"), 1, 0.85):
+    if options.broker not in _STARTED:
+        if options.broker == "nats" or difflib.get_close_matches(options.broker, _STARTED, 1, 0.85):
             raise ValueError(f"--broker takes embedded, mosquitto or a URL such as mqtt://{options.broker}")
         if options.port is not None:
             raise ValueError("--port is for a broker that `up` starts; put the port in the URL")

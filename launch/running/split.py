@@ -22,9 +22,9 @@ class _Accounts(msgspec.Struct):
     accounts: list[Account]
 
 
-def accounts(fleet: str, buses: list[str]) -> list[Account]:
+def accounts(topology: Topology) -> list[Account]:
     """The operator, the observer, and then each bus."""
-    root = escape(fleet)
+    root = escape(topology.name)
     # Users' own nodes command buses, so they log in as the operator, and it may host them.
     commands = [
         f"{root}/{t}" for t in ("bus/+/set/#", "bus/+/get", "bus/+/meter", "clock", "node/#", "service/#", "process/#")
@@ -33,7 +33,7 @@ def accounts(fleet: str, buses: list[str]) -> list[Account]:
         "operator": (commands, [f"{root}/#"]),
         "observer": ([], [f"{root}/#"]),
     }
-    for bus in buses:
+    for bus in topology.buses:
         me, process = escape(bus), f"{root}/process/{escape(f'bus-{bus}')}"
         base = f"{root}/bus/{me}"
         rights[f"bus-{file_name(bus)}"] = (
@@ -51,6 +51,11 @@ def accounts(fleet: str, buses: list[str]) -> list[Account]:
                 f"{root}/clock",
             ],
         )
+        if topology.wiring:
+            from .drivers import rights as device_rights
+
+            for own, more in zip(rights[f"bus-{file_name(bus)}"], device_rights(topology, bus), strict=True):
+                own += more
     return [Account(user, secrets.token_hex(16), tuple(write), tuple(read)) for user, (write, read) in rights.items()]
 
 
@@ -69,7 +74,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
         raise ValueError(f"{folder} is a file; name a folder")
     if folder.exists() and any(folder.iterdir()) and not overwrite:
         raise ValueError(f"{folder} is not empty; choose another, or give --force to replace its files and passwords")
-    logins = accounts(topology.name, list(topology.buses))
+    logins = accounts(topology)
     listener = dataclasses.replace(listener, accounts=tuple(logins))
     (folder / "credentials").mkdir(mode=0o700, parents=True, exist_ok=True)
     for name in topology.buses:
@@ -81,6 +86,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
             telemetry=topology.telemetry,
             network=topology.network,
             agreement=topology.agreement,
+            wiring=topology.wiring,
         )
         write_private(folder / f"{file_name(name)}.yaml", to_yaml(alone, folder))
     for account in logins:

@@ -17,6 +17,7 @@ from . import worker
 from .assignment import Assignment
 
 MAX_RESPAWNS = 5  # in a row
+_RELEASING = 6.0  # seconds more for a process that has devices to release
 _HEALTHY = 10.0  # a process that ran for this many seconds starts its count afresh
 
 _log = logging.getLogger("gridfleet.launcher")
@@ -104,9 +105,11 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, loop: Loop, assignments: Sequence[Assignment]) -> None:
+    def __init__(self, loop: Loop, assignments: Sequence[Assignment], underneath: Sequence[Assignment] = ()) -> None:
+        """Those `underneath` start before the rest and end after them, as emulators must for their drivers."""
         self._loop = loop
-        self._children = [_Child(assignment, loop) for assignment in assignments]
+        self._layers = [[_Child(assignment, loop) for assignment in layer] for layer in (underneath, assignments)]
+        self._children: list[_Child] = []  # that have been started
         self._running = False
 
     def __enter__(self) -> Self:
@@ -118,11 +121,13 @@ class Supervisor:
 
     def start(self) -> None:
         """Return once every process has its nodes and subscriptions. One that fails first fails the launch."""
-        for child in self._children:
-            child.spawn()
         self._loop.wall.every(0.05, self._watch)
-        if not self._loop.wait(lambda: all(c.ready for c in self._children), 60.0 + len(self._children)):
-            raise LaunchError("the bus processes did not come up in time")
+        for layer in self._layers:
+            self._children += layer
+            for child in layer:
+                child.spawn()
+            if not self._loop.wait(lambda: all(c.ready for c in self._children), 60.0 + len(self._children)):
+                raise LaunchError("the bus processes did not come up in time")
         self._running = True
 
     def send_clock(self) -> None:
@@ -155,20 +160,25 @@ class Supervisor:
             _log.warning("process %s died (%s); starting it again", name, why)
 
     def __exit__(self, *_: object) -> None:
+        for layer in reversed(self._layers):
+            self._end(layer)
+
+    def _end(self, children: Sequence[_Child]) -> None:
         """Ask, then insist, then kill."""
-        alive = [child.process for child in self._children if child.process]
+        alive = [child.process for child in children if child.process]
+        releasing = _RELEASING * any(child.assignment.devices for child in children)
         for process in alive:
             if process.stdin:
                 process.stdin.close()
             process.send_signal(signal.SIGCONT)
-        for escalation, patience in ((signal.SIGTERM, 2.0 + len(alive) / 20), (signal.SIGKILL, 1.0)):
+        for escalation, patience in ((signal.SIGTERM, 2.0 + releasing + len(alive) / 20), (signal.SIGKILL, 1.0)):
             deadline = time.monotonic() + patience
             for process in alive:
                 try:
                     process.wait(max(deadline - time.monotonic(), 0.0))
                 except subprocess.TimeoutExpired:
                     process.send_signal(escalation)
-        for child in self._children:
+        for child in children:
             child.given_up = True
             if child.process:
                 child.reap()

@@ -15,7 +15,7 @@ from .fleet import FleetView
 from .view import BusView, Presence
 
 TOPICS = (
-    *("bus/+/state", "bus/+/status", "bus/+/setpoint", "bus/+/reply", "node/+/reply"),
+    *("bus/+/state", "bus/+/status", "bus/+/setpoint", "bus/+/devices", "bus/+/reply", "node/+/reply"),
     *("process/+/state", "process/+/status", "clock"),
 )
 MAX_BUSES = 100_000
@@ -97,6 +97,8 @@ class Inbox:
                 self._on_status(now, unescape(level), payload, retained)
             case ["bus", level, "setpoint"] if not retained:
                 self._on_setpoint(now, unescape(level), decoder(BusSetpoint)(payload))
+            case ["bus", level, "devices"] if not retained:
+                self._on_devices(now, unescape(level), payload)
             case ["bus" | "node" as kind, level, "reply"] if not retained:
                 self._on_reply(now, kind, unescape(level), decoder(Reply)(payload))
             case ["process", level, "state"] if not retained:
@@ -148,6 +150,20 @@ class Inbox:
             bus.setpoint = setpoint
             bus.setpoint_at = now
             self.on_setpoint(bus)
+
+    def _on_devices(self, now: float, name: str, payload: bytes) -> None:
+        from ...devices.messages import DriverState  # only a fleet with devices needs it
+
+        driver: DriverState = decoder(DriverState)(payload)
+        bus = self._view.buses.get(name)
+        if bus is None:
+            return
+        before = {device.name: device for device in bus.driver.devices} if bus.driver else {}
+        for device in driver.devices:
+            if event := device.event(name, before[device.name].condition if device.name in before else "waiting"):
+                self._view.emit(now, event[0], name, event[1])
+        bus.driver = driver
+        bus.driver_at = now
 
     def _on_status(self, now: float, name: str, payload: bytes, retained: bool) -> None:
         view = self._view

@@ -91,6 +91,10 @@ def report(tracker: Tracker, speed: float | None) -> Report:
         extras["agreement"] = tracker.setpoints.report()
         for bus in buses:
             entries[bus.id]["setpoint"] = tracker.setpoints.bus_report(bus)
+    for bus in buses:
+        if bus.driver:
+            heard = bus.driver_is_heard(tracker.time, tracker.speed)
+            entries[bus.id]["driver"] = msgspec.to_builtins(bus.driver) | {"heard": heard}
     return summary(tracker) | {
         **extras,
         "fleet": tracker.fleet,

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from msgspec.structs import replace
 
 from ...bus.messages import Amendments, BusPlan, BusSetpoint, BusState, BusStatus
 from ...dispatch.laws import LAWS, Law
+
+if TYPE_CHECKING:
+    from ...devices.messages import DriverState
+
+_DRIVER_SILENCE = 5.0  # seconds; a driver speaks once a second
 
 # "unseen" is a retained status and nothing more, which an earlier run may have left behind.
 Presence = Literal["unseen", "online", "left", "lost"]
@@ -28,6 +33,8 @@ class BusView:
     counted: int = 0  # of the edge messages that it has heard
     setpoint: BusSetpoint | None = None  # the newest
     setpoint_at: float = 0.0  # when that came
+    driver: "DriverState | None" = None  # the newest, where the bus has real devices
+    driver_at: float = 0.0
 
     @property
     def state(self) -> BusState:
@@ -73,6 +80,9 @@ class BusView:
         if setpoint and setpoint.mode == "agreed" and now - self.setpoint_at <= (setpoint.valid_for or 0.0):
             return setpoint
         return None
+
+    def driver_is_heard(self, now: float, speed: float) -> bool:
+        return self.driver is not None and now - self.driver_at <= _DRIVER_SILENCE * max(speed, 1.0)
 
     @property
     def prices_agree(self) -> bool:

@@ -15,8 +15,10 @@ from .chart import short
 
 GOOD, BAD, NOTE = "green", "bold red", "yellow"
 EVENT_STYLES = {
-    **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged", "relieved", "agreed"), GOOD),
-    **dict.fromkeys(("infeasible", "unstable", "lost", "refused", "unagreed"), BAD),
+    **dict.fromkeys(("settled", "feasible", "joined", "rejoined", "merged", "relieved", "agreed", "restored"), GOOD),
+    **dict.fromkeys(
+        ("infeasible", "unstable", "lost", "refused", "unagreed", "mixed", "unreachable", "unfollowed"), BAD
+    ),
 }
 _PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
 _SHORTEST_NAME = len("bus")  # the heading

@@ -16,6 +16,7 @@ from . import panels
 from .chart import Trace, chart, short, time_axis
 from .day_panel import day_charts
 from .device_panel import device_panel
+from .driver_panel import driver_panel
 from .line_panel import line_panel
 from .panels import fit, rule
 
@@ -134,7 +135,9 @@ class Screen:
             wires = line_panel(self.tracker, split, room) if room >= 2 else []
             left = device_panel(self.tracker, split, table_height - len(wires))
             left += line_panel(self.tracker, split, table_height - len(left)) if wires else []
-        right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height)
+        drivers = driver_panel(self.tracker, width - split - 2, table_height - min(len(order) + 2, table_height // 2))
+        right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height - len(drivers))
+        right += drivers
         tables = _beside(left, right, split, width, table_height)
         return [
             *(self._charts(width, chart_height) if chart_height else []),

@@ -1,0 +1,199 @@
+"""The drivers, emulators and bridges that go with a topology's buses. Only a fleet that has one imports this."""
+
+import contextlib
+import importlib
+import importlib.util
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from ...broker.endpoint import Credentials, Endpoint, read_credentials
+from ...broker.topics import escape
+from ...nodes.bus.data import BusData
+from ...nodes.devices.emulators.site import EmulatedSite
+from ...nodes.devices.home_assistant import object_id, own_topic
+from ...nodes.devices.specs import BusDevices, Device, DriverSpec, Kind, MqttReading, Wired
+from ..model.topology import Topology
+from .device_guests import DeviceNode
+
+INSTALLER = "GRIDFLEET_INSTALLER"  # `scripts/gridfleet` sets it to the script that adds an extra to its environment
+
+
+class DeviceNodes(NamedTuple):
+    """Each is a `DeviceNode` as plain values, which a worker with none need not know how to read."""
+
+    drivers: list[Any]  # with the bridges to Home Assistant
+    emulators: list[Any]
+    warnings: list[str]
+
+
+def require_modbus() -> None:
+    """Raises ValueError if the extra `devices` is missing, and cannot be installed from here."""
+    if importlib.util.find_spec("pymodbus") is None and (installer := os.environ.get(INSTALLER)):
+        subprocess.run([sys.executable, installer, "devices"], stdout=subprocess.DEVNULL, check=False)
+        importlib.invalidate_caches()
+    if importlib.util.find_spec("pymodbus") is None:
+        raise ValueError("SunSpec needs the extra `devices`; in gridfleet's folder, run: pip install '.[devices]'")
+
+
+def device_nodes(
+    topology: Topology, buses: Collection[str], *, drive: bool, emulate: bool, own_broker: bool, logs_events: bool
+) -> DeviceNodes:
+    """For these buses. With `own_broker`, the fleet's broker was started just now, so no real device is on it yet."""
+    wiring = topology.wiring
+    assert wiring
+    broker = None
+    if wiring.broker and not emulate:
+        file = wiring.broker.credentials
+        broker = Endpoint.parse(wiring.broker.url, read_credentials(file) if file else Credentials())
+    drivers: list[DeviceNode] = []
+    emulators: list[DeviceNode] = []
+    with contextlib.ExitStack() as reserved:
+        for name in (name for name in topology.buses if name in buses):
+            spec = replace(driver_spec(topology, name), drive=drive or emulate, broker=broker, logs_events=logs_events)
+            if emulate and spec.wired:
+                prefix = "" if own_broker else f"{escape(topology.name)}/node/{escape(f'emulator-{name}')}/device/"
+                spec = _emulated(spec, prefix, lambda: _free_port(reserved))
+                emulators.append(DeviceNode("emulator", spec, _site(topology.buses[name], spec)))
+            if any(wired.device.sunspec for wired in spec.wired):
+                require_modbus()
+            if spec.wired:
+                drivers.append(DeviceNode("driver", spec))
+            if spec.home_assistant and (spec.wired or spec.generators or spec.batteries or spec.loads):
+                drivers.append(DeviceNode("home-assistant", spec))
+    has_devices = any(node.role == "driver" for node in drivers)
+    warnings = list(_warnings(topology, drive=drive, emulate=emulate)) if has_devices else []
+    return DeviceNodes(msgspec.to_builtins(drivers), msgspec.to_builtins(emulators), warnings)
+
+
+def _warnings(topology: Topology, *, drive: bool, emulate: bool) -> Iterator[str]:
+    if not (drive or emulate):
+        yield "this is a dry run: devices are read, and nothing is written to them without --drive"
+    elif not emulate and topology.horizon and not topology.horizon.wall_clock:
+        yield "the horizon has no `start: now`, so devices will follow a plan that is not for this time of day"
+
+
+def driver_spec(topology: Topology, name: str) -> DriverSpec:
+    assert topology.wiring and topology.agreement
+    bus = topology.buses[name]
+    return DriverSpec(
+        bus=name,
+        wired=tuple(_wired(bus, *each) for each in topology.wiring.buses.get(name, BusDevices()).each()),
+        generators=len(bus.generators),
+        batteries=tuple(battery.energy for battery in (bus.day.batteries if bus.day else ())),
+        loads=len(bus.day.deferrable) if bus.day else 0,
+        has_connection=bus.sell is not None,
+        every=topology.agreement.every,
+        home_assistant=topology.wiring.home_assistant,
+    )
+
+
+def _wired(bus: BusData, kind: Kind, place: int, device: Device) -> Wired:
+    """A generator's max is its rating, unless it is a forecast."""
+    wired = Wired(kind, place, device, size=0.0)
+    if kind == "generator":
+        highs = [generator.max or 0.0 for at, generator in bus.every_generator() if at == place]
+        is_forecast = bus.day is not None and len(bus.day.outlooks[place].max) > 1
+        rating = device.rating or (device.setpoint and device.setpoint.max) or None
+        high = rating if is_forecast else min(filter(None, (bus.generators[place].max, rating)), default=None)
+        low = 0.0 if wired.sets == "limit" else bus.generators[place].min
+        wired = replace(wired, size=high or max(highs), low=low, high=high, has_rating=high is not None)
+        wired = replace(wired, is_sunlit=wired.sets == "limit" or (is_forecast and device.setpoint is None))
+    elif kind == "battery":
+        assert bus.day
+        battery = bus.day.batteries[place]
+        size = max(battery.power, battery.most_charge)
+        wired = replace(wired, size=size, low=-battery.most_charge, high=battery.power, energy=battery.energy)
+    elif kind == "deferrable":
+        assert bus.day
+        wired = replace(wired, size=bus.day.deferrable[place].power, low=0.0, high=bus.day.deferrable[place].power)
+    return _within_its_mapping(bus, wired)
+
+
+def _within_its_mapping(bus: BusData, wired: Wired) -> Wired:
+    """A setpoint's own `min` and `max` narrow the range. One for the grid is bounded by the connection instead."""
+    setpoint = wired.device.setpoint
+    if setpoint is None:
+        return wired
+    low, high = wired.low, wired.high
+    if setpoint.sets == "grid":
+        low = high = None
+        if bus.sell is not None and not bus.neighbours and not any(len(s) > 1 for s in _connection_limits(bus)):
+            low, high = bus.generators[-1].min, bus.generators[-2].max
+    lows, highs = ([x for x in pair if x is not None] for pair in ((low, setpoint.min), (high, setpoint.max)))
+    return replace(wired, low=max(lows, default=None), high=min(highs, default=None))
+
+
+def _connection_limits(bus: BusData) -> list[tuple[float | None, ...]]:
+    return [bus.day.outlooks[-1].min, bus.day.outlooks[-2].max] if bus.day else []
+
+
+def _free_port(reserved: contextlib.ExitStack) -> int:
+    """It stays taken until `reserved` ends, so that no two are the same."""
+    listener = reserved.enter_context(socket.socket())
+    listener.bind(("127.0.0.1", 0))
+    return listener.getsockname()[1]
+
+
+def _emulated(spec: DriverSpec, prefix: str, free_port: Callable[[], int]) -> DriverSpec:
+    """With every address on loopback and every topic under `prefix`, so that no real device can be reached."""
+    addresses = {wired.device.sunspec: "" for wired in spec.wired if wired.device.sunspec}
+    addresses = {address: f"127.0.0.1:{free_port()}" for address in addresses}
+
+    def topic(name: str) -> str:
+        return prefix + name.replace(" ", "%20")
+
+    def moved(part: Any) -> Any:
+        if isinstance(part, MqttReading):
+            return replace(part, mqtt=tuple(map(topic, part.mqtt)))
+        return part and replace(part, mqtt=topic(part.mqtt))
+
+    def emulated(device: Device) -> Device:
+        parts = {key: moved(getattr(device, key)) for key in ("power", "stored", "setpoint", "availability")}
+        sunspec = device.sunspec and addresses[device.sunspec]
+        return replace(device, sunspec=sunspec, keepalive=tuple(map(moved, device.keepalive)), **parts)
+
+    return replace(spec, wired=tuple(replace(wired, device=emulated(wired.device)) for wired in spec.wired))
+
+
+def _site(bus: BusData, spec: DriverSpec) -> EmulatedSite:
+    batteries = bus.day.batteries if bus.day else ()
+    peak = max(map(abs, bus.day.demand)) if bus.day else abs(bus.demand)
+    return EmulatedSite(
+        demand=bus.demand,
+        available=[generator.max for generator in bus.generators],
+        charges=[battery.initial / battery.energy if battery.energy else 0.0 for battery in batteries],
+        efficiencies=[(battery.charge_efficiency, battery.discharge_efficiency) for battery in batteries],
+        size=peak + sum(wired.size for wired in spec.wired),
+        hours_per_second=bus.day.horizon.hours / bus.day.horizon.pace if bus.day else 1 / 3600,
+    )
+
+
+def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
+    """The topics that a bus's login must also publish on and listen to, for its driver, bridge and emulator."""
+    spec = driver_spec(topology, name)
+    assert topology.wiring
+    root = escape(topology.name)
+    bus = f"{root}/bus/{escape(name)}"
+    nodes = [f"{role}-{name}" for role in ("driver", "home-assistant", "emulator")]
+    both = [
+        topic
+        for node in nodes
+        for topic in (f"{root}/node/{escape(node)}/#", f"{root}/process/{escape(f'node-{node}')}/+")
+    ]
+    written = [*both, f"{bus}/meter", f"{bus}/devices"]
+    read = [*both, *(f"{bus}/{level}" for level in ("setpoint", "state", "status", "devices"))]
+    if spec.home_assistant:  # which is on the fleet's broker under --emulate, wherever it otherwise is
+        prefix, own = spec.home_assistant.prefix, own_topic(topology.name, name)
+        written += [f"{prefix}/device/{object_id(topology.name, name)}/config", own]
+        read += [f"{prefix}/status", f"{own}/set"]
+    for wired in spec.wired if topology.wiring.broker is None else ():
+        written += wired.device.topics()[0]
+        read += wired.device.topics()[1]
+    return list(dict.fromkeys(written)), list(dict.fromkeys(read))
