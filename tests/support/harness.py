@@ -157,13 +157,15 @@ class Process:
 class Client:
     """Plain paho, so that what it sees owes nothing to the code under test."""
 
-    def __init__(self, url, *patterns, login=None, keep=True):
+    def __init__(self, url, *patterns, login=None, keep=True, ca=None):
         self.latest, self.messages, self._keep = {}, [], keep
         self.connections = self.acks = 0
         self._patterns = patterns
         self.paho = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.on_connect, client.on_message, client.on_subscribe = self._on_connect, self._on_message, self._on_ack
         client.reconnect_delay_set(0.1, 0.3)
+        if ca:
+            client.tls_set(ca)
         if login:
             client.username_pw_set(login["username"], login["password"])
         host, port = str(url).split("://")[1].rsplit(":", 1)
