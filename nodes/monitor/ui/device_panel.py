@@ -61,6 +61,8 @@ def device_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
 def _rows(bus: BusView, unit: PowerUnit) -> Iterator[_Row]:
     status = bus.status
     generators = status.generators or []
+    if generators and bus.amendments:  # less sun than was forecast is not curtailment
+        generators = bus.amendments.apply(0.0, tuple(generators), status.day)[1]
     outputs = (bus.state.outputs or [bus.state.output or 0.0]) if bus.live else []
     pairs = list(zip(generators, [*outputs, *[0.0] * len(generators)], strict=False))
     if status.connection and len(pairs) >= 2:

@@ -90,7 +90,8 @@ def setpoint_line(tracker: Tracker, width: int) -> Text:
         line.append(f" · silent: {printable(', '.join(setpoints.silent))}", BAD)
     if setpoints.trouble:
         line.append(f" · {printable(setpoints.trouble)}", BAD)
-    if any(setpoint.cut for setpoint in setpoints.followed().values()):
+    # Where there is a driver, a reading's noise cuts the sun's setpoint half of the time, and its own panel says more.
+    if any(setpoint.cut and not tracker.buses[name].driver for name, setpoint in setpoints.followed().items()):
         line.append(" · cut by a device's own limit", NOTE)
     if tracker.resting:
         line.append(" · the buses rest", "dim")
