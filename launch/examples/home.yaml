@@ -1,7 +1,7 @@
 # A house with a meter, solar panels, a battery and a car. Run it with --emulate.
 version: 1
 horizon: {forecast: home.csv, start: now}      # the plan follows this machine's clock
-agreement: {every: 5 s}                        # readings are taken in this often
+agreement: {every: 10 s, tolerance: 2%}        # how often readings are taken in, and how small a change is noise
 home_assistant: true
 
 buses:

@@ -36,7 +36,7 @@ class Emulator(Node):
         spec, site = self._spec, self._site
         self._sun = self.declare_parameter("sun", 1.0)  # as a share of the forecast
         self._extra = self.declare_parameter("extra_demand", 0.0)  # MW that no forecast has
-        self._noise = self.declare_parameter("noise", 0.005)  # of each reading, as a standard deviation
+        self._noise = self.declare_parameter("noise", 0.002)  # of each reading, as a standard deviation
         self._deaf = self.declare_parameter("deaf", "")  # such as `battery 1`, with commas between several
         self._machines = [
             Machine(wired, site.charges[wired.place], site.efficiencies[wired.place])
