@@ -23,10 +23,10 @@ def case(cases: Path, name: str) -> Path:
 
 
 def close(run: Run, topology: Topology) -> np.ndarray:
-    """For each sample, whether it is there. Under `dc` that includes no line more than 0.1% over."""
+    """For each sample, whether it is there. With lines, that includes none that is more than 0.1% over."""
     demand = sum(abs(bus.demand) for bus in topology.buses.values())
     there = (np.abs(run.cost / solve(topology)["cost"] - 1) <= 1e-4) & (np.abs(run.mismatch) <= 1e-4 * demand)
-    return there & (np.abs(run.flows) <= 1.001 * run.limits).all(axis=1) if topology.network == "dc" else there
+    return there & (np.abs(run.flows) <= 1.001 * run.limits).all(axis=1) if topology.network != "none" else there
 
 
 def periods(topology: Topology, fault: str = "clean", law: str = "exact", most: int = 60_000) -> int | None:
