@@ -194,7 +194,9 @@ def test_every_example_survives_a_round_trip(name):
     first, second = load(name), load("copy.yaml")
     assert {frozenset(edge) for edge in first.edges} == {frozenset(edge) for edge in second.edges}
     assert (first.law, first.scenario, first.nodes) == (second.law, second.scenario, second.nodes)
-    assert solve(first) == solve(second)
+    start = "2031-05-06 16:45" if first.horizon and first.horizon.wall_clock else None
+    assert solve(name, start=start) == solve("copy.yaml", start=start)
+    assert first.wiring == second.wiring
 
 
 def test_from_a_networkx_graph():
