@@ -18,6 +18,8 @@ _QUICK_SOLVES = 8  # after which each one is charged more for moving, so that ti
 _LEAST_PRICE = 1e-4  # of the spread of costs: the charge where losses are free
 _EXACT = 1e-10  # of the demand: the loss that the last tangents may leave out
 _NO_SHORTFALL = 1e-7  # of the demand
+# A shortfall is known within a few solves, while flows that make no difference to it go on moving.
+_SAME_SHORTFALL = 1e-3  # of itself, from one solve to the next
 
 Solved = tuple[Formulation, SolverResult]
 
@@ -34,13 +36,14 @@ class LossyIsland:
         self._corridors = corridors
         count = len(next(iter(problems.values())).demands)
         self._losses = Losses(edges, [dict.fromkeys(edges, Tangent())] * count) if edges else None
+        self._nearest: Solved | None = None
 
     def cheapest(self) -> Solved:
         """The cheapest dispatch, or a result that says why there is none."""
         solved = self._converge(elastic=False)
         if self._losses and solved[1].status == "infeasible":  # which may be the tangents' fault
             elastic, result = self.nearest()
-            if result.status == "solved" and self._is_feasible(elastic, result):
+            if result.status == "solved" and not self._shortfall(elastic, result):
                 solved = self._converge(elastic=False)
                 if solved[1].status == "infeasible":
                     raise Unsolved(
@@ -50,16 +53,19 @@ class LossyIsland:
 
     def nearest(self) -> Solved:
         """The dispatch that falls least short."""
-        return self._converge(elastic=True)
+        self._nearest = self._nearest or self._converge(elastic=True)
+        return self._nearest
 
-    def _is_feasible(self, elastic: Formulation, result: SolverResult) -> bool:
+    def _shortfall(self, elastic: Formulation, result: SolverResult) -> float:
+        """In MW, over all buses and intervals; 0 if it is mere rounding."""
         short = math.fsum(abs(power) for name in self._problems for power in elastic.shortfalls(result, name))
-        return short <= _NO_SHORTFALL * elastic.unit * len(self._problems)
+        return short if short > _NO_SHORTFALL * elastic.unit * len(self._problems) else 0.0
 
     def _converge(self, *, elastic: bool) -> Solved:
         if self._losses:  # the last prices were of another objective
             tangents = [{pair: Tangent(each.flow) for pair, each in own.items()} for own in self._losses.tangents]
             self._losses = self._losses._replace(tangents=tangents)
+        short = 0.0
         for solves in range(_MAX_SOLVES):
             formulation = Formulation(self._problems, self._corridors, elastic=elastic, losses=self._losses)
             result = formulation.program.solve()
@@ -68,6 +74,10 @@ class LossyIsland:
             left_out = self._move_tangents(formulation, result, caution=2.0 ** max(solves - _QUICK_SOLVES, 0))
             if left_out <= _EXACT * formulation.unit * len(self._problems):
                 return formulation, result
+            if elastic:
+                before, short = short, self._shortfall(formulation, result)
+                if short and abs(short - before) <= _SAME_SHORTFALL * short:
+                    return formulation, result
         raise Unsolved(f"the lines' losses had not stopped changing after {_MAX_SOLVES} solves")
 
     def _move_tangents(self, formulation: Formulation, result: SolverResult, caution: float) -> float:
