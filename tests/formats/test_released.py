@@ -12,6 +12,7 @@ from gridfleet.launch import load, read_recording, solve
 from gridfleet.launch.running.assignment import bus_guest
 from gridfleet.launch.running.split import read_accounts
 from gridfleet.launch.study.tuning import plan
+from gridfleet.nodes.bus.memory import Memory
 from gridfleet.nodes.framework.clock import VirtualClock
 from gridfleet.nodes.framework.context import Runtime
 from gridfleet.nodes.framework.store import Store
@@ -70,6 +71,19 @@ def test_a_dated_site():
     day = restored(FIRST / "site", "town").day
     assert day.horizon.interval == 1
     assert 1 < day.batteries[0].initial <= 1.5 and 1 <= day.deferrable[0].left < 3
+
+
+def test_a_grid_with_losses_and_devices():
+    # The town's 95 MW beyond its sun take 100 at the line's middle, where 5 are lost on each side.
+    topology = load(FIRST / "devices/grid.yaml")
+    assert solve(topology)["plan"]["cost"] == pytest.approx(2 * 105 * 10)
+    assert topology.ac["town"].min_voltage == 0.95
+    assert [kind for kind, _, _ in topology.wiring.buses["town"].each()] == ["meter", "generator", "battery"]
+    report = read_recording(FIRST / "devices/run.mcap").report
+    assert report["line_losses"] == pytest.approx(10, rel=0.01)
+    assert [each["condition"] for each in report["buses"]["town"]["driver"]["devices"]] == ["ok"] * 3
+    memory = Memory(Store(shutil.copytree(FIRST / "devices/state", Path("state")), durable=False), "town", None)
+    assert memory.recall(topology.buses["town"].problem()).plan.line_losses == pytest.approx([5, 5], rel=0.01)
 
 
 def test_credentials():
