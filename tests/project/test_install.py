@@ -9,7 +9,7 @@ import venv
 from pathlib import Path
 
 import pytest
-from harness import ROOT
+from harness import ROOT, wait_for
 
 FOLDERS = ("broker", "nodes", "launch")
 STABLE = {
@@ -28,7 +28,7 @@ def run(*command):
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_it_runs_once_installed(tmp_path, source):
+def test_it_runs_once_installed(tmp_path, processes, source):
     copy = tmp_path / "copy"
     for folder in FOLDERS:
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
@@ -60,3 +60,11 @@ def test_it_runs_once_installed(tmp_path, source):
     )
     report = json.loads(run("env/bin/gridfleet", "up", "--port", 0, "--duration", 1, "--json"))
     assert sum(bus["online"] for bus in report["buses"].values()) == 30
+    up = processes.run(["env/bin/gridfleet", "up", "home", "--emulate", "--port", "0"])
+    client = processes.client(up.url, topic := "home/bus/house/devices")
+
+    def all_are_driven():
+        devices = json.loads(client.latest[topic][1])["devices"] if topic in client.latest else []
+        return [each["condition"] for each in devices] == ["ok"] * 4 and "command" in devices[2]
+
+    wait_for(all_are_driven, "the example's meter, inverter, battery and car")
