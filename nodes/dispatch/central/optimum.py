@@ -93,7 +93,7 @@ def _nearest(elastic: Formulation, result: SolverResult, first_try: SolverResult
     if result.status == "infeasible":
         return _forced_round_a_loop(problems, elastic.count)
     if result.status != "solved":
-        raise Unsolved(f"the solver stopped with {first_try.detail}, and so cannot say whether the grid is feasible")
+        raise Unsolved(f"the solver stopped with {result.detail}, and so cannot say whether the grid is feasible")
     shortfalls = {name: elastic.shortfalls(result, name) for name in problems}
     by_interval = list(zip(*shortfalls.values(), strict=True))
     sizes = [math.fsum(map(abs, each)) for each in by_interval]
