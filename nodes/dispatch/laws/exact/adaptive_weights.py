@@ -16,7 +16,8 @@ the square of the edge's trim.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+
+import msgspec
 
 from .messages import MAX_NOTCHES, Anchored
 
@@ -35,7 +36,7 @@ _MAX_TRACKING = 0.06  # on a quicker tracking, the trims of a tiny fleet would c
 _HYSTERESIS = 0.75  # notches; over a half, so that a trim that has come to rest cannot flicker
 
 
-class AdaptationRates(NamedTuple):
+class AdaptationRates(msgspec.Struct, frozen=True):
     """The shares by which things move at each sample."""
 
     mean: float  # the mean of a wave, towards the wave
@@ -80,7 +81,7 @@ class WeightAdapter:
 
         Movement below `noise`, a weighted square, counts as rest.
         """
-        mean_rate, trim_rate = rates
+        mean_rate = rates.mean
         price_movement = flow_movement = noise
         for kept, sent, weight, used in edges:
             middle = (kept.value + sent) / 2
@@ -101,7 +102,7 @@ class WeightAdapter:
             aim = low
         elif aim > high:
             aim = high
-        self._level += trim_rate * (aim - self._level)
+        self._level += rates.trim * (aim - self._level)
         if -_HYSTERESIS <= self._level - self.notches <= _HYSTERESIS:
             return False
         self.notches = round(self._level)

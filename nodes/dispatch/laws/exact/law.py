@@ -245,20 +245,22 @@ class Exact(Law):
         restarts = self._restarts or _NO_RESTARTS
         cap = 0.0 if self.price_cap else self._cap
         not_wound = False if self.adaptive else None  # saying so invites trims
+        trimmed = LineWave(self.price, wave=0.0, cap=cap, epoch=restarts.epoch, calm=restarts.calm)
         for neighbour in neighbours:
             end = ends.all.get(neighbour)
             sent = end.sent if end else self.opening(neighbour)
-            message = LineWave(self.price, gain=sent.gain, wave=sent.wave, cap=cap, epoch=restarts.epoch)
-            message.angle = sent.angle
-            message.stiffness = sent.stiffness
             if end and (end.takes_trims or sent.used or sent.angle_used):
+                message = trimmed
                 message.trim = sent.trim
                 message.used = sent.used
                 message.angle_trim = sent.angle_trim
                 message.angle_used = sent.angle_used
-                message.calm = restarts.calm
             else:
-                message.wound = not_wound
+                message = LineWave(self.price, wave=0.0, cap=cap, epoch=restarts.epoch, wound=not_wound)
+            message.wave = sent.wave
+            message.gain = sent.gain
+            message.angle = sent.angle
+            message.stiffness = sent.stiffness
             if end and restarts.wound:  # a neighbour that is not yet live has not been wound by this bus
                 message.wound = True
             yield message

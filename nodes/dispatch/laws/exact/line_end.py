@@ -32,23 +32,9 @@ class LineEnd:
     """The letters are those of the equations in `line_step.py`."""
 
     __slots__ = (
-        *(
-            "angle",
-            "flow",
-            "gain",
-            "h",
-            "high",
-            "loss",
-            "low",
-            "offset",
-            "own_stiffness",
-            "price",
-            "rest",
-            "rho",
-            "sent",
-        ),
-        *("share", "side", "sigma", "stiffness", "susceptance", "takes_trims", "weighed_for", "x"),
-        "lossless_h",
+        *("price", "angle", "susceptance", "low", "high", "offset", "x", "loss"),
+        *("share", "own_stiffness", "gain", "stiffness", "rho", "sigma", "sigma_x", "h", "lossless_h"),
+        *("weighed_for", "takes_trims", "rest", "side", "flow", "sent"),
     )
 
     def __init__(self, price: float, angle: float) -> None:
@@ -64,7 +50,7 @@ class LineEnd:
         self.share = 1.0  # this end's ρ for a gain of 1
         self.own_stiffness = 0.0  # this end's σ for a gain of 1
         self.gain = self.stiffness = 0.0  # and both for the bus's gain, before trimming
-        self.rho = self.sigma = self.h = self.lossless_h = 0.0
+        self.rho = self.sigma = self.sigma_x = self.h = self.lossless_h = 0.0
         self.weighed_for: tuple[Any, ...] | None = None  # the gains and trims that those were worked out from
         self.takes_trims = False  # the neighbour reads them
         # The last step.
@@ -121,7 +107,8 @@ class LineEnd:
         else:
             self.x = 0.0
             self.sigma = their_stiffness
-        self.h = self.lossless_h = 1 / (1 / self.rho + self.sigma * self.x * self.x)
+        self.sigma_x = self.sigma * self.x
+        self.h = self.lossless_h = 1 / (1 / self.rho + self.sigma_x * self.x)
         return wave, angle
 
     def count_loss(self, price: float) -> float:

@@ -90,7 +90,6 @@ class LineEnds:
             self._rewire(heard, price)
         ends = self.all
         demand = site.demand
-        weight = drive = 0.0
         for key, end in ends.items():
             edge = heard[key]
             terms = gain, edge.gain, edge.stiffness, edge.trim, edge.used, edge.angle_trim, edge.angle_used
@@ -104,16 +103,18 @@ class LineEnds:
                 self._has_angles = self._has_angles or end.sigma > 0
             rest = end.price.hear(wave, rates)
             if end.sigma:
-                rest += end.sigma * end.x * (end.x * end.offset - end.angle.hear(angle, rates))
+                rest += end.sigma_x * (end.x * end.offset - end.angle.hear(angle, rates))
             end.rest = rest
             if end.loss:
                 demand += end.count_loss(price)
-            weight += end.h
-            drive += end.h * end.rest
 
         if self._has_limits or self._has_angles:
             dispatch = self._solve(ends.values(), demand)
         else:  # there is nothing to guess, and no θ
+            weight = drive = 0.0
+            for end in ends.values():
+                weight += end.h
+                drive += end.h * end.rest
             dispatch = self._limit(site.supply.solve(demand + drive, weight), site)
             price = dispatch.price
             for end in ends.values():
@@ -226,7 +227,9 @@ def _set_flows(ends: Collection[LineEnd], price: float, angle: float) -> bool:
     """Set each end's flow and side for this price and angle, and say whether the guess of sides had been right."""
     right = True
     for end in ends:
-        flow = end.h * (end.rest - price + end.sigma * end.x * angle)
+        end.flow = flow = end.h * (end.rest - price + end.sigma_x * angle)
+        if not end.side and end.low <= flow <= end.high:  # nearly every end
+            continue
         if flow > end.high:
             side = 1
         elif flow < end.low:
@@ -241,8 +244,7 @@ def _set_flows(ends: Collection[LineEnd], price: float, angle: float) -> bool:
             end.side = side
         if side:
             bound = end.high if side > 0 else end.low
-            flow = bound + _CREEP * (flow - bound)
-        end.flow = flow
+            end.flow = bound + _CREEP * (flow - bound)
     return right
 
 
@@ -254,10 +256,10 @@ def _angle_at(ends: Collection[LineEnd], price: float) -> float:
         return sum(end.sigma * (angle - end.x * (end.flow - end.offset) - end.angle.value) for end in ends)
 
     corners = sorted(
-        (bound / end.h + price - end.rest) / (end.sigma * end.x)
+        (bound / end.h + price - end.rest) / end.sigma_x
         for end in ends
         for bound in (end.low, end.high)
-        if end.sigma * end.x and math.isfinite(bound)
+        if end.sigma_x and math.isfinite(bound)
     )
     above = next((n for n, corner in enumerate(corners) if residual(corner) > 0), len(corners))
     around = corners[max(above - 1, 0) : above + 1] or [0.0]

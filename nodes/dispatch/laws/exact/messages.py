@@ -4,7 +4,7 @@ A *wave* is the one number that ADMM passes along an edge. It is in units of pri
 price as their mean, and differ in proportion to the edge's flow.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import msgspec
 
@@ -66,7 +66,7 @@ class IntervalMessage(msgspec.Struct, array_like=True, omit_defaults=True, gc=Fa
     weight = Coupled.weight
 
 
-class Rates(NamedTuple):
+class Rates(msgspec.Struct, frozen=True):
     """The shares by which a kept wave and its anchor move in one step."""
 
     relaxation: float  # the wave, towards the one that is heard
@@ -85,13 +85,12 @@ class Anchored:
 
     def hear(self, heard: float, rates: Rates) -> float:
         """Take one step towards the neighbour's wave, and return the new value."""
-        relaxation, pull, tracking = rates
         value = self.value
         anchor = self.anchor
-        value += relaxation * (heard - value)
-        value += pull * (anchor - value)
+        value += rates.relaxation * (heard - value)
+        value += rates.pull * (anchor - value)
         self.value = value
-        self.anchor = anchor + tracking * (value - anchor)
+        self.anchor = anchor + rates.tracking * (value - anchor)
         return value
 
 

@@ -31,7 +31,7 @@ class RestartProtocol:
         """Whether the bus must start afresh in this step. `revision` counts the changes to its own data."""
         epoch = self.epoch
         restart = False
-        if revision != self._revision or self.edges != set(heard):
+        if revision != self._revision or heard.keys() != self.edges:
             restart = self.wound
             if restart and self.edges:  # what a bus went through alone has wound nobody else
                 epoch = min(epoch + 1, MAX_EPOCH)
