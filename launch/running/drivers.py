@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import importlib.util
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -23,6 +24,9 @@ from ..model.topology import Topology
 from .device_guests import DeviceNode
 
 INSTALLER = "GRIDFLEET_INSTALLER"  # `scripts/gridfleet` sets it to the script that adds an extra to its environment
+# Below those that a system gives to outgoing connections, one of which could take a port before its emulator starts.
+_EMULATOR_PORTS = range(20_000, 32_000)
+_PORTS_TO_TRY = 100
 
 
 class DeviceNodes(NamedTuple):
@@ -137,8 +141,11 @@ def _connection_limits(bus: BusData) -> list[tuple[float | None, ...]]:
 def _free_port(reserved: contextlib.ExitStack) -> int:
     """It stays taken until `reserved` ends, so that no two are the same."""
     listener = reserved.enter_context(socket.socket())
-    listener.bind(("127.0.0.1", 0))
-    return listener.getsockname()[1]
+    for port in random.SystemRandom().sample(_EMULATOR_PORTS, _PORTS_TO_TRY):
+        with contextlib.suppress(OSError):
+            listener.bind(("127.0.0.1", port))
+            return port
+    raise ValueError("no port on loopback is free for an emulator")
 
 
 def _emulated(spec: DriverSpec, prefix: str, free_port: Callable[[], int]) -> DriverSpec:
