@@ -173,4 +173,4 @@ def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
 
 def event_line(event: Event) -> Text:
     style = EVENT_STYLES.get(event.kind, NOTE)
-    return Text.assemble((f"{event.time:6.1f} s ", "dim"), (f"{event.kind:<11}", style), event.text)
+    return Text.assemble((f"{event.time:6.1f} s ", "dim"), (f"{event.kind:<10} ", style), event.text)

@@ -343,4 +343,4 @@ def test_home_assistant_gets_entities_in_kilowatts_and_a_switch_and_names_stay_t
 def test_the_example_runs_and_its_placeholders_are_never_looked_up(processes):
     report = report_of("up", "home", "--emulate", "--port", 0, "--duration", 15)
     assert [each["condition"] for each in report["buses"]["house"]["driver"]["devices"]] == ["ok"] * 4
-    processes.start("up", "home", "--port", 0).expect("its address is a placeholder")
+    processes.start("up", "home", "--port", 0).expect("unreachable generator 1 .* its address is a placeholder")
