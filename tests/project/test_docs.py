@@ -14,6 +14,7 @@ from gridfleet.launch.cli import app
 from harness import PATIENCE, ROOT, cli, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("agreement", "days", "deploy", "lines", "losses", "recordings", "tutorial")
 RUNNABLE = ("sh", "python", "yaml", "csv")
 
 
@@ -24,7 +25,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in ("recordings", "tutorial")))
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW))
         for page in PAGES
         if any(language in RUNNABLE for language, _ in blocks(page))
     ],

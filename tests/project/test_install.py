@@ -27,7 +27,8 @@ def run(*command):
     return result.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_runs_once_installed(tmp_path, processes, source):
     copy = tmp_path / "copy"
     for folder in FOLDERS:

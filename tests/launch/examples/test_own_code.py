@@ -21,6 +21,7 @@ def test_the_solar_plant_follows_the_sun_and_the_driver_follows_its_bus():
         assert power == pytest.approx(80 - solar, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_same_nodes_run_live(processes):
     cli("example", "solar")
     up = processes.start("up", "solar.yaml", "--port", 0, "--speed", 4)
@@ -59,6 +60,7 @@ def test_nodes_run_alone_from_a_script(processes):
     assert script.stop() == 0
 
 
+@pytest.mark.slow
 def test_check_solve_and_convert_never_import_a_users_code():
     write("open('imported', 'w')\nraise KeyError('oops')\n", "mine.py")
     write(ring(nodes=[{"class": "mine.py:Mine"}]) | {"law": {"class": "mine.py:Law"}})

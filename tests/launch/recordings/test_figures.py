@@ -40,6 +40,7 @@ def draw(steps, panels, kind="png"):
     return run, figures.draw([figures.read(Path("run.mcap"), window, lambda done: None)], window, None, panels, kind)
 
 
+@pytest.mark.slow
 def test_plots_overlay_and_names_stay_text():
     for law in ("exact", "lee-shim"):
         simulate(write(ring(law, scenario=STEPS)), duration=5, record=f"_${law}$.mcap")

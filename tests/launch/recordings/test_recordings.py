@@ -3,6 +3,7 @@ import resource
 import signal
 from pathlib import Path
 
+import pytest
 from gridfleet.launch import load, read_recording
 from gridfleet.nodes.recorder import Recording
 from harness import cli, kinds, report_of, wait_for, write
@@ -31,6 +32,7 @@ def test_mcaps_own_reader_opens_it_and_its_replay_is_the_live_run():
     assert json.loads(message.data)["output"] == live["buses"]["1"]["output"]
 
 
+@pytest.mark.slow
 def test_a_late_monitor_records_and_a_replay_commands_nothing(processes):
     up, spy = processes.fleet(ring())
     monitor = processes.start("monitor", "--record", "late.mcap", "--json")
@@ -74,6 +76,7 @@ def test_an_existing_file_is_never_overwritten_unasked():
     assert "--force" in cli("plot", "run.mcap", "-o", "buses.csv", code=2).stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_one_clear_error_and_the_fleet_runs_on(processes):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, resource.RLIM_INFINITY))

@@ -20,6 +20,7 @@ def one_error(result):
     return line
 
 
+@pytest.mark.slow
 def test_a_password_lets_in_and_never_shows(processes, kind):
     Path("password").write_text(PASSWORD + "\n")
     Path("password").chmod(0o600)
@@ -77,6 +78,7 @@ def guarded(processes, kind):
     return start
 
 
+@pytest.mark.slow
 def test_a_split_fleet_runs_under_its_rights(processes, guarded, law):
     url = guarded(ring(law))
     nodes = [
@@ -174,6 +176,7 @@ def test_no_bus_id_escapes_the_folder_or_alters_a_configuration(processes, guard
     assert "not empty" in cli("split", "grid.json", "fleet", code=2).stderr
 
 
+@pytest.mark.slow
 def test_gridfleet_broker_enforces_the_accounts_of_a_split(processes, kind):
     cli("split", write(ring()), "fleet")
     url = processes.start("broker", kind, "--port", 0, "--accounts", "fleet").url

@@ -85,6 +85,7 @@ def test_a_link_that_works_one_way_counts_for_neither_end(processes, law):
     spy.await_dispatch(ring(law))
 
 
+@pytest.mark.slow
 def test_a_bus_from_no_file_joins_keeps_its_settings_and_cannot_start_twice(processes, kind, law):
     grid = ring(law)
     up, spy = processes.fleet(grid, "--broker", kind)
@@ -109,6 +110,7 @@ def test_a_bus_from_no_file_joins_keeps_its_settings_and_cannot_start_twice(proc
     up.expect("bus new left")
 
 
+@pytest.mark.slow
 def test_a_frozen_bus_and_its_replacement_do_not_both_run(processes, nats):
     arguments = "node", write(ring()), 1, "--broker", nats.listener.address
     first = processes.start(*arguments)

@@ -90,6 +90,7 @@ def test_two_hosts_make_one_fleet_through_loss_and_a_partition(hosts, processes,
     await_dispatch(changed(grid, d4=40))
 
 
+@pytest.mark.slow
 def test_the_defaults_on_a_host_of_their_own(hosts, processes):
     """Port 1883, on loopback alone, and another port for a second fleet."""
     first = processes.start("up", write(ring()), prefix=hosts[0])

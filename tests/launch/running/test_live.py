@@ -34,6 +34,7 @@ def test_the_papers_scenario_under_the_exact_law():
     assert stages[2]["summary"] == "Infeasible: 34.4 MW short, every generator at its maximum"
 
 
+@pytest.mark.slow
 def test_the_table_of_sampling_times_settles():
     report = report_of("up", "ieee30-async", "--until-settled", "--port", 0, "--processes", 2)
     assert report["cost"] == pytest.approx(reference.PAPER_ASYNC["cost"], rel=1e-3)
@@ -58,6 +59,7 @@ def test_any_mqtt_client_sees_the_edges_and_changes_a_demand(processes):
     assert sum(bus["output"] - bus["loss"] for bus in buses) == pytest.approx(283.4 - 94.2 + 120, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_operators_commands(processes, kind):
     up, spy = processes.fleet(ring(), "--broker", kind)
     assert cli("set", 2, "demand", "-20%").stdout == "bus 2: demand is now 24.0\n"
@@ -118,6 +120,7 @@ def test_a_host_that_cannot_keep_up_slows_the_clock_and_gets_the_same_answer(pro
     assert report["cost"] == pytest.approx(395, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_any_name_works_on_the_wire(processes, kind):
     names = ["Glen Lyn", "Zürich", "a/b+#", "1.5", "..", "*>", "$SYS", "007"]
     grid = {"name": "my grid.v2", "buses": {name: {"demand": 1} for name in names}}

@@ -13,6 +13,7 @@ def await_outputs(spy, **right):
     wait_for(lambda: {n: s["output"] for n, s in spy.states().items()} == pytest.approx(right, abs=0.01), "the outputs")
 
 
+@pytest.mark.slow
 def test_a_limit_outlives_a_kill_and_the_recording_replays_exactly(processes):
     up = processes.start("up", write(triangle()), "--port", 0, "--processes", "each", "--record", "run.mcap", "--json")
     spy = processes.spy(up.url, "triangle")

@@ -54,6 +54,7 @@ def test_a_solver_that_gives_up_is_never_called_infeasible(monkeypatch):
         solve(write(meshed.triangle()))
 
 
+@pytest.mark.slow
 def test_without_the_network_each_summary_gives_the_overloads():
     report = solve(reference.pglib("case300_ieee"))
     assert (report["overloads"], len(report["lines"])) == (22, 411)

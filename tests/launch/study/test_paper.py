@@ -42,6 +42,7 @@ def test_the_table_of_sampling_times():
     assert stage["lambda_range"] == pytest.approx(expected["lambda_range"], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_too_long_a_period_is_unstable():
     report = report_of("simulate", "--period", "0.01")
     assert (report["state"], kinds(report).count("unstable"), report["errors"]) == ("unstable", 1, 0)
@@ -49,6 +50,7 @@ def test_too_long_a_period_is_unstable():
     assert "UNSTABLE" in cli("check", "--period", "0.01", code=4).stdout
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_a_run():
     def run(seed):
         report = report_of("simulate", "--law=exact", "--duration=0.5", "--loss=30%", "--jitter=8ms", f"--seed={seed}")
@@ -57,6 +59,7 @@ def test_a_seed_repeats_a_run():
     assert run(1) == run(1) != run(2)
 
 
+@pytest.mark.slow
 def test_check_predicts_the_gaps_the_margins_and_the_stable_period():
     synchronous, mixed = report_of("check"), report_of("check", "ieee30-async")
     assert (synchronous["stable"], mixed["stable"]) == (True, True)

@@ -164,6 +164,7 @@ def test_a_day_is_carried_out_within_every_limit_settled_or_not(pace):
     assert len(late) == (24 if pace else 0)
 
 
+@pytest.mark.slow
 def test_real_hours_are_skipped_through_drawn_and_replayed():
     report = simulate(write(small_day()), duration=4 * 3600 + 5, record="day.mcap").report
     assert report["plan"]["carried_out"]["cost"] == pytest.approx(450, rel=1e-4)
@@ -208,6 +209,7 @@ def live_day(pace):
     return grid
 
 
+@pytest.mark.slow
 def test_stored_energy_and_ramps_outlive_a_kill(processes):
     up = processes.start("up", write(live_day(1)), "--port", 0, "--record", "day.mcap", "--speed", 1)
     up.expect("interval 2 begins")

@@ -88,6 +88,7 @@ def test_the_terminal_is_left_as_it_was(how):
         terminal.assert_restored()
 
 
+@pytest.mark.slow
 def test_a_stopped_terminal_holds_up_neither_the_buses_nor_the_scenario(processes, nats):
     url = str(nats.listener.address)
     with Terminal("up", write(ring(scenario=[{"at": 4, "bus": 2, "demand": 50}])), "--broker", url) as terminal:
@@ -98,6 +99,7 @@ def test_a_stopped_terminal_holds_up_neither_the_buses_nor_the_scenario(processe
         terminal.expect("demand is now 50")
 
 
+@pytest.mark.slow
 def test_a_replay_shows_the_monitor_and_offers_no_commands():
     cli("simulate", write(ring()), "--duration", 120, "--period", 0.1, "--no-skip", "--record", "run.mcap")
     with Terminal("replay", "run.mcap", "--speed", 4) as terminal:

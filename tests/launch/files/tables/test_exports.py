@@ -240,6 +240,7 @@ def export(rng, starts, step, loads, prices):
     return "\n".join(["```csv", *lines, "```"] if rng.random() < 0.2 else lines) + "\n"
 
 
+@pytest.mark.slow
 def test_a_day_in_any_mixture_of_forms_has_its_own_cost_or_is_refused():
     read = 0
     for seed in range(300):

@@ -153,6 +153,7 @@ def test_a_fleet_that_creeps_is_not_called_settled():
     assert kinds(report) == []
 
 
+@pytest.mark.slow
 def test_the_example_binds_trips_and_restores_a_line_and_replays_alike():
     run = simulate("congested", record="run.mcap")
     assert in_order(["settled", "changed", "congested", "settled", "changed", "settled"], kinds(run.report))

@@ -80,6 +80,7 @@ def test_a_random_grid_against_a_separate_solver(seed, negative):
         assert [line["loss"] for line in report["lines"]] == pytest.approx(losses, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_grid_that_is_feasible_only_without_losses_exits_3_with_the_cause():
     grid = radial()
     grid["buses"]["plant"]["generators"][0]["max"] = 100
@@ -149,6 +150,7 @@ def test_a_law_that_cannot_count_losses_is_refused():
         simulate(write(radial(law={"class": "mine.py:Mine"})))
 
 
+@pytest.mark.slow
 def test_the_monitor_and_the_plot_show_each_lines_loss():
     fleet = Virtual(radial())
     fleet.run(5)
