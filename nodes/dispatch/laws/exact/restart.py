@@ -8,7 +8,7 @@ than a cold start. So:
 3. Each bus that hears of a higher epoch takes it, and goes back to its starting price.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from msgspec.structs import replace
 
@@ -24,7 +24,7 @@ class RestartProtocol:
         self.epoch = 0
         self.wound = False
         self.calm = 0  # steps since anything changed, which whoever adapts the weights counts up
-        self.edges: set[str] = set()  # live at the last step
+        self.edges: Set[str] = set()  # live at the last step
         self._revision = 0
 
     def restart_due(self, revision: int, heard: Mapping[str, LineWave]) -> bool:
