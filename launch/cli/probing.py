@@ -20,7 +20,7 @@ def probe(
 
     Example: gridfleet probe 192.0.2.7 --unit-id 126
     """
-    from ...nodes.devices.specs import split_address
+    from ...nodes.devices.specs import join_address, split_address
     from ..running.drivers import require_modbus
     from . import words
 
@@ -28,7 +28,7 @@ def probe(
     require_modbus()
     from ...nodes.devices.sunspec.probe import probe as read
 
-    place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+    place = join_address(host, port)
     report = read(host, port, unit_id)
     report["topology"] = list(_topology_lines(report, f'sunspec: "{place}", unit_id: {unit_id}'))
     words.show(report, json, _words)

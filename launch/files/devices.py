@@ -15,6 +15,7 @@ from ...nodes.devices.specs import (
     Kind,
     MqttReading,
     MqttSetpoint,
+    join_address,
     split_address,
 )
 from ...nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
@@ -122,7 +123,7 @@ class DeviceReader:
             revert=revert and float(round(revert)),
             rating=values.number(fields.get("rating"), f"rating of {what}", MEGAWATTS, low=1e-6),
         )
-        return Device(f"[{host}]:{port}" if ":" in host else f"{host}:{port}", **given)
+        return Device(join_address(host, port), **given)
 
     def _reading(self, item: Item, fields: Fields, what: str, units: Mapping[str, float]) -> MqttReading:
         if "mqtt" not in fields and item.pairs is not None:

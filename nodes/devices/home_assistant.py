@@ -17,7 +17,7 @@ from ..framework.pubsub import Message, Subscription, encode
 from .brokers import DeviceBrokerLink
 from .messages import DriverState
 from .specs import DriverSpec
-from .targets import planned_import
+from .targets import agreed_power, planned_import
 
 _KILO = 1e3
 _TICK = 1.0  # seconds
@@ -156,8 +156,8 @@ class Bridge(Helper):
         setpoint: BusSetpoint | None = self._fresh(BusSetpoint)
         is_agreed = setpoint is not None and setpoint.mode == "agreed" and spec.fits(setpoint)
         if setpoint and is_agreed:
-            powers = {"generator": setpoint.outputs, "battery": setpoint.batteries, "deferrable": setpoint.deferrable}
-            values |= {f"{kind}_{n + 1}_setpoint": _kilowatts((powers[kind] or ())[n]) for kind, n in _devices(spec)}
+            for kind, place in _devices(spec):
+                values[f"{kind}_{place + 1}_setpoint"] = _kilowatts(agreed_power(setpoint, kind, place))
             values["import_setpoint"] = _kilowatts(planned_import(spec, setpoint))
         driver: DriverState | None = self._fresh(DriverState)
         for device in driver.devices if driver else ():

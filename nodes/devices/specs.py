@@ -199,3 +199,8 @@ def split_address(text: str) -> tuple[str, int]:
     if not host or port == 0 or not text.isprintable() or any(sign in text for sign in " /@?#*,\\"):
         raise ValueError("write one device's address, as HOST or HOST:PORT")
     return host, port or MODBUS_PORT
+
+
+def join_address(host: str, port: int) -> str:
+    """The `HOST:PORT` that `split_address` reads."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
