@@ -1,20 +1,19 @@
 """The drivers, emulators and bridges that go with a topology's buses. Only a fleet that has one imports this."""
 
-import contextlib
 import importlib
 import importlib.util
 import os
 import random
-import socket
 import subprocess
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from ...broker.endpoint import Credentials, Endpoint, read_credentials
+from ...broker.server import free_port
 from ...broker.topics import escape
 from ...nodes.bus.data import BusData
 from ...nodes.devices.emulators.site import EmulatedSite
@@ -26,7 +25,6 @@ from .device_guests import DeviceNode
 INSTALLER = "GRIDFLEET_INSTALLER"  # `scripts/gridfleet` sets it to the script that adds an extra to its environment
 # Below those that a system gives to outgoing connections, one of which could take a port before its emulator starts.
 _EMULATOR_PORTS = range(20_000, 32_000)
-_PORTS_TO_TRY = 100
 
 
 class DeviceNodes(NamedTuple):
@@ -58,19 +56,19 @@ def device_nodes(
         broker = Endpoint.parse(wiring.broker.url, read_credentials(file) if file else Credentials())
     drivers: list[DeviceNode] = []
     emulators: list[DeviceNode] = []
-    with contextlib.ExitStack() as reserved:
-        for name in (name for name in topology.buses if name in buses):
-            spec = replace(driver_spec(topology, name), drive=drive or emulate, broker=broker, logs_events=logs_events)
-            if emulate and spec.wired:
-                prefix = "" if own_broker else f"{escape(topology.name)}/node/{escape(f'emulator-{name}')}/device/"
-                spec = _emulated(spec, prefix, lambda: _free_port(reserved))
-                emulators.append(DeviceNode("emulator", spec, _site(topology.buses[name], spec)))
-            if any(wired.device.sunspec for wired in spec.wired):
-                require_modbus()
-            if spec.wired:
-                drivers.append(DeviceNode("driver", spec))
-            if spec.home_assistant and (spec.wired or spec.generators or spec.batteries or spec.loads):
-                drivers.append(DeviceNode("home-assistant", spec))
+    ports = _free_ports()
+    for name in (name for name in topology.buses if name in buses):
+        spec = replace(driver_spec(topology, name), drive=drive or emulate, broker=broker, logs_events=logs_events)
+        if emulate and spec.wired:
+            prefix = "" if own_broker else f"{escape(topology.name)}/node/{escape(f'emulator-{name}')}/device/"
+            spec = _emulated(spec, prefix, ports)
+            emulators.append(DeviceNode("emulator", spec, _site(topology.buses[name], spec)))
+        if any(wired.device.sunspec for wired in spec.wired):
+            require_modbus()
+        if spec.wired:
+            drivers.append(DeviceNode("driver", spec))
+        if spec.home_assistant and (spec.wired or spec.generators or spec.batteries or spec.loads):
+            drivers.append(DeviceNode("home-assistant", spec))
     has_devices = any(node.role == "driver" for node in drivers)
     warnings = list(_warnings(topology, drive=drive, emulate=emulate)) if has_devices else []
     return DeviceNodes(msgspec.to_builtins(drivers), msgspec.to_builtins(emulators), warnings)
@@ -138,20 +136,18 @@ def _connection_limits(bus: BusData) -> list[tuple[float | None, ...]]:
     return [bus.day.outlooks[-1].min, bus.day.outlooks[-2].max] if bus.day else []
 
 
-def _free_port(reserved: contextlib.ExitStack) -> int:
-    """It stays taken until `reserved` ends, so that no two are the same."""
-    listener = reserved.enter_context(socket.socket())
-    for port in random.SystemRandom().sample(_EMULATOR_PORTS, _PORTS_TO_TRY):
-        with contextlib.suppress(OSError):
-            listener.bind(("127.0.0.1", port))
-            return port
+def _free_ports() -> Iterator[int]:
+    """On loopback, and no two the same. The order is random, so that fleets which start together do not collide."""
+    for port in random.SystemRandom().sample(_EMULATOR_PORTS, len(_EMULATOR_PORTS)):
+        if free_port(port=port):
+            yield port
     raise ValueError("no port on loopback is free for an emulator")
 
 
-def _emulated(spec: DriverSpec, prefix: str, free_port: Callable[[], int]) -> DriverSpec:
+def _emulated(spec: DriverSpec, prefix: str, ports: Iterator[int]) -> DriverSpec:
     """With every address on loopback and every topic under `prefix`, so that no real device can be reached."""
     addresses = {wired.device.sunspec: "" for wired in spec.wired if wired.device.sunspec}
-    addresses = {address: f"127.0.0.1:{free_port()}" for address in addresses}
+    addresses = {address: f"127.0.0.1:{next(ports)}" for address in addresses}
 
     def topic(name: str) -> str:
         return prefix + name.replace(" ", "%20")
