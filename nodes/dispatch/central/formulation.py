@@ -246,10 +246,12 @@ class Formulation:
 
     def line_losses(self, result: SolverResult) -> dict[str, list[float]]:
         """Each bus's halves of what its lines lose in each interval, which is nothing where losses are ignored."""
-        lost = {name: [0.0] * self.count if self.losses else [] for name in self.problems}
-        for t in range(self.count if self.losses else 0):
+        if not self.losses:
+            return {name: [] for name in self.problems}
+        lost = {name: [0.0] * self.count for name in self.problems}
+        for t in range(self.count):
             flows = self.flows(result, t)
-            for pair, loss in self.losses.edges.items() if self.losses else ():
+            for pair, loss in self.losses.edges.items():
                 for name in pair:
                     lost[name][t] += loss.at(flows[pair])
         return lost
