@@ -152,22 +152,18 @@ class _Launch:
         loop.connect(self._options.patience, _log.warning)
 
     def start_workers(self) -> None:
-        topology, endpoint, assign = self._topology, self._endpoint, self._planned.assignment
+        topology, assign = self._topology, self._planned.assignment
         folder = self._state_folder()
-        shares = [Assignment(endpoint, topology.name, list(map(assign, group)), [], folder) for group in self._groups]
+        empty = Assignment(
+            self._endpoint, topology.name, [], [], folder, first=bool(self._server), keeps_state=bool(self._store)
+        )
+        shares = [replace(empty, buses=list(map(assign, group))) for group in self._groups]
         # A user's node gets a process of its own, so that it can never hold up a bus.
-        shares += [
-            Assignment(endpoint, topology.name, [], [n], folder) for n in topology.nodes if n.name in self._local
-        ]
+        shares += [replace(empty, nodes=[node]) for node in topology.nodes if node.name in self._local]
         # The drivers share one, since two buses' devices may be behind an address that takes only one client.
-        shares += [Assignment(endpoint, topology.name, [], [], folder, devices=self._drivers)] * bool(self._drivers)
-        emulators = [Assignment(endpoint, topology.name, [], [], folder, devices=self._emulators)] * bool(
-            self._emulators
-        )
-        shares, emulators = (
-            [replace(share, first=bool(self._server), keeps_state=bool(self._store)) for share in group]
-            for group in (shares, emulators)
-        )
+        if self._drivers:
+            shares.append(replace(empty, devices=self._drivers))
+        emulators = [replace(empty, devices=self._emulators)] if self._emulators else []
         self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares, underneath=emulators))
         self._supervisor.start()
 
