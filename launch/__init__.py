@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ..nodes.monitor.tracking.series import Run
     from .files import load
-    from .files.faults import TopologyError
-    from .files.graph import from_networkx
-    from .files.writer import save
+    from .files.formats.networkx import from_networkx
+    from .files.syntax.faults import TopologyError
+    from .files.topology.writer import save
     from .model.topology import Topology
     from .recordings.replay import read_recording
     from .running.simulation import simulate
@@ -34,12 +34,12 @@ __all__ = [
 _HOMES = {
     "Run": "..nodes.monitor.tracking.series",
     "Topology": ".model.topology",
-    "TopologyError": ".files.faults",
+    "TopologyError": ".files.syntax.faults",
     "check": ".study.prediction",
-    "from_networkx": ".files.graph",
+    "from_networkx": ".files.formats.networkx",
     "load": ".files",
     "read_recording": ".recordings.replay",
-    "save": ".files.writer",
+    "save": ".files.topology.writer",
     "simulate": ".running.simulation",
     "solve": ".study.solution",
 }

@@ -60,7 +60,7 @@ def convert(
 
     Example: gridfleet convert case118.m grid.yaml
     """
-    from ..files.writer import save
+    from ..files.topology.writer import save
     from .words import say
 
     given = model.load(topology)

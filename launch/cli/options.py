@@ -222,7 +222,7 @@ def _guarded(function: Callable[[], int | None]) -> int:
     from ...nodes.framework.logs import log_to_stderr
     from ...nodes.framework.loop import Interrupted
     from ...nodes.framework.text import printable
-    from ..files.faults import TopologyError
+    from ..files.syntax.faults import TopologyError
     from ..running.supervisor import LaunchError
 
     log_to_stderr()

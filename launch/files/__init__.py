@@ -8,8 +8,8 @@ from ...nodes.bus.messages import AgreementTerms
 from ...nodes.dispatch.model.lines import NETWORKS
 from ...nodes.framework.text import quoted, suggest
 from ..model.topology import Topology, shared_out
-from .faults import Fault, TopologyError
 from .finding import examples, find
+from .syntax.faults import Fault, TopologyError
 
 
 def load(
@@ -56,9 +56,9 @@ def _with_caveats(topology: Topology, *, ac: bool) -> Topology:
 
 
 def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:
-    from .document import Request, read
-    from .starting import Start
-    from .tables.source import split_sheet
+    from .formats.tables.source import split_sheet
+    from .topology.document import Request, read
+    from .topology.starting import Start
 
     name, sheet = (source, None) if find(source) else split_sheet(str(source))
     if (path := find(name)) is None:

@@ -22,7 +22,7 @@ from ...nodes.framework.loop import Interrupted, Loop, Signals
 from ...nodes.framework.store import Store
 from ...nodes.monitor.tracking.report import Report, stage
 from ...nodes.recorder import Recorder
-from ..files.writer import to_yaml
+from ..files.topology.writer import to_yaml
 from ..model.topology import Topology
 from ..study.prediction import will_diverge
 from ..study.tuning import Plan

@@ -22,7 +22,7 @@ from ...nodes.monitor.tracking.report import Report, report, stage
 from ...nodes.monitor.tracking.series import Run, Sample, sample
 from ...nodes.recorder import Recorder
 from ..files import load
-from ..files.writer import to_yaml
+from ..files.topology.writer import to_yaml
 from ..model.topology import Topology, paced
 from ..study.tuning import Plan, override, plan
 from .assignment import bus_guest, explain, node_guest

@@ -12,7 +12,7 @@ from ...broker.config import Account, Listener, write_mosquitto, write_nats
 from ...broker.endpoint import Credentials, write_private
 from ...broker.topics import escape
 from ...nodes.framework.store import file_name
-from ..files.writer import to_yaml
+from ..files.topology.writer import to_yaml
 from ..model.topology import Topology
 from ..study.tuning import Plan
 

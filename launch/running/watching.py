@@ -15,7 +15,7 @@ from ...nodes.monitor.tracking.report import Report, report
 from ...nodes.monitor.tracking.tracker import Tracker
 from ...nodes.monitor.ui.display import FRAME, Display
 from ...nodes.recorder import Recorder
-from ..files.writer import to_yaml
+from ..files.topology.writer import to_yaml
 from ..model.topology import LawSpec, Topology
 
 _LARGE = 1000  # buses, past which states come less often and a verdict costs more

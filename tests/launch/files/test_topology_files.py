@@ -167,7 +167,7 @@ def test_a_file_or_a_grid_past_the_limits_is_refused(monkeypatch):
         file.truncate(201 << 20)
     with pytest.raises(TopologyError, match="limit of 200 MB"):
         load("huge.yaml")
-    monkeypatch.setattr("gridfleet.launch.files.grid.MAX_BUSES", 1)
+    monkeypatch.setattr("gridfleet.launch.files.topology.grid.MAX_BUSES", 1)
     assert "limit of 1 buses" in faults(CLEAN)
 
 

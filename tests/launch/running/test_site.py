@@ -139,7 +139,7 @@ class Hosts:
 
     def __init__(self, monkeypatch, now, battery=None):
         self.clock, self.offsets = VirtualClock(), dict.fromkeys(("grid", "house"), instant(now))
-        monkeypatch.setattr("gridfleet.launch.files.starting.time", self)
+        monkeypatch.setattr("gridfleet.launch.files.topology.starting.time", self)
         Path("day.csv").write_text("time,price\n" + "".join(f"{hour:02}:00,{100 + hour}\n" for hour in range(24)))
         house = {
             "demand": "2 kW",

@@ -1,0 +1,1 @@
+"""Other programs' formats: MATPOWER cases, tables and networkx graphs."""

@@ -1,0 +1,1 @@
+"""Text before it means anything: decoding, the tree, values, units and faults."""

@@ -1,0 +1,319 @@
+"""A whole topology file: its top-level keys, and the other files that they name."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from ....nodes.bus.data import BusData
+from ....nodes.bus.messages import MAX_ID
+from ....nodes.dispatch.laws import DEFAULT_LAW, LAWS
+from ....nodes.dispatch.laws.law import POSITIVE, Law
+from ....nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS
+from ....nodes.dispatch.model.local_time import iso
+from ....nodes.dispatch.model.units import MEGAWATTS
+from ....nodes.framework.text import SECONDS, quoted, suggest
+from ...model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
+from ..formats.foreign import foreign, is_case
+from ..formats.tables.records import read_records
+from ..formats.tables.source import WORKBOOKS, Source, is_table, locate, source_of
+from ..syntax.decoding import read_text
+from ..syntax.faults import Log, TopologyError
+from ..syntax.tree import Item, from_python, parse
+from ..syntax.values import Fields, Values, normal_key
+from .agreement import read_agreement
+from .amending import Roster
+from .grid import Grid, read_setting
+from .horizon import Planning
+from .starting import Start, start_of
+from .steps import Steps
+
+if TYPE_CHECKING:
+    from ....nodes.devices.specs import Wiring
+
+KEYS = (
+    *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration"),
+    *(
+        "agreement",
+        "horizon",
+        "buses",
+        "generators",
+        "batteries",
+        "deferrable",
+        "edges",
+        "network",
+        "base",
+        "lines",
+        "scenario",
+        "demand",
+        "demand_profile",
+        "nodes",
+        "device_broker",
+        "home_assistant",
+    ),
+)
+_MAX_CASE_DEPTH = 8
+
+Unpriced = dict[tuple[str, int], str]  # the generators of a case that gave no costs, and its file
+
+
+class Request(NamedTuple):
+    partial: bool = False
+    demand: float | None = None
+    sheet: str | None = None
+    depth: int = 0  # of cases within cases
+    start: Start = Start()
+
+
+class Reading(NamedTuple):
+    topology: Topology
+    unpriced: Unpriced
+    roster: Roster
+
+
+def read(path: Path, request: Request) -> Topology:
+    log = Log()
+    return _complete(_read(path, log, request), log)
+
+
+def read_tree(root: Item, name: str) -> Topology:
+    log = Log()
+    return _complete(Document(root, Path(), log, Request()).read(name), log)
+
+
+def _complete(reading: Reading, log: Log) -> Topology:
+    topology, unpriced, _ = reading
+    if unpriced and not log.faults:
+        buses = list(dict.fromkeys(bus for bus, _ in unpriced))
+        file = next(iter(unpriced.values()))
+        log.add(
+            file,
+            None,
+            f"it has no gencost table, so the generators at bus {', '.join(buses[:8])}{', …' * (len(buses) > 8)} have "
+            f"no costs; supply them in a topology file with `case: {Path(file).name}` and "
+            f"`buses: {{{buses[0]}: {{generators: [{{cost: {{linear: 20, quadratic: 0.01}}}}]}}}}`",
+        )
+    log.check()
+    return dataclasses.replace(topology, notes=(*log.notes, *log.scales.notes()))
+
+
+def _read(path: Path, log: Log, request: Request) -> Reading:
+    file, suffix = str(path), path.suffix.lower()
+    name = path.stem.encode(errors="replace").decode().strip()[:MAX_ID] or "fleet"
+    if suffix in (".csv", ".tsv", *WORKBOOKS):
+        if request.demand is None:
+            log.stop(
+                file,
+                None,
+                "a table is one part of a grid. For a table of generators, give the total with --demand; or name the "
+                "tables in a topology file: `buses: buses.csv`, `generators: generators.csv` and `edges: edges.csv`",
+            )
+        root = from_python({"generators": path.name + (f"#{request.sheet}" if request.sheet else "")}, file)
+        return Document(root, path.parent, log, request).read(name)
+    text = "" if suffix in (".m", ".mat") or foreign(suffix) else read_text(path, log)
+    if why := foreign(suffix, text):
+        log.stop(file, None, why)
+    if suffix in (".m", ".mat") or (suffix not in (".yaml", ".yml", ".json") and is_case(text)):
+        from ..formats.matpower.case import read_case
+
+        buses, unpriced, caveats, roster, ac = read_case(path, log)
+        buses = buses if request.demand is None or log.faults else shared_out(buses, request.demand)
+        return Reading(Topology(name, buses, caveats=caveats, ac=ac), dict.fromkeys(unpriced, file), roster)
+    return Document(parse(text, file, log), path.parent, log, request).read(name)
+
+
+def _with_that_of_the_case(start: Start, case: Topology) -> Start:
+    horizon = case.horizon
+    if start.text or horizon is None or not horizon.dated:
+        return start
+    if horizon.wall_clock:
+        return Start("now", horizon.timezone, start.now)
+    return Start(iso(horizon.begins(horizon.interval) + horizon.elapsed, horizon.zone), horizon.timezone, start.now)
+
+
+class Document:
+    def __init__(self, root: Item, folder: Path, log: Log, request: Request) -> None:
+        self._root, self._folder, self._log, self._request = root, folder, log, request
+        self._values = Values(log)
+        if root.pairs is None:
+            log.stop(root.file, root.line, "this is not a topology; it needs keys such as `buses:` and `edges:`")
+        for key, item in root.pairs:  # first, since a newer format's keys would all look like mistakes
+            if normal_key(key.text or "") == "version" and (self._values.number(item, "version") or FORMAT) != FORMAT:
+                log.stop(
+                    item.file,
+                    item.line,
+                    f"this gridfleet reads version {FORMAT} files; upgrade it to read this one",
+                )
+        self._fields = self._values.fields(root, "the topology", KEYS)
+
+    def read(self, default_name: str) -> Reading:
+        values, fields = self._values, self._fields
+        start = start_of(values, fields.get("horizon"), self._request.start)
+        base, unpriced, roster = self._case(start)
+        start = _with_that_of_the_case(start, base)
+        self._planning = Planning(
+            values,
+            fields.get("horizon"),
+            base.horizon,
+            lambda item: source_of(values, item, "forecast", self._folder),
+            start,
+        )
+        grid = Grid(values, base, roster, self._planning, partial=self._request.partial)
+        if buses := fields.get("buses"):
+            if is_table(buses):
+                buses = Item(buses.file, buses.line)
+                buses.items = self._list("buses")
+                if not buses.items:  # without the buses, every other line would look wrong
+                    self._log.check()
+            grid.add_buses(buses)
+        grid.add_generators(self._list("generators"))
+        grid.add_batteries(self._list("batteries"))
+        grid.add_loads(self._list("deferrable"))
+        self._share_demand(grid)
+        for entry in self._list("edges"):
+            grid.add_edge(entry)
+        inherited = next((line.base for line in base.lines), DEFAULT_BASE)
+        mva = values.number(fields.get("base"), "the base", {"MVA": 1.0, "kVA": 1e-3}, *POSITIVE) or inherited
+        for entry in self._list("lines"):
+            grid.add_line(entry, mva)
+        network = self._choice(
+            "network", NETWORKS, "dc" if "lines" in fields and base.network == "none" else base.network
+        )
+        nodes = self._nodes(base.nodes)
+        steps = Steps(values, grid, [node.name for node in nodes])
+        for entry in values.items(fields.get("scenario"), "the scenario"):
+            steps.add(entry)
+        if self._planning.horizon and "demand_profile" in fields:
+            values.fault(fields["demand_profile"], "with a horizon, demands over time come from its `forecast`")
+        rows = steps.add_profile(source) if (source := self._table("demand_profile")) else ()
+        built = grid.finish()
+        if not built and not nodes and not self._log.faults:
+            values.fault(self._root, "it has no buses; list them under `buses:`, or start from a `case:`")
+        period = read_setting(values, "period", fields["period"], "the fleet") if "period" in fields else None
+        wiring = self._wiring(grid, built, base)
+        topology = Topology(
+            name=self._name() or default_name,
+            buses=built,
+            law=self._law(base.law),
+            period=period or base.period,
+            scenario=steps.finish(built),
+            nodes=nodes,
+            telemetry="price" if self._choice("telemetry", ("full", "price"), base.telemetry) == "price" else "full",
+            duration=values.number(fields.get("duration"), "the duration", SECONDS, low=1e-6),
+            network=next(each for each in NETWORKS if each == network),
+            caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
+            ac=grid.ac,
+            rows=rows,
+            forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
+            agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),
+            wiring=wiring,
+        )
+        places = {(bus, old): grid.inherited.get(bus, {old: old}).get(old) for bus, old in unpriced}
+        return Reading(topology, {(g[0], n): unpriced[g] for g, n in places.items() if n is not None}, grid.roster)
+
+    def _wiring(self, grid: Grid, buses: Mapping[str, BusData], base: Topology) -> "Wiring | None":
+        if not (grid.devices.items or base.wiring or self._fields.keys() & {"device_broker", "home_assistant"}):
+            return None
+        from .wiring import read_wiring
+
+        return read_wiring(self._values, grid.devices, self._fields, buses, base.wiring, self._folder)
+
+    def _share_demand(self, grid: Grid) -> None:
+        item = self._fields.get("demand")
+        if item and self._request.demand is None and (series := self._planning.series(item, "demand", "the demand")):
+            if self._planning.factor != (1.0,):
+                self._values.fault(item, "a total that is a series takes the place of demand_factor; remove one")
+            self._planning.factor, item = series, item.with_text("1")
+        total = self._values.number(item, "the total demand", MEGAWATTS) if self._request.demand is None else None
+        total = total if self._request.demand is None else self._request.demand
+        if total is not None and not self._log.faults:
+            grid.share_out(total, self._fields.get("demand", self._root))
+        elif grid.is_ring and not self._log.faults and "demand_profile" not in self._fields:
+            self._values.fault(self._root, "it has no buses; list them under `buses:`, or give a total `demand`")
+
+    def _name(self) -> str | None:
+        return self._values.name(self._fields["name"], "the fleet's name") if "name" in self._fields else None
+
+    def _choice(self, key: str, choices: Sequence[str], default: str, fields: Fields | None = None) -> str:
+        item = (self._fields if fields is None else fields).get(key)
+        if item is None or (text := self._values.text(item, key)) is None:
+            return default
+        if (word := normal_key(text).replace("_", "-")) not in choices:
+            self._values.fault(item, f"{quoted(text)} is not known; {suggest(word, choices)}")
+            return default
+        return word
+
+    def _case(self, start: Start) -> Reading:
+        if (item := self._fields.get("case")) is None:
+            return Reading(Topology("", {}), {}, ())
+        if self._request.depth >= _MAX_CASE_DEPTH:
+            self._log.stop(item.file, item.line, "cases start from each other in a circle; remove one `case:`")
+        if (path := locate(self._values, item, self._folder)) is None:
+            raise TopologyError(self._log.faults)
+        return _read(path, self._log, Request(self._request.partial, depth=self._request.depth + 1, start=start))
+
+    def _table(self, key: str) -> Source | None:
+        item = self._fields.get(key)
+        return item and source_of(self._values, item, key, self._folder)
+
+    def _list(self, key: str) -> list[Item]:
+        item = self._fields.get(key)
+        if item is None or not is_table(item):
+            return self._values.items(item, key)
+        planning = self._planning.horizon is not None
+        return read_records(self._values, source, planning=planning) if (source := self._table(key)) else []
+
+    def _source(self, item: Item) -> str:
+        """`file.py:Class` with the file's full path, or `module:Class`. Nothing is imported here."""
+        place, _, name = (self._values.text(item, "class") or "").rpartition(":")
+        if not name.isidentifier() or not (place.endswith(".py") or re.fullmatch(r"\w+(\.\w+)*", place)):
+            self._values.fault(item, "write a class as file.py:ClassName, or package.module:ClassName")
+        elif place.endswith(".py") and (path := locate(self._values, item.with_text(place), self._folder)):
+            place = os.path.abspath(path)
+        return f"{place}:{name}"
+
+    def _law(self, law: LawSpec) -> LawSpec:
+        values, item = self._values, self._fields.get("law")
+        fields: Fields = {}
+        if item is not None and item.text is not None:
+            fields = {"name": item}
+        elif item is not None:
+            fields = values.fields(item, "the law", None)
+        if item is not None and "class" in fields:
+            source = self._source(fields["class"])
+            own = [pair for pair in item.pairs or () if normal_key(pair[0].text or "") not in ("class", "name")]
+            name = values.name(fields["name"], "the law's name") if "name" in fields else None
+            law = LawSpec(name or source.rpartition(":")[2], values.free(item.with_pairs(own)), source)
+            fields = {key: value for key, value in fields.items() if key in ("gain", "price_cap")}
+        elif item is not None and not (law.source and "name" not in fields):
+            name = self._choice("name", tuple(LAWS), DEFAULT_LAW if law.source else law.name, fields)
+            law = law if name == law.name else LawSpec(name)
+            if item.pairs is not None:
+                fields = values.fields(item, f"the {name} law", ("name", *LAWS[name].traits.parameters))
+        if "price_cap" in self._fields:
+            if "price_cap" in fields:
+                values.fault(fields["price_cap"], "price_cap is given twice, here and at the top; remove one")
+            fields["price_cap"] = self._fields["price_cap"]
+        fields.pop("name", None)
+        ranges = (law.kind or Law).traits.parameters
+        numbers = {key: values.number(v, key, None, *ranges.get(key, POSITIVE)) for key, v in fields.items()}
+        return LawSpec(law.name, law.parameters | numbers, law.source)
+
+    def _nodes(self, inherited: tuple[NodeSpec, ...]) -> tuple[NodeSpec, ...]:
+        values = self._values
+        nodes = {node.name: node for node in inherited}
+        for entry in values.items(self._fields.get("nodes"), "nodes"):
+            fields = values.fields(entry, "a node", ("class", "name", "parameters"))
+            if "class" not in fields:
+                values.fault(entry, "a node needs a class, like `class: tariff.py:Tariff`")
+                continue
+            source = self._source(fields["class"])
+            name = values.name(fields["name"], "a node's name") if "name" in fields else None
+            name = name or source.rpartition(":")[2].lower()
+            if name in nodes:
+                values.fault(entry, f"two nodes are named {quoted(name)}; give one another `name`")
+            given = fields.get("parameters", entry.with_pairs([]))
+            nodes[name] = NodeSpec(name, source, values.free(given.with_pairs(values.pairs(given, "parameters"))))
+        return tuple(nodes.values())

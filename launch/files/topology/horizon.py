@@ -1,0 +1,270 @@
+"""A topology's `horizon`, and the series, ramps and batteries that need one."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from ....nodes.dispatch.model.battery import Battery
+from ....nodes.dispatch.model.deferrable import Deferrable
+from ....nodes.dispatch.model.generator import LIMIT, Generator
+from ....nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, GeneratorForecast, Horizon
+from ....nodes.dispatch.model.local_time import DAY, Zone, zone_named
+from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, megawatts
+from ....nodes.framework.text import SECONDS, quoted
+from ..formats.tables.forecast import Forecast
+from ..formats.tables.source import Source
+from ..syntax.tree import Item
+from ..syntax.values import Fields, Values
+from .host_zone import host_zone_name
+from .series import ADD_A_HORIZON, Lists, Series, SeriesReader
+from .starting import Start, dated_horizon, read_time_of_day, start_of
+
+BATTERY_KEYS = (
+    *("power", "charge_power", "energy", "min_energy", "max_energy", "initial", "final", "wear"),
+    *("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"),
+)
+DEFERRABLE_KEYS = ("energy", "power", "from", "by")
+_KEYS = (
+    "step",
+    "intervals",
+    "forecast",
+    "demand_factor",
+    "ramp",
+    "pace",
+    "cycle",
+    "timezone",
+    "start",
+    "first",
+    "until",
+)
+_RAMPS = MEGAWATTS | {f"{u}/{per}": s * n for per, n in (("h", 1), ("min", 60)) for u, s in MEGAWATTS.items()}
+_STANDBY = 0.05  # of a generator's peak: the most that it may draw, as an inverter does at night
+
+
+class Planning:
+    """With no horizon, `horizon` is None and whatever needs one is a fault."""
+
+    def __init__(
+        self,
+        values: Values,
+        item: Item | None,
+        inherited: Horizon | None,
+        table: Callable[[Item], Source | None],
+        start: Start,
+    ) -> None:
+        """`start` is what the command line, or a file that starts from this one, puts in place of its own."""
+        self.clock = inherited.clock if inherited else 0.0  # with no start: the time of day of the first interval
+        self.files: list[Path] = []  # of its forecast
+        self.known: dict[str, int] = {}  # for each series of a dated table, by what it is: the interval past its end
+        self._lists = Lists()
+        self._values, self.horizon = values, inherited
+        self.place = item or Item("the horizon", None)
+        self._forecast: Forecast | None = None
+        self._share: float | None = None
+        self.factor: Series = (1.0,)
+        if item is None:
+            return
+        fields = values.fields(item, "the horizon", _KEYS)
+        start = start_of(values, item, start)
+        zone = self._zone(start.timezone, fields.get("timezone", item))
+        if forecast := fields.get("forecast"):
+            sources = [source for each in forecast.items or [forecast] if (source := table(each))]
+            values.log.check()
+            self._forecast = Forecast(values, sources, zone, zone_named(host_zone_name()), dated=start.text is not None)
+            self.files = [source.path for source in sources]
+        self.horizon = self._shape(item, fields, inherited, dated=start.text is not None)
+        if start.text is not None:
+            self.horizon, self._lists = dated_horizon(values, fields, self.horizon, start, self._forecast, self.place)
+        elif first := fields.get("first"):
+            self.clock = read_time_of_day(values, first, "the horizon's first") or 0.0
+        elif self._forecast:
+            self.clock = self._forecast.clock
+        if "ramp" in fields:
+            self._share = values.share(fields["ramp"], "the horizon's ramp", 0.0)
+            if (self._share or 0.0) > 1 and not (fields["ramp"].text or "").strip().endswith("%"):
+                values.fault(fields["ramp"], "the horizon's ramp is a share of each max; write it like 10%")
+        if factor := fields.get("demand_factor"):
+            self.factor = self.series(factor, "factor", "demand_factor") or (values.share(factor, "the factor") or 0.0,)
+
+    def _zone(self, name: str | None, item: Item) -> Zone | None:
+        try:
+            return zone_named(name) if name else None
+        except ValueError as error:
+            self._values.log.stop(item.file, item.line, f"timezone {quoted(name)}: {error}")
+
+    def _shape(self, item: Item, fields: Fields, inherited: Horizon | None, *, dated: bool) -> Horizon:
+        values, forecast = self._values, self._forecast
+        step = values.number(fields.get("step"), "the horizon's step", SECONDS, 1e-3)
+        count = values.number(fields.get("intervals"), "the number of intervals", low=1)
+        cycle = values.number(fields.get("cycle"), "the cycle", low=1, high=MAX_SERIES)
+        pace = values.number(fields.get("pace"), "the pace", SECONDS, 1e-3)
+        values.log.check()
+        if step and step < 60 and (fields["step"].text or "").strip()[-1].isdigit():
+            values.log.note(f"the horizon's step has no unit, so it is {step:g} s; for hours, write {step:g} h")
+        told = forecast and forecast.step
+        if step and told and abs(step - told) > 1e-3 * step and not (dated and step < told):
+            values.log.stop(
+                item.file, item.line, f"the step is {step:g} s, but the forecast's rows are {told:g} s apart"
+            )
+        step = step or told or (inherited and inherited.step) or (forecast and forecast.likely_step)
+        if dated and step and not count:
+            count = (inherited and inherited.intervals) or math.ceil(DAY / step - 1e-9)
+        count = count or (forecast and forecast.count) or (inherited and inherited.intervals)
+        if not step or not count:
+            why = "a `step`, such as 1 h" if not step else "`intervals`, or a `forecast` with a row for each"
+            values.log.stop(item.file, item.line, f"the horizon needs {why}")
+        if count > MAX_INTERVALS or count != int(count):
+            why = f"a horizon has a whole number of intervals, up to the limit of {MAX_INTERVALS:,}, and not {count:,g}"
+            values.log.stop(item.file, item.line, f"{why}; `intervals` may be fewer than the forecast's rows")
+        if inherited and step != inherited.step:
+            values.log.stop(item.file, item.line, "the step differs from that of the case's forecasts; leave it out")
+        self._lists = Lists(int(cycle) if cycle else forecast and forecast.count)
+        if forecast and forecast.count != count and not dated:
+            if forecast.count > MAX_SERIES or (forecast.count < count and count % forecast.count):
+                why = f"the forecast has {forecast.count:,} rows for {count:g} intervals"
+                values.log.stop(item.file, item.line, f"{why}; give a row for each, and at most {MAX_SERIES:,}")
+            values.log.note(f"{forecast.file}: the plan moves through its {forecast.count:,} rows, which then repeat")
+        return Horizon(step, int(count), pace or (inherited.pace if inherited else step), 0)
+
+    def series(self, item: Item, key: str, what: str) -> Series | None:
+        """None for a single value. `key` is demand, min, max, linear or factor. One at fault comes as a zero."""
+        reader = SeriesReader(self._values, self.horizon, self._forecast, self._lists)
+        series = reader.read(item, key, what)
+        if reader.known is not None and self.horizon:
+            self.known[what] = self.horizon.interval + reader.known
+        return series
+
+    def split(self, fields: Fields, what: str, *, standby: bool = False) -> tuple[Fields, dict[str, Series]]:
+        """A generator's fields with each series' first value in its place, and the series.
+
+        With `standby`, a max that dips a little below a min of zero is power that the generator draws.
+        """
+        fields, found = dict(fields), dict[str, Series]()
+
+        def first(item: Item, key: str) -> Item:
+            if (series := self.series(item, key, f"{key} of {what}")) is None:
+                return item
+            found[key] = series
+            return _first_of(series, key, item)
+
+        for key in fields.keys() & {"min", "max"}:
+            fields[key] = first(fields[key], key)
+        highs = [high for high in found.get("max", ()) if high is not None]
+        if standby and highs and min(highs) < 0 and ("min" not in fields or fields["min"].text in ("0", "0.0")):
+            if min(highs) < -_STANDBY * max(highs):
+                at = found["max"].index(min(highs))
+                why = f"max of {what} is {megawatts(min(highs))} in interval {at}, which is more than standby"
+                self._values.fault(fields["max"], f"{why}; if the column's sign is reversed, add `times: -1`")
+            self._values.log.note(f"{fields['max'].file}: where max of {what} is below zero, it draws that power")
+            found["min"] = tuple(min(high or 0.0, 0.0) for high in found["max"])
+            fields["min"] = _first_of(found["min"], "min", fields["max"])
+        if (cost := fields.get("cost")) and cost.pairs:
+            pairs = [
+                (k, first(v, "linear") if (k.text or "").strip().lower() == "linear" else v) for k, v in cost.pairs
+            ]
+            fields["cost"] = cost.with_pairs(pairs)
+        return fields, found
+
+    def outlook(
+        self, generator: Generator, fields: Fields, series: dict[str, Series], base: GeneratorForecast | None, what: str
+    ) -> GeneratorForecast:
+        values, steady = self._values, GeneratorForecast.steady(generator)
+        given = {
+            key: getattr(steady, key) for key in ("min", "max", "linear") if key.replace("linear", "cost") in fields
+        }
+        outlook = replace(base or steady, **(given | series))
+        if self.horizon is None and fields.keys() & {"ramp", "initial_output"}:
+            values.log.note("a ramp has no effect without a horizon")
+        if start := fields.get("initial_output"):
+            outlook = replace(outlook, initial_output=values.number(start, f"initial_output of {what}", MEGAWATTS))
+        if (ramp := fields.get("ramp")) and (ramp.text or "").strip().endswith("%"):
+            if None in outlook.max:
+                values.fault(ramp, f"{what} has no max to take a percentage of; give its ramp in MW for each hour")
+            return replace(outlook, ramp=_share_of_max(outlook, values.share(ramp, f"ramp of {what}", 0.0, 1e6)))
+        if ramp:
+            return replace(outlook, ramp=values.number(ramp, f"ramp of {what}", _RAMPS, 0.0))
+        return outlook
+
+    def with_default_ramp(self, outlook: GeneratorForecast) -> GeneratorForecast:
+        return outlook if outlook.ramp is not None else replace(outlook, ramp=_share_of_max(outlook, self._share))
+
+    def battery(self, entry: Item, fields: Fields, what: str) -> Battery | None:
+        values, faults = self._values, len(self._values.log.faults)
+        if self.horizon is None:
+            values.fault(entry, f"a battery needs a horizon to plan over; {ADD_A_HORIZON}")
+        if efficiency := fields.get("efficiency"):
+            both = "charge_efficiency and discharge_efficiency, or round_trip_efficiency"
+            values.fault(efficiency, f"`efficiency` is ambiguous, as it may be for one way or both; give {both}")
+        if "round_trip_efficiency" in fields and fields.keys() & {"charge_efficiency", "discharge_efficiency"}:
+            values.fault(entry, f"{what} has a round-trip efficiency and a one-way one; give one kind")
+        if not {"power", "energy"} <= fields.keys():
+            values.fault(entry, f"{what} needs a power and an energy, like {{power: 400 kW, energy: 1600 kWh}}")
+        size = values.number(fields.get("energy"), f"energy of {what}", MEGAWATT_HOURS) or 0.0
+
+        def energy(key: str, default: float) -> float:
+            if (item := fields.get(key)) and (item.text or "").strip().endswith("%"):
+                return size * (values.share(item, f"{key} of {what}") or 0.0)
+            if item is None:
+                return default
+            level = values.number(item, f"{key} of {what}", MEGAWATT_HOURS) or 0.0
+            if 0 < level <= 1 < size and (item.text or "").strip()[-1].isdigit():
+                how = f"was read as {level:g} MWh; if it is a share of the battery, write {level:.0%}"
+                values.log.note(f"{item.file}: {key} of {what} has no unit and {how}")
+            return level
+
+        shares = {k: values.share(item, f"{k} of {what}") or 0.0 for k, item in fields.items() if "_eff" in k}
+        if not 0 < (round_trip := shares.pop("round_trip_efficiency", 1.0)) <= 1 and len(values.log.faults) == faults:
+            values.fault(entry, f"{what}: its round_trip_efficiency must be above 0 and at most 1, such as 0.9 or 90%")
+        least = energy("min_energy", 0.0)
+        most = energy("max_energy", size)
+        initial = energy("initial", max(min(size / 2, most), min(least, size)))
+        battery = Battery(
+            values.number(fields.get("power"), f"power of {what}", MEGAWATTS) or 0.0,
+            size,
+            initial,
+            energy("final", min(initial, most)),
+            least,
+            shares.get("charge_efficiency", math.sqrt(abs(round_trip))),
+            shares.get("discharge_efficiency", math.sqrt(abs(round_trip))),
+            charge_power=values.number(fields.get("charge_power"), f"charge_power of {what}", MEGAWATTS),
+            max_energy=most if "max_energy" in fields else None,
+            wear=self._wear(fields.get("wear"), f"wear of {what}") or None,
+        )
+        if len(values.log.faults) == faults and (fault := battery.fault()):
+            values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")
+        return battery if len(values.log.faults) == faults else None
+
+    def _wear(self, item: Item | None, what: str) -> float:
+        wear = (item and self._values.money(item, what, 1)) or 0.0
+        if item:
+            self._values.weigh(item, what, "price", wear)
+        return wear
+
+    def deferrable(self, entry: Item, fields: Fields, what: str) -> Deferrable | None:
+        values = self._values
+        if self.horizon is None:
+            values.fault(entry, f"a deferrable load needs a horizon to plan over; {ADD_A_HORIZON}")
+        if not fields.keys() >= set(DEFERRABLE_KEYS):
+            example = '{energy: 20 kWh, power: 11 kW, from: "19:00", by: "07:00"}'
+            values.fault(entry, f"{what} needs an energy, a power and two times, like {example}")
+            return None
+        energy = values.number(fields["energy"], f"energy of {what}", MEGAWATT_HOURS, low=0.0)
+        power = values.number(fields["power"], f"power of {what}", MEGAWATTS, low=0.0)
+        opens, closes = (read_time_of_day(values, fields[key], f"{key} of {what}") for key in ("from", "by"))
+        if energy is None or power is None or opens is None or closes is None:
+            return None
+        return Deferrable(energy, power, opens, closes)
+
+
+def _first_of(series: Series, key: str, place: Item) -> Item:
+    endless = "-inf" if key == "min" else "inf"
+    item = place.with_text(endless if series[0] is None else repr(series[0]))
+    item.unit = None
+    return item
+
+
+def _share_of_max(outlook: GeneratorForecast, share: float | None) -> float | None:
+    largest = max(math.inf if value is None else value for value in outlook.max)
+    return min(float(f"{share * largest:.15g}"), LIMIT) if share is not None and 0 < largest < math.inf else None

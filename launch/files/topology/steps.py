@@ -1,0 +1,116 @@
+"""A topology's scenario and demand profile, as commands that are known to apply."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import msgspec
+
+from ....nodes.bus.data import EDGE_SETTINGS, GENERATOR_SETTINGS, SETTINGS, BusData
+from ....nodes.framework.text import SECONDS, quoted, suggest
+from ...model.topology import Step, after
+from ..formats.tables.profile import read_profile
+from ..formats.tables.source import Source
+from ..syntax.tree import Item
+from ..syntax.values import Values, normal_key
+from .grid import Grid, read_setting
+
+
+class Steps:
+    def __init__(self, values: Values, grid: Grid, nodes: Collection[str]) -> None:
+        self._values, self._grid, self._nodes = values, grid, nodes
+        self._steps: list[tuple[Step, Item]] = []
+
+    def add(self, entry: Item) -> None:
+        values = self._values
+        pairs = values.pairs(entry, "a scenario step")
+        heads = [pair for pair in pairs if normal_key(pair[0].text or "") in ("at", "bus", "node")]
+        head = values.fields(entry.with_pairs(heads), "a scenario step", ("at", "bus", "node"))
+        settings = [pair for pair in pairs if pair not in heads]
+        if "at" not in head or ("bus" in head) == ("node" in head) or not settings:
+            values.fault(
+                entry,
+                "a step needs `at`, a `bus` or a `node`, and a setting, like {at: 10, bus: 2, demand: -20%}",
+            )
+            return
+        at = values.number(head["at"], "the step's time", SECONDS, low=0.0) or 0.0
+        if "node" in head:
+            if (name := values.name(head["node"], "the step's node") or "") not in self._nodes:
+                values.fault(head["node"], f"this step names node {quoted(name)}, which is not under `nodes`")
+            changes = values.free(entry.with_pairs(settings))
+            self._steps += [(Step(at, "node", name, key, value), entry) for key, value in changes.items()]
+        elif bus := self._grid.known(head["bus"], "this step"):
+            seen: set[str] = set()
+            for key, item in settings:
+                group, slash, rest = (key.text or "").strip().partition("/")
+                setting = normal_key(group) + slash + (rest if normal_key(group) in EDGE_SETTINGS else rest.lower())
+                if setting in seen:
+                    values.fault(key, f"{quoted(setting)} is given twice in this step; remove one")
+                seen.add(setting)
+                self._add_setting(at, bus, setting, item)
+
+    def _add_setting(self, at: float, bus: str, setting: str, item: Item) -> None:
+        group, slash, _ = setting.partition("/")
+        # An edge's settings take the same values as these of the bus.
+        key = {"link": "online", "limit": "max"}.get(group if slash else "") or setting.rpartition("/")[2]
+        if group == "deferrable":  # the bus itself reads these
+            self._steps.append((Step(at, "bus", bus, setting, (item.text or "").strip()), item))
+            return
+        if key not in SETTINGS or (key not in GENERATOR_SETTINGS and setting.startswith("generator")):
+            self._values.fault(item, f"unknown key {quoted(setting)} in this step; {suggest(setting, SETTINGS)}")
+            return
+        value: Any = (item.text or "").strip()
+        dated = item.pairs and any(name.text == "values" for name, _ in item.pairs)
+        if dated:
+            value = self._values.free(item)
+        elif (forecast := self._forecast(at, key, item, f"bus {bus}")) is not None:
+            value = forecast
+        elif key in ("buy", "sell") and not value.endswith("%"):
+            value = self._values.money(item, f"{key} of bus {bus}", 1)
+        elif not value.endswith("%") and key != "stored":
+            value = read_setting(self._values, key, item, f"bus {bus}", setting)
+            value = str(value) if isinstance(value, float) and math.isinf(value) else msgspec.to_builtins(value)
+        if value is not None:
+            self._steps.append((Step(at, "bus", bus, setting, value), item))
+
+    def _forecast(self, at: float, key: str, item: Item, what: str) -> Any:
+        """A command's list starts at the interval that it comes in, where a table's column starts at the first."""
+        planning = self._grid.planning
+        horizon = planning.horizon
+        passed = int((at + 1e-9) / horizon.pace + horizon.elapsed / horizon.step) if horizon else 0
+
+        def listed(series: tuple[float | None, ...], given: Item) -> list[float | str]:
+            values = series
+            if horizon:
+                values = series if given.items is not None else horizon.shifted(series, passed)
+                values = horizon.lengthened(values, horizon.intervals)[: horizon.intervals]
+            return [("-inf" if key == "min" else "inf") if value is None else value for value in values]
+
+        if key in ("demand", "min", "max", "buy", "sell"):
+            series = planning.series(item, "linear" if key in ("buy", "sell") else key, f"{key} of {what}")
+            return series and listed(series, item)
+        if key == "cost" and (found := planning.split({key: item}, what))[1]:
+            given = next(value for name, value in item.pairs or () if normal_key(name.text or "") == "linear")
+            cost = msgspec.to_builtins(read_setting(self._values, key, found[0][key], what))
+            return cost | {"linear": listed(found[1]["linear"], given)}
+        return None
+
+    def add_profile(self, source: Source) -> tuple[float, ...]:
+        """Gives the times of its rows."""
+        times: set[float] = set()
+        for at, bus, cell in read_profile(self._values, source, self._grid):
+            times.add(at)
+            self._add_setting(at, bus, "demand", cell)
+        return tuple(sorted(times))
+
+    def finish(self, buses: Mapping[str, BusData]) -> tuple[Step, ...]:
+        """Put the steps in order and play them once, so that a bus will refuse none."""
+        self._steps.sort(key=lambda pair: pair[0].at)
+        state = dict(buses)
+        for step, item in self._steps:
+            if step.kind == "bus":
+                try:
+                    state[step.target] = after(state[step.target], step)
+                except ValueError as error:
+                    self._values.fault(item, f"bus {step.target} would refuse this step at {step.at:g} s: {error}")
+        return tuple(step for step, _ in self._steps)

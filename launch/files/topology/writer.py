@@ -1,0 +1,205 @@
+"""A topology as an editable file, which reads back to exactly the same values."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import msgspec
+
+from ....nodes.bus.data import BusData
+from ....nodes.bus.forecasts import outlook_of
+from ....nodes.dispatch.model.deferrable import clock_text
+from ....nodes.dispatch.model.generator import Generator
+from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
+from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line
+from ....nodes.dispatch.model.local_time import iso
+from ...model.topology import FORMAT, LawSpec, Topology
+
+
+def _text(text: str, *, free: bool = False) -> str:
+    """`free` text has no key to say that it is text, so it must not look like a number."""
+    word = re.fullmatch(r"[A-Za-z][\w-]*", text) and text.lower() not in (
+        "null",
+        "true",
+        "false",
+        "yes",
+        "no",
+        "on",
+        "off",
+    )
+    if word or (not free and re.fullmatch(r"0|[1-9][0-9]*", text)):
+        return text
+    return '"' + "".join(f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
+
+
+def _flow(value: Any) -> str:
+    if isinstance(value, str):
+        return value if isinstance(value, _Id) else _text(value, free=True)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_text(k)}: {_flow(v)}" for k, v in cast(Mapping[str, Any], value).items()) + "}"
+    if isinstance(value, Sequence):
+        return "[" + ", ".join(map(_flow, cast(Sequence[Any], value))) + "]"
+    return repr(value) if isinstance(value, float) else msgspec.json.encode(value).decode()
+
+
+class _Id(str):
+    """Text that is already written out."""
+
+
+def _id(name: str) -> _Id:
+    return _Id(_text(name))
+
+
+def _series(values: Sequence[float | None], endless: str = "") -> Any:
+    written = [_Id(endless) if value is None else value for value in values]
+    return written if len(written) > 1 else written[0]
+
+
+def _generator(generator: Generator, outlook: GeneratorForecast) -> dict[str, Any]:
+    fields: dict[str, Any] = msgspec.to_builtins(generator)
+    fields |= {"min": _series(outlook.min, "-.inf"), "max": _series(outlook.max, ".inf")}
+    if len(outlook.linear) > 1:
+        fields["cost"]["linear"] = outlook.linear
+    fields |= {key: value for key in ("ramp", "initial_output") if (value := getattr(outlook, key)) is not None}
+    return {key: value for key, value in fields.items() if key != "loss" or value}
+
+
+def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
+    fields: dict[str, Any] = {"step": _Id(f"{horizon.step!r} s"), "intervals": horizon.intervals}
+    if horizon.pace != horizon.step:
+        fields["pace"] = horizon.pace
+    if horizon.dated:
+        first = horizon.begins(horizon.interval)
+        fields["start"] = "now" if horizon.wall_clock else iso(first + horizon.elapsed, horizon.zone)
+        fields |= {"timezone": horizon.timezone, "first": iso(first, horizon.zone)}
+        if known := [interval for day in days for interval in day.known.values()]:
+            fields["until"] = iso(horizon.begins(min(known)), horizon.zone)
+        return _flow(fields)
+    if horizon.clock:
+        fields["first"] = clock_text(horizon.clock)
+    lengths = {len(series) for day in days for series in day.series}
+    if cycle := max(lengths - {1, horizon.intervals}, default=None):
+        fields["cycle"] = cycle
+    return _flow(fields)
+
+
+def _connection(bus: BusData, sell: Sequence[float]) -> dict[str, Any]:
+    bought, sold = (outlook_of(bus, len(bus.generators) - back) for back in (2, 1))
+    exports = [None if low is None else -low + 0.0 for low in sold.min]
+    limits = {"import": _series(bought.max, ".inf"), "export": _series(exports, ".inf")}
+    return limits | {"buy": _series(bought.linear), "sell": _series(sell)}
+
+
+def _bus(bus: BusData, topology: Topology) -> list[str]:
+    plain = BusData(bus.id)
+    keys = ("demand", "period", "gain", "initial_lambda", "online")
+    fields: dict[str, Any] = {key: getattr(bus, key) for key in keys if getattr(bus, key) != getattr(plain, key)}
+    if outside := [name for name in bus.neighbours if name not in topology.buses]:
+        fields["neighbours"] = [_id(name) for name in outside]
+    if bus.day and len(bus.day.demand) > 1:
+        fields["demand"] = bus.day.demand
+    if bus.day and bus.day.batteries:
+        fields["batteries"] = msgspec.to_builtins(bus.day.batteries)
+    if bus.day and bus.day.deferrable:
+        fields["deferrable"] = [
+            {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
+            for load in bus.day.deferrable
+        ]
+    if ac := topology.ac.get(bus.id):
+        fields["ac"] = {key: value for key, value in ac._asdict().items() if value != ac._field_defaults[key]}
+    generators = [_generator(generator, outlook_of(bus, n)) for n, generator in enumerate(bus.generators)]
+    if topology.wiring and bus.id in topology.wiring.buses:
+        from .wiring import device_fields
+
+        entries = {"generator": generators, "battery": fields.get("batteries"), "deferrable": fields.get("deferrable")}
+        for kind, place, device in topology.wiring.buses[bus.id].each():
+            if kind == "meter":
+                fields["meter"] = device_fields(device, kind)
+            else:
+                cast(Any, entries[kind])[place]["device"] = device_fields(device, kind)
+    if bus.sell is not None:
+        fields["connection"] = _connection(bus, bus.sell)
+        generators = generators[:-2]
+    if not generators:
+        return [f"  {_text(bus.id)}: {_flow(fields)}"]
+    return [
+        f"  {_text(bus.id)}:",
+        *(f"    {key}: {_flow(value)}" for key, value in fields.items()),
+        "    generators:",
+        *(f"      - {_flow(generator)}" for generator in generators),
+    ]
+
+
+def _line(line: Line, base: float, place: int) -> str:
+    fields: dict[str, Any] = msgspec.to_builtins(line) | {"from": _id(line.start), "to": _id(line.end)}
+    fields |= {"base": line.base, "number": line.number or place}
+    usual = {"base": base, "number": place}
+    return _flow({key: value for key, value in fields.items() if value != usual.get(key)})
+
+
+def _source(source: str, folder: Path | None) -> str:
+    place, _, name = source.rpartition(":")
+    if place.endswith(".py"):
+        place = os.path.relpath(place, folder) if folder else os.path.basename(place)
+    return f"{place}:{name}"
+
+
+def to_yaml(topology: Topology, folder: Path | None = None) -> str:
+    """Users' classes are named relative to `folder`, or with no folder by file name alone."""
+    law = topology.law
+    lines = [
+        "# Powers are in MW, costs per hour and times in seconds.",
+        f"version: {FORMAT}",
+        f"name: {_text(topology.name)}",
+    ]
+    if law != LawSpec():
+        source = {"class": _source(law.source, folder)} if law.source else {}
+        lines.append(f"law: {_flow({'name': law.name} | source | law.parameters)}")
+    lines += [f"{key}: {_flow(value)}" for key in ("period", "duration") if (value := getattr(topology, key))]
+    if topology.telemetry != "full":
+        lines.append(f"telemetry: {topology.telemetry}")
+    if topology.agreement:
+        lines.append(f"agreement: {_flow(msgspec.to_builtins(topology.agreement) or True)}")
+    if topology.wiring:
+        from .wiring import top_level_fields
+
+        lines += [f"{key}: {_flow(value)}" for key, value in top_level_fields(topology.wiring, folder).items()]
+    buses, wires = topology.buses.values(), topology.lines
+    if topology.horizon:
+        lines.append(f"horizon: {_horizon(topology.horizon, [bus.day for bus in buses if bus.day])}")
+    base, wired = wires[0].base if wires else DEFAULT_BASE, {frozenset((x.start, x.end)) for x in wires}
+    if wires or topology.network != "none":
+        lines += [f"network: {topology.network}", f"base: {_flow(base)}"]
+    sections = {
+        "buses": [line for bus in buses for line in _bus(bus, topology)],
+        "edges": [f"  - [{_text(a)}, {_text(b)}]" for a, b in topology.edges if frozenset((a, b)) not in wired],
+        "lines": [f"  - {_line(line, base, place)}" for place, line in enumerate(wires, 1)],
+        "scenario": [
+            f"  - {_flow({'at': s.at, s.kind: _id(s.target), s.setting: s.value})}" for s in topology.scenario
+        ],
+        "nodes": [
+            f"  - {_flow({'name': node.name, 'class': _source(node.source, folder), 'parameters': node.parameters})}"
+            for node in topology.nodes
+        ],
+    }
+    for key, section in sections.items():
+        lines += [f"{key}:", *section] if section else []
+    return "\n".join(lines) + "\n"
+
+
+def save(topology: Topology, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a topology file. An existing one is replaced only on request, and only by a complete file."""
+    path = Path(path)
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise ValueError(f"{path} would hold YAML; end its name with .yaml")
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} exists; choose another name, or give --force to replace it")
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(to_yaml(topology, path.absolute().parent), "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise ValueError(f"cannot write {path}: {error.strerror}") from None
