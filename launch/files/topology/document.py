@@ -25,8 +25,9 @@ from ..syntax.tree import Item, from_python, parse
 from ..syntax.values import Fields, Values, normal_key
 from .agreement import read_agreement
 from .amending import Roster
-from .grid import Grid, read_setting
+from .grid import Grid
 from .horizon import Planning
+from .settings import read_setting
 from .starting import Start, start_of
 from .steps import Steps
 
@@ -204,14 +205,19 @@ class Document:
             duration=values.number(fields.get("duration"), "the duration", SECONDS, low=1e-6),
             network=next(each for each in NETWORKS if each == network),
             caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
-            ac=grid.ac,
+            ac={name: draft.ac for name, draft in grid.drafts.items() if draft.ac},
             rows=rows,
             forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),
             wiring=wiring,
         )
-        places = {(bus, old): grid.inherited.get(bus, {old: old}).get(old) for bus, old in unpriced}
-        return Reading(topology, {(g[0], n): unpriced[g] for g, n in places.items() if n is not None}, grid.roster)
+        still_unpriced = {
+            (name, place): unpriced[name, generator.priced_as]
+            for name, draft in grid.drafts.items()
+            for place, generator in enumerate(draft.generators)
+            if generator.priced_as is not None and (name, generator.priced_as) in unpriced
+        }
+        return Reading(topology, still_unpriced, grid.roster)
 
     def _wiring(self, grid: Grid, buses: Mapping[str, BusData], base: Topology) -> "Wiring | None":
         if not (grid.devices.items or base.wiring or self._fields.keys() & {"device_broker", "home_assistant"}):

@@ -1,158 +1,68 @@
-"""The grid in a topology file: its buses, generators and edges, laid over any case that it starts from."""
+"""The grid in a topology file: a draft of each bus, and the keys that fill it in."""
 
-import math
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
 from ....nodes.bus.connection import with_export_price
-from ....nodes.bus.data import GENERATOR_SETTINGS, BusData, to_limit
+from ....nodes.bus.data import BusData
 from ....nodes.bus.messages import MAX_NEIGHBOURS
-from ....nodes.dispatch.laws.law import MAX_PERIOD
-from ....nodes.dispatch.model.generator import LIMIT, Cost, Generator, Loss
-from ....nodes.dispatch.model.horizon import GeneratorForecast
 from ....nodes.dispatch.model.lines import Line
-from ....nodes.dispatch.model.units import MEGAWATTS
-from ....nodes.framework.text import SECONDS, quoted, suggest
-from ....nodes.framework.timers import MIN_PERIOD
+from ....nodes.framework.text import quoted, suggest
 from ...model.topology import Topology, shared_out, weights
 from ..formats.tables.layout import TOTAL
 from ..syntax.faults import MAX_BUSES
 from ..syntax.tree import Item
-from ..syntax.units import has_own_unit
 from ..syntax.values import Fields, Values
 from .ac import read_ac_bus
-from .amending import CaseGeneratorRef, Entry, Roster, line_up
-from .connection import as_generators
-from .days import Days
+from .amending import CaseGeneratorRef, Entry, Placed, Roster, line_up
+from .connection import CONNECTION_KEYS, read_connection
 from .device_keys import DeviceKeys
-from .horizon import Planning
+from .draft import BusDraft, Known, known_until
+from .generators import GENERATOR_KEYS, read_generator
+from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
+from .review import forecast_fault, short_windows, trades_with_itself
+from .settings import read_setting
 
-BUS_COLUMNS = ("bus", "demand", "period", "gain", "initial_lambda", "online")
-BUS_KEYS = (*BUS_COLUMNS[1:], "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter")
-GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output", "device")
-_ORDERS = ("constant", "linear", "quadratic", "cubic")
-_NUMBERS: dict[str, tuple[Mapping[str, float] | None, float, float]] = {
-    "demand": (MEGAWATTS, -LIMIT, LIMIT),
-    "period": (SECONDS, MIN_PERIOD, MAX_PERIOD),
-    "gain": (None, 1 / LIMIT, LIMIT),
-    "initial_lambda": (None, -LIMIT, LIMIT),
-}
+_SINGLE_VALUES = ("demand", "period", "gain", "initial_lambda", "online")
+BUS_KEYS = (*_SINGLE_VALUES, "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter")
 
 
 def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def read_setting(values: Values, key: str, item: Item, what: str, name: str | None = None) -> Any:
-    """The value of one of a bus's or a generator's keys, or None if it is at fault."""
-    what = f"{name or key} of {what}"
-    if key in _NUMBERS:
-        return values.number(item, what, *_NUMBERS[key])
-    if key in ("min", "max"):
-        return values.number(item, what, MEGAWATTS, infinite=math.inf if key == "max" else -math.inf)
-    if key not in ("cost", "loss"):
-        return values.flag(item, what)
-    kind = Cost if key == "cost" else Loss
-    if item.pairs is None:
-        values.fault(item, f"the {what} takes named coefficients, like {{linear: 0.02, quadratic: 0.0001}}")
-        return None
-    parts: dict[str, Any] = {}
-    for name, part in values.fields(item, f"the {what}", kind.__struct_fields__).items():
-        if name == "points":
-            parts[name] = _points(values, part)
-        elif key == "cost":
-            parts[name] = values.money(part, f"{name} {what}", _ORDERS.index(name)) or 0.0
-            if name == "linear":
-                values.weigh(part, f"{name} {what}", "price", parts[name])
-        else:
-            units = {"constant": MEGAWATTS, "linear": {"%": 0.01}}.get(name)
-            parts[name] = values.number(part, f"{name} {what}", units) or 0.0
-    return kind(**parts)
-
-
-def _points(values: Values, item: Item) -> tuple[tuple[float, float], ...]:
-    points: list[tuple[float, float]] = []
-    for point in values.items(item, "points"):
-        if point.items is None or len(point.items) != 2:
-            values.fault(point, "a point is [MW, cost], with a decimal point in each number")
-        else:
-            power, cost = point.items
-            points.append(
-                (
-                    values.number(power, "a point's MW", MEGAWATTS) or 0.0,
-                    values.money(cost, "a point's cost", 0) or 0.0,
-                )
-            )
-    if item.items == []:
-        values.fault(item, "a cost needs two or more points")
-    return tuple(points)
-
-
-def _mixes_units(fields: Fields) -> bool:
-    """Whether a generator has limits in kW, and a cost that does not say what it is for."""
-    small = any(
-        (item.text or "").lower().endswith("kw") or (item.unit and item.unit.scale < 1)
-        for item in filter(None, map(fields.get, ("min", "max")))
-    )
-    terms = [term for key, term in ("cost" in fields and fields["cost"].pairs) or () if key.text in _ORDERS[1:]]
-    return small and any(not has_own_unit(t.text or "") and not (t.unit and t.unit.order) for t in terms)
-
-
-def _trades_with_itself(bus: BusData) -> bool:
-    """Whether in some interval one of its generators only takes power, at more than another is paid to give it."""
-    if len(bus.generators) < 2 or not any(generator.low < 0 for generator in bus.generators):
-        return False
-    for generators in bus.problem().generators:
-        flat = [g for g in generators if not (g.cost.quadratic or g.cost.points)]
-        selling = max((g.cost.linear for g in flat if g.low < 0 and g.high <= 0), default=-math.inf)
-        if any(g.low == 0 < g.high and 0 != g.cost.linear < selling for g in flat):
-            return True
-    return False
-
-
 class Grid:
     def __init__(self, values: Values, case: Topology, roster: Roster, planning: Planning, *, partial: bool) -> None:
+        self.drafts = {name: BusDraft.from_case(bus, case.ac.get(name)) for name, bus in case.buses.items()}
         self.devices = DeviceKeys()
-        self.planning, self._days = planning, Days(values, planning, case.buses, self.devices)
-        self._values, self._partial, self.roster = values, partial, roster
-        base, lines = case.buses, case.lines
-        self.is_ring = False
-        self.ac = dict(case.ac)
-        self._buses = {name: replace(bus, day=None) if bus.day else bus for name, bus in base.items()}
-        self._links = {name: dict.fromkeys(bus.neighbours) for name, bus in base.items()}
-        # A case's connection is set aside, so that this file's generators amend only the bus's own.
-        self._kept_connections: dict[str, list[tuple[Generator, GeneratorForecast]]] = {}
-        for name, bus in base.items():
-            if bus.sell is not None:
-                pairs = self._days.pairs(bus)
-                self._kept_connections[name] = pairs[-2:]
-                self._buses[name] = replace(self._buses[name], generators=self._days.set_generators(name, pairs[:-2]))
-        self._connections: dict[str, Item] = {}
-        self._places: dict[str, Item] = {}
+        self.planning = planning
+        self.roster = roster
+        self.is_ring = False  # no buses were given, so each generator has got one
+        self._values = values
+        self._partial = partial
         self._lookalikes: dict[str, list[str]] = {}
-        self._generators: dict[str, list[Entry]] = {}
-        self._named: list[tuple[str, Item]] = []
-        self._lines = list(lines)
+        # Generators wait until all are listed, since their number says which of the case's they amend.
+        self._unread_generators: dict[str, list[Entry]] = {}
+        self._named_neighbours: list[tuple[str, Item]] = []
+        self._lines = case.lines
         self._line_places: dict[Line, Item] = {}
-        self._last_number = max((line.number for line in lines), default=0)
-        # The case's generators that this file gives no cost, with their new places. Other buses' are all unchanged.
-        self.inherited: dict[str, dict[int, int]] = {}
+        self._last_number = max((line.number for line in self._lines), default=0)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._buses
+        return name in self.drafts
 
     def match(self, name: str, *, any_case: bool = False) -> str:
         """The one bus whose id looks like `name`, since an accent can be stored in two ways; or else `name`."""
-        if name in self._buses:
+        if name in self:
             return name
-        if (whole := name.removesuffix(".0")).isdigit() and whole in self._buses:  # as pandas writes a number
+        whole = name.removesuffix(".0")  # as pandas writes a number
+        if whole.isdigit() and whole in self:
             return whole
         if not self._lookalikes:
-            for bus in self._buses:
+            for bus in self.drafts:
                 self._lookalikes.setdefault(_composed(bus).casefold(), []).append(bus)
         alike = self._lookalikes.get(_composed(name).casefold(), [])
         alike = [bus for bus in alike if any_case or _composed(bus) == _composed(name)]
@@ -162,116 +72,134 @@ class Grid:
         """The bus that `item` names."""
         name = self._values.name(item, what)
         name = name and self.match(name)
-        if name is not None and name not in self._buses:
-            close = suggest(name, self._buses) if len(self._values.log.faults) < 10 else ""
-            fix = close if close.startswith("did") and not name.isdigit() else "add it to buses, or correct the id"
-            self._values.fault(item, f"{what} names bus {quoted(name)}, which does not exist; {fix}")
-            return None
-        return name
+        if name is None or name in self:
+            return name
+        fix = "add it to buses, or correct the id"
+        if len(self._values.log.faults) < 10 and not name.isdigit():
+            close = suggest(name, self.drafts)
+            fix = close if close.startswith("did") else fix
+        self._values.fault(item, f"{what} names bus {quoted(name)}, which does not exist; {fix}")
+        return None
 
     def add_buses(self, item: Item) -> None:
         values = self._values
         if len(item.items or item.pairs or ()) > MAX_BUSES:
             values.log.stop(item.file, item.line, f"it has more than the limit of {MAX_BUSES:,} buses")
+        if item.items is None:
+            for key, entry in values.pairs(item, "buses"):
+                self._add_bus(key, values.fields(entry, f"bus {key.text}", BUS_KEYS))
         for entry in item.items or ():
             fields = values.fields(entry, "a bus", ("bus", *BUS_KEYS)) if entry.text is None else {"bus": entry}
             if "bus" in fields:
                 self._add_bus(fields.pop("bus"), fields)
             else:
                 values.fault(entry, "this bus has no id; give it under `bus`")
-        for key, entry in values.pairs(item, "buses") if item.items is None else ():
-            self._add_bus(key, values.fields(entry, f"bus {key.text}", BUS_KEYS))
 
     def _add_bus(self, key: Item, fields: Fields) -> None:
         values = self._values
-        if (name := values.name(key, "a bus id")) is None:
+        name = values.name(key, "a bus id")
+        if name is None:
             return
-        if earlier := self._places.get(name):
-            first = f", first on line {earlier.line}" if earlier.line else ""
+        draft = self.drafts.setdefault(name, BusDraft(BusData(name)))
+        if draft.place:
+            first = f", first on line {draft.place.line}" if draft.place.line else ""
             values.fault(key, f"bus {quoted(name)} is given twice{first}; merge the two, or rename one")
             return
-        self._places[name] = key
+        draft.place = key
         what = f"bus {name}"
-        fields = self._days.take(name, fields)
-        settings = {k: read_setting(values, k, item, what) for k, item in fields.items() if k in BUS_COLUMNS}
-        self._buses[name] = replace(
-            self._buses.get(name) or BusData(name), **{k: v for k, v in settings.items() if v is not None}
-        )
-        self._links.setdefault(name, {})
+        if "demand" in fields:
+            draft.demand = self.planning.series(fields["demand"], "demand", f"demand of {what}")
+            draft.known = known_until(self.planning, "demand", f"demand of {what}")
+            if draft.demand:
+                del fields["demand"]
+        given = {key: read_setting(values, key, item, what) for key, item in fields.items() if key in _SINGLE_VALUES}
+        draft.data = replace(draft.data, **{key: value for key, value in given.items() if value is not None})
         self.devices.add(name, "meter", 0, fields.get("meter"))
-        if ac := fields.get("ac"):
-            self.ac[name] = read_ac_bus(values, ac, what, self.ac.get(name))
-        if connection := fields.get("connection"):
-            self._connections[name] = connection
-        if generators := fields.get("generators"):
-            entries = [generators] if generators.pairs else values.items(generators, f"the generators of {what}")
-            own = [Entry(e, values.fields(e, f"a generator of {what}", GENERATOR_KEYS)) for e in entries]
-            self._generators[name] = own
-        self._named += [(name, other) for other in values.items(fields.get("neighbours"), f"the neighbours of {what}")]
+        if "ac" in fields:
+            draft.ac = read_ac_bus(values, fields["ac"], what, draft.ac)
+        for other in values.items(fields.get("neighbours"), f"the neighbours of {what}"):
+            self._named_neighbours.append((name, other))
+        self._add_assets(name, fields)
+
+    def _add_assets(self, name: str, fields: Fields) -> None:
+        """A bus's own list of batteries or of loads replaces the case's."""
+        values = self._values
+        draft = self.drafts[name]
+
+        def listed(key: str) -> list[Item]:
+            item = fields[key]
+            return [item] if item.pairs else values.items(item, f"the {key} of bus {name}")
+
+        if "generators" in fields:
+            what = f"a generator of bus {name}"
+            entries = [Entry(item, values.fields(item, what, GENERATOR_KEYS)) for item in listed("generators")]
+            self._unread_generators[name] = entries
+        if "batteries" in fields:
+            draft.batteries = []
+            self.devices.relist(name, "battery", {})
+            self.add_batteries(listed("batteries"), name)
+        if "deferrable" in fields:
+            draft.loads = []
+            self.devices.relist(name, "deferrable", {})
+            self.add_loads(listed("deferrable"), name)
+        if "connection" in fields:
+            own = values.fields(fields["connection"], f"the connection of bus {name}", CONNECTION_KEYS)
+            draft.connection = read_connection(values, self.planning, fields["connection"], own, name)
+
+    def add_batteries(self, items: Sequence[Item], bus: str | None = None) -> None:
+        for item in items:
+            home, fields = self._asset(item, "battery", (*BATTERY_KEYS, "efficiency"), bus)
+            if home is None:
+                continue
+            own = self.drafts[home].batteries
+            self.devices.add(home, "battery", len(own), fields.pop("device", None))
+            if battery := self.planning.battery(item, fields, f"battery {len(own) + 1} of bus {home}"):
+                own.append(battery)
+
+    def add_loads(self, items: Sequence[Item], bus: str | None = None) -> None:
+        for item in items:
+            home, fields = self._asset(item, "deferrable load", DEFERRABLE_KEYS, bus)
+            if home is None:
+                continue
+            own = self.drafts[home].loads
+            self.devices.add(home, "deferrable", len(own), fields.pop("device", None))
+            if load := self.planning.deferrable(item, fields, f"deferrable load {len(own) + 1} of bus {home}"):
+                own.append(load)
+
+    def _asset(self, item: Item, kind: str, keys: Sequence[str], bus: str | None) -> tuple[str | None, Fields]:
+        """An asset's bus and its other fields. It is on the `bus` that lists it, the one it names, or the only one."""
+        if bus:
+            return bus, self._values.fields(item, f"a {kind}", (*keys, "device"))
+        fields = self._values.fields(item, f"a {kind}", ("bus", *keys, "device"))
+        if "bus" in fields:
+            bus = self.known(fields.pop("bus"), f"this {kind}")
+        elif len(self.drafts) == 1:
+            bus = next(iter(self.drafts))
+        else:
+            self._values.fault(item, f"this {kind} has no bus; give it under `bus`")
+        return bus, fields
 
     def add_generators(self, items: Sequence[Item]) -> None:
-        values, out = self._values, {seat.bus for seat in self.roster if seat.bus not in self}
+        values = self._values
+        out_of_service = {seat.bus for seat in self.roster if seat.bus not in self}
         rows = [values.fields(item, "a generator", ("bus", *GENERATOR_KEYS, "name", "status")) for item in items]
-        homes = self._homes(items, rows)
-        for item, fields, home in zip(items, rows, homes, strict=True):
-            bus, status, _ = (fields.pop(key, None) for key in ("bus", "status", "name"))
-            if bus and (bus.text or "").strip() in out:
-                home = (bus.text or "").strip()
-            elif bus:
-                home = self.known(bus, "this generator")
+        for item, fields, home in zip(items, rows, self._homes(items, rows), strict=True):
+            if "bus" in fields:
+                home = (fields["bus"].text or "").strip()
+                if home not in out_of_service:
+                    home = self.known(fields["bus"], "this generator")
             elif home is None:
                 values.fault(item, "this generator has no bus; give it under `bus`")
             if home is not None:
-                entry = Entry(item, fields, True, status and values.flag(status, "its status"))
-                self._generators.setdefault(home, []).append(entry)
-
-    def add_batteries(self, items: Sequence[Item]) -> None:
-        for item in items:
-            fields = self._days.battery_fields(item, "bus")
-            if home := self._home(item, fields, "this battery"):
-                self._days.add_battery(home, item, fields)
-
-    def add_loads(self, items: Sequence[Item]) -> None:
-        for item in items:
-            fields = self._days.load_fields(item, "bus")
-            if home := self._home(item, fields, "this deferrable load"):
-                self._days.add_load(home, item, fields)
-
-    def _home(self, item: Item, fields: Fields, what: str) -> str | None:
-        """The bus that a device names, which is taken out of its fields, or else the only one."""
-        if bus := fields.pop("bus", None):
-            return self.known(bus, what)
-        if len(self._buses) == 1:
-            return next(iter(self._buses))
-        self._values.fault(item, f"{what} has no bus; give it under `bus`")
-        return None
-
-    def _connect(self, name: str) -> None:
-        """Put a bus's connection after its own generators."""
-        bus = self._buses[name]
-        pairs = self._days.pairs(bus)
-        sell = bus.sell
-        if item := self._connections.get(name):
-            for fields in as_generators(self._values, item, name):
-                pairs.append(self._generator(name, len(pairs), Entry(item, fields), None))
-            sold, outlook = pairs.pop()
-            lows = tuple(None if high is None else -high + 0.0 for high in outlook.max)
-            pairs.append((replace(sold, min=lows[0], max=0.0), replace(outlook, min=lows, max=(0.0,))))
-            sell = outlook.linear
-            buy = pairs[-2][1].linear
-            if any(sell[t % len(sell)] > buy[t % len(buy)] for t in range(max(len(sell), len(buy)))):
-                how = "`sell` is above `buy`, it counts as `buy`, since one meter cannot do both at once"
-                self._values.log.note(f"{item.file}: where bus {name}'s {how}")
-        else:
-            pairs += self._kept_connections[name]
-        self._buses[name] = replace(bus, generators=self._days.set_generators(name, pairs), sell=sell)
+                status = values.flag(fields["status"], "its status") if "status" in fields else None
+                self._unread_generators.setdefault(home, []).append(Entry(item, fields, listed=True, status=status))
 
     def _homes(self, items: Sequence[Item], rows: Sequence[Fields]) -> Sequence[str | None]:
         """Where generators that name no bus go."""
-        if rows and not self._buses:
+        if rows and not self.drafts:
             return self._ring(items, rows)
-        if len(self._buses) == 1:
-            return [*self._buses] * len(rows)
+        if len(self.drafts) == 1:
+            return [*self.drafts] * len(rows)
         for seats in (self.roster, [seat for seat in self.roster if seat.place is not None]):
             if rows and len(seats) == len(rows) and not any("bus" in fields for fields in rows):
                 self._values.log.note(f"{items[0].file} names no buses, so its rows follow the case's generators")
@@ -284,9 +212,8 @@ class Grid:
         names = [self._values.name(fields[key], f"its {key}") if key in fields else None for fields in rows]
         if key == "name" and (None in names or len(set(names)) < len(names)):
             names = [str(number) for number, _ in enumerate(rows, 1)]
-        ring = list(dict.fromkeys(filter(None, names)))
-        for name in ring:
-            self._buses[name], self._links[name] = BusData(name), {}
+        self.drafts = {name: BusDraft(BusData(name)) for name in names if name}
+        ring = list(self.drafts)
         for first, second in zip(ring, ring[1:] + ring[:1], strict=True):
             if first != second:
                 self._join(first, second, items[0])
@@ -295,13 +222,15 @@ class Grid:
 
     def demands(self) -> dict[str, float]:
         """The weights by which the buses share a total, if there are any."""
-        return weights(self._buses, evenly=self.is_ring)
+        return weights({name: draft.data for name, draft in self.drafts.items()}, evenly=self.is_ring)
 
     def share_out(self, total: float, place: Item) -> None:
         try:
-            if self._days.has_forecasts:
+            if any(draft.demand for draft in self.drafts.values()):
                 raise ValueError("a total demand cannot be shared out among buses that have forecasts of their own")
-            self._buses = shared_out(self._buses, total, evenly=self.is_ring)
+            buses = {name: draft.data for name, draft in self.drafts.items()}
+            for name, bus in shared_out(buses, total, evenly=self.is_ring).items():
+                self.drafts[name].data = bus
         except ValueError as error:
             self._values.fault(place, str(error))
 
@@ -311,17 +240,18 @@ class Grid:
             ends = list(self._values.fields(entry, "an edge", ("from", "to")).values())
         if len(ends) != 2:
             self._values.fault(entry, "an edge joins exactly two buses, like [1, 2]")
-            return
-        if pair := self._ends(ends, "this edge"):
+        elif pair := self._ends(ends, "this edge"):
             self._join(*pair, entry)
 
     def _ends(self, ends: Sequence[Item], what: str) -> tuple[str, str] | None:
         """One end may lead out of a partial file, or to a neighbour that the other end names."""
-        a, b = ((end.text or "").strip() for end in ends)
-        leads_out = (a in self) != (b in self) and (
-            self._partial or any({bus, (other.text or "").strip()} == {a, b} for bus, other in self._named)
-        )
-        first, second = ((self._values.name if leads_out else self.known)(end, what) for end in ends)
+        names = {(end.text or "").strip() for end in ends}
+        read = self.known
+        if len(names) == 2 and len(names & self.drafts.keys()) == 1:
+            is_named = any({bus, (other.text or "").strip()} == names for bus, other in self._named_neighbours)
+            if self._partial or is_named:
+                read = self._values.name
+        first, second = (read(end, what) for end in ends)
         return (first, second) if first and second else None
 
     def add_line(self, entry: Item, base: float) -> None:
@@ -341,97 +271,89 @@ class Grid:
         if first == second:
             self._values.fault(place, f"this edge joins bus {quoted(first)} to itself; name another bus")
             return
-        for a, b in ((first, second), (second, first)):
-            if a in self._links:
-                self._links[a][b] = None
-                if len(self._links[a]) == MAX_NEIGHBOURS + 1:
-                    self._values.fault(place, f"bus {quoted(a)} has more than the limit of {MAX_NEIGHBOURS:,} edges")
+        for name, other in ((first, second), (second, first)):
+            if name in self:
+                neighbours = self.drafts[name].neighbours
+                neighbours[other] = None
+                if len(neighbours) == MAX_NEIGHBOURS + 1:
+                    self._values.fault(place, f"bus {quoted(name)} has more than the limit of {MAX_NEIGHBOURS:,} edges")
 
     def finish(self) -> dict[str, BusData]:
-        for name, item in self._named:
-            if other := self._values.name(item, "a neighbour"):
-                self._join(name, other := self.match(other), item)
-                if other not in self._buses and not self._partial:
-                    self._values.log.note(
-                        "some neighbours are not in this file; their edges count once they run elsewhere"
-                    )
+        self._join_named_neighbours()
         self._question_loners()
-        changed: dict[str, int] = {}
-        for name, placed in line_up(self._values, self._generators, self.roster).items():
-            if name in self._buses:
-                base = self._buses[name].generators
-                self.devices.relist(name, "generator", {old: n for n, (_, old) in enumerate(placed) if old is not None})
-                for n, (entry, _) in enumerate(placed):
-                    self.devices.add(name, "generator", n, entry.fields.pop("device", None))
-                pairs = [self._generator(name, n, entry, old) for n, (entry, old) in enumerate(placed)]
-                made = self._days.set_generators(name, pairs)
-                self._buses[name] = replace(self._buses[name], generators=made)
-                kept = [(old, n) for n, (entry, old) in enumerate(placed) if "cost" not in entry.fields]
-                self.inherited[name] = {old: n for old, n in kept if old is not None}
-                if [old for _, old in placed] != list(range(len(base))):
-                    changed[name] = len(made)
-        seats = [CaseGeneratorRef(name, place) for name, count in changed.items() for place in range(count)]
-        self.roster = [seat for seat in self.roster if seat.bus not in changed] + seats
-        for name in self._connections | self._kept_connections:
-            self._connect(name)
-        for line, why in clashes(self._lines) if self._line_places else ():
-            self._values.fault(self._line_places[line], f"line {line}: {why}")
-        own = lines_by_bus(self._lines)
-        buses = {
-            name: self._days.finish(
-                replace(bus, neighbours=tuple(self._links[name]), lines=tuple(own.get(name, ()))),
-                self._places.get(name),
-            )
-            for name, bus in self._buses.items()
-        }
-        for name in self._connections | self._kept_connections if not self._values.log.faults else ():
-            buses[name] = with_export_price(buses[name])
-        for name in self._generators.keys() & buses.keys():
-            if _trades_with_itself(buses[name]):
-                self._values.log.note(
-                    f"bus {name} sells for more than it buys, so it imports and exports at once; "
-                    "if both go through one meter, describe it as a `connection`"
-                )
+        self._read_generators()
+        if self._line_places:
+            for line, why in clashes(self._lines):
+                self._values.fault(self._line_places[line], f"line {line}: {why}")
+        horizon = self.planning.horizon
+        if horizon and not horizon.dated and any(draft.loads for draft in self.drafts.values()):
+            horizon = replace(horizon, clock=self.planning.clock)
+        scaled: Known = known_until(self.planning, "demand", "demand_factor")
+        scaled |= known_until(self.planning, "demand", "the demand")
+        lines = lines_by_bus(self._lines)
+        buses: dict[str, BusData] = {}
+        for name, draft in self.drafts.items():
+            if draft.data.demand and not draft.demand:
+                draft.known |= scaled
+            bus = replace(draft.build(horizon, self.planning), lines=tuple(lines.get(name, ())))
+            buses[name] = self._reviewed(bus, draft.place or self.planning.place)
         return buses
 
+    def _join_named_neighbours(self) -> None:
+        for name, item in self._named_neighbours:
+            other = self._values.name(item, "a neighbour")
+            if other is None:
+                continue
+            other = self.match(other)
+            self._join(name, other, item)
+            if other not in self and not self._partial:
+                self._values.log.note("some neighbours are not in this file; their edges count once they run elsewhere")
+
     def _question_loners(self) -> None:
-        loners = [name for name in self._places if not self._links[name]] if len(self._buses) > 1 else []
-        for name in loners:
+        loners = {name: draft.place for name, draft in self.drafts.items() if draft.place and not draft.neighbours}
+        if not loners or len(self.drafts) == 1:
+            return
+        for name, place in loners.items():
             if TOTAL.fullmatch(name):
-                self._values.fault(self._places[name], f"{quoted(name)} looks like a row of totals; remove it")
-        if loners:
-            more = f" and {len(loners) - 1} more" if len(loners) > 1 else ""
-            self._values.log.note(f"no edge reaches bus {quoted(loners[0])}{more}; such a bus is an island")
+                self._values.fault(place, f"{quoted(name)} looks like a row of totals; remove it")
+        more = f" and {len(loners) - 1} more" if len(loners) > 1 else ""
+        self._values.log.note(f"no edge reaches bus {quoted(next(iter(loners)))}{more}; such a bus is an island")
 
-    def _generator(self, bus: str, index: int, entry: Entry, amends: int | None) -> tuple[Generator, GeneratorForecast]:
-        what = f"generator {index + 1} of bus {bus}"
-        fields, series = self.planning.split(entry.fields, what, standby=amends is None)
-        base = None if amends is None else self._buses[bus].generators[amends]
-        generator = self._first_interval(bus, index, entry.item, fields, base, flat="linear" not in series)
-        return generator, self.planning.outlook(generator, fields, series, self._days.outlook(bus, amends), what)
+    def _read_generators(self) -> None:
+        """Where they are no longer the case's own, the roster says so for a file that starts from this one."""
+        replaced: dict[str, int] = {}
+        for name, placed in line_up(self._values, self._unread_generators, self.roster).items():
+            if name not in self:
+                continue
+            if [old for _, old in placed] != list(range(len(self.drafts[name].generators))):
+                replaced[name] = len(placed)
+            self._place_generators(name, placed)
+        self.roster = [seat for seat in self.roster if seat.bus not in replaced]
+        self.roster += [CaseGeneratorRef(name, place) for name, count in replaced.items() for place in range(count)]
 
-    def _first_interval(
-        self, bus: str, index: int, entry: Item, fields: Fields, base: Generator | None, *, flat: bool
-    ) -> Generator:
-        values, what = self._values, f"generator {index + 1} of bus {bus}"
-        faults = len(values.log.faults)
-        given = {
-            key: read_setting(values, key, item, what) for key, item in fields.items() if key in GENERATOR_SETTINGS
-        }
-        if len(values.log.faults) > faults:
-            return Generator()
-        if flat and _mixes_units(fields):
-            values.log.note(
-                f"{entry.file}: limits are in kW, and a cost with no unit was read as per MWh, with output in MW; "
-                "if it is per kWh, give it a unit such as $/kWh"
+    def _place_generators(self, name: str, placed: Placed) -> None:
+        draft = self.drafts[name]
+        of_the_case = draft.generators
+        draft.generators = []
+        self.devices.relist(name, "generator", {old: new for new, (_, old) in enumerate(placed) if old is not None})
+        for place, (entry, old) in enumerate(placed):
+            self.devices.add(name, "generator", place, entry.fields.get("device"))
+            base = None if old is None else of_the_case[old]
+            what = f"generator {place + 1} of bus {name}"
+            draft.generators.append(read_generator(self._values, self.planning, entry.item, entry.fields, what, base))
+
+    def _reviewed(self, bus: BusData, place: Item) -> BusData:
+        log = self._values.log
+        if not log.faults and (why := forecast_fault(bus)):
+            self._values.fault(place, f"bus {bus.id}: {why}")
+        if log.faults:
+            return bus
+        bus = with_export_price(bus)
+        for note in short_windows(bus):
+            log.note(note)
+        if bus.id in self._unread_generators and trades_with_itself(bus):
+            log.note(
+                f"bus {bus.id} sells for more than it buys, so it imports and exports at once; "
+                "if both go through one meter, describe it as a `connection`"
             )
-        generator = replace(
-            base or Generator(), **{k: to_limit(k, v) if k in ("min", "max") else v for k, v in given.items()}
-        )
-        if fault := generator.fault():
-            values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")
-        elif base is None and "max" not in given:
-            values.log.note(f"{entry.file}: a generator with no max has no upper limit")
-        if base is None and "cost" not in given and generator.low < generator.high:
-            values.log.note(f"{entry.file}: a generator with no cost runs for free")
-        return generator
+        return bus

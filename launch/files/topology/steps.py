@@ -13,7 +13,8 @@ from ..formats.tables.profile import read_profile
 from ..formats.tables.source import Source
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
-from .grid import Grid, read_setting
+from .grid import Grid
+from .settings import read_setting
 
 
 class Steps:

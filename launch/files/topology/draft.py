@@ -1,0 +1,107 @@
+"""A bus while its file is being read. It starts as its case left it, and the file's keys are laid over that."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ....nodes.bus.data import BusData
+from ....nodes.bus.forecasts import outlook_of
+from ....nodes.dispatch.model.ac_bus import AcBus
+from ....nodes.dispatch.model.battery import Battery
+from ....nodes.dispatch.model.deferrable import Deferrable
+from ....nodes.dispatch.model.generator import Generator
+from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
+from ..syntax.tree import Item
+from .horizon import Planning
+from .series import Series
+
+Known = dict[str, int]  # for each setting that a dated table gives: the first interval past that table's end
+
+
+def known_until(planning: Planning, setting: str, what: str) -> Known:
+    """Of the series that was just read as `what`."""
+    if what not in planning.known:
+        return {}
+    return {setting: max(planning.known.pop(what), 0)}
+
+
+class GeneratorDraft(NamedTuple):
+    now: Generator
+    forecast: GeneratorForecast
+    known: Known  # by `min`, `max` and `cost`
+    priced_as: int | None = None  # the place in the case of the generator whose cost it still has
+
+
+class ConnectionDraft(NamedTuple):
+    bought: GeneratorDraft
+    sold: GeneratorDraft
+    sell: Series
+
+
+@dataclass(slots=True)
+class BusDraft:
+    data: BusData  # its single values, such as `period`; `build` adds the rest
+    place: Item | None = None  # where this file names it
+    neighbours: dict[str, None] = field(default_factory=dict[str, None])  # a set that keeps its order
+    ac: AcBus | None = None
+    demand: Series | None = None  # if it has a forecast of its own
+    known: Known = field(default_factory=Known)  # of its demand
+    generators: list[GeneratorDraft] = field(default_factory=list[GeneratorDraft])
+    connection: ConnectionDraft | None = None
+    batteries: list[Battery] = field(default_factory=list[Battery])
+    loads: list[Deferrable] = field(default_factory=list[Deferrable])
+
+    @classmethod
+    def from_case(cls, bus: BusData, ac: AcBus | None) -> "BusDraft":
+        data = replace(bus, generators=(), day=None, sell=None)
+        draft = cls(data, neighbours=dict.fromkeys(bus.neighbours), ac=ac)
+        known = bus.day.known if bus.day else {}
+        for place, generator in enumerate(bus.generators):
+            own = {key: known[name] for key, name in _settings(bus, place).items() if name in known}
+            draft.generators.append(GeneratorDraft(generator, outlook_of(bus, place), own, priced_as=place))
+        if bus.sell is not None:
+            *draft.generators, bought, sold = draft.generators
+            draft.connection = ConnectionDraft(bought, sold, bus.sell)
+        if bus.day:
+            draft.batteries = list(bus.day.batteries)
+            draft.loads = list(bus.day.deferrable)
+            draft.known = {name: end for name, end in known.items() if name == "demand"}
+            if len(bus.day.demand) > 1:
+                draft.demand = bus.day.demand
+        return draft
+
+    def build(self, horizon: Horizon | None, planning: Planning) -> BusData:
+        generators = self.generators
+        bus = replace(self.data, neighbours=tuple(self.neighbours))
+        if self.connection:
+            generators = [*generators, self.connection.bought, self.connection.sold]
+            bus = replace(bus, sell=self.connection.sell)
+        bus = replace(bus, generators=tuple(generator.now for generator in generators))
+        if horizon is None:
+            return bus
+
+        known = dict(self.known)
+        for place, generator in enumerate(generators):
+            known |= {
+                name: generator.known[key] for key, name in _settings(bus, place).items() if key in generator.known
+            }
+        demand = self.demand or _scaled(bus.demand, planning.factor)
+        outlooks = tuple(planning.with_default_ramp(generator.forecast) for generator in generators)
+        forecast = BusForecast(horizon, demand, outlooks, tuple(self.batteries), tuple(self.loads), known)
+        return replace(bus, demand=demand[0], day=forecast)
+
+
+def _settings(bus: BusData, place: int) -> dict[str, str]:
+    """The setting that changes each of a generator's series."""
+    names = {key: f"generator/{place + 1}/{key}" for key in ("min", "max", "cost")}
+    from_the_end = len(bus.generators) - place
+    if bus.sell is not None and from_the_end <= 2:
+        names["cost"] = "buy" if from_the_end == 2 else "sell"
+    return names
+
+
+def _scaled(demand: float, factors: Series) -> Series:
+    if not demand or factors == (1.0,):
+        return (demand,)
+    return tuple(float(f"{demand * factor:.15g}") for factor in factors)
