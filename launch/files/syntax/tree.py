@@ -10,8 +10,8 @@ from typing import Any, cast
 
 import yaml
 
+from ....nodes.dispatch.model.written_units import Unit
 from .faults import Log
-from .units import Unit
 
 MAX_DEPTH = 32
 MAX_ALIASED = 2_000_000  # values that aliases may expand to, in all

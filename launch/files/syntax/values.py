@@ -8,12 +8,12 @@ from typing import Any
 from ....nodes.bus.data import check_id, in_range
 from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
+from ....nodes.dispatch.model.written_units import has_own_unit, parse_money, same_currency
 from ....nodes.framework.parsing import to_flag
 from ....nodes.framework.text import parse_number, quoted, suggest
 from .faults import Log
 from .scale import Kind
 from .tree import Item
-from .units import has_own_unit, parse_money, same_currency
 
 Fields = dict[str, Item]
 

@@ -4,8 +4,8 @@ from msgspec.structs import replace
 
 from ....nodes.bus.data import GENERATOR_SETTINGS, to_limit
 from ....nodes.dispatch.model.generator import Generator
+from ....nodes.dispatch.model.written_units import has_own_unit
 from ..syntax.tree import Item
-from ..syntax.units import has_own_unit
 from ..syntax.values import Fields, Values, normal_key
 from .draft import GeneratorDraft, Known, known_until
 from .horizon import Planning

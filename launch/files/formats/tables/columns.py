@@ -7,9 +7,9 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from .....nodes.dispatch.model.written_units import Unit, has_own_unit, parse_unit
 from .....nodes.framework.text import parse_number, quoted, suggest
 from ...syntax.tree import Item
-from ...syntax.units import Unit, has_own_unit, parse_unit
 from ...syntax.values import Values, normal_key
 from .fuel import PARTS, without_heat_unit
 from .headings import Heading, is_about_money, plain, read_heading, splits, title_units

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...syntax.units import Unit, parse_unit
+from .....nodes.dispatch.model.written_units import Unit, parse_unit
 from .fuel import without_heat_unit
 from .vocabulary import IGNORE, LETTERS, TERMS, Doubt, Vocabulary
 

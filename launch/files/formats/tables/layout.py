@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from .....nodes.dispatch.model.horizon import MAX_SERIES
+from .....nodes.dispatch.model.written_units import parse_unit
 from .....nodes.framework.text import quoted
 from ...syntax.decoding import read_text
 from ...syntax.faults import MAX_BUSES, Log
 from ...syntax.tree import Item
-from ...syntax.units import parse_unit
 from .source import WORKBOOKS, Source
 from .workbook import Rows, Sheet, read_sheet
 

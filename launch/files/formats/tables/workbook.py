@@ -7,10 +7,10 @@ import warnings
 import zipfile
 from typing import Any, NamedTuple, cast
 
+from .....nodes.dispatch.model.written_units import parse_unit
 from .....nodes.framework.text import quoted, suggest
 from ...syntax.decoding import read_bytes
 from ...syntax.faults import Log, TopologyError
-from ...syntax.units import parse_unit
 from .source import Source
 from .stamps import DAY_ZERO
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from ....nodes.framework.text import SECONDS, parse_number, quoted
+from ...framework.text import SECONDS, parse_number, quoted
 
 Kind = Literal["power", "apparent", "energy", "ramp", "time", "money", "share", "ohm", "angle", "foreign"]
 
