@@ -24,7 +24,7 @@ from ...nodes.recorder import Recorder
 from ..files import load
 from ..files.topology.writer import to_yaml
 from ..model.topology import Topology, paced
-from ..study.tuning import Plan, override, plan
+from ..study.tuning import TunedFleet, override, plan
 from .assignment import bus_guest, explain, node_guest
 from .scenario import Scenario, time_limit
 
@@ -34,7 +34,7 @@ _IDLE = 60.0  # seconds with nothing due, past which a fleet at rest is not step
 class Simulation:
     """A fleet that advances only when it is told to."""
 
-    def __init__(self, planned: Plan, network: Network, recorder: Recorder | None = None) -> None:
+    def __init__(self, planned: TunedFleet, network: Network, recorder: Recorder | None = None) -> None:
         topology = planned.topology
         self.clock = VirtualClock()
         between_buses = f"{escape(topology.name)}/edge/", f"{escape(topology.name)}/round/"

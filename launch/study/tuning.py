@@ -37,7 +37,7 @@ _SAFETY = 0.8  # of the largest stable period
 
 
 @dataclass(frozen=True)
-class Plan:
+class TunedFleet:
     """A topology in which every bus has its period, and each bus's law parameters."""
 
     topology: Topology
@@ -99,7 +99,7 @@ def objections(topology: Topology) -> list[str]:
     return list(found.values())
 
 
-def plan(topology: Topology, delay: float = 0.0) -> Plan:
+def plan(topology: Topology, delay: float = 0.0) -> TunedFleet:
     """Choose all that a topology leaves open. `delay` is how late messages are expected to be, in seconds."""
     law = topology.law
     if law.kind:
@@ -110,26 +110,26 @@ def plan(topology: Topology, delay: float = 0.0) -> Plan:
     planned = _TUNINGS.get(law.kind, _untuned)(topology, delay)
     topology, parameters = planned.topology, planned.parameters
     buses = {name: replace(bus, gain=bus.gain or parameters[name].get("gain")) for name, bus in topology.buses.items()}
-    return Plan(dataclasses.replace(topology, buses=buses), parameters)
+    return TunedFleet(dataclasses.replace(topology, buses=buses), parameters)
 
 
-def _untuned(topology: Topology, delay: float) -> Plan:
+def _untuned(topology: Topology, delay: float) -> TunedFleet:
     """Every bus gets a period, and the law's parameters as the topology gives them."""
     period = topology.period or default_period(topology.buses, 1.0 if topology.network == "none" else _LINE_EFFORT)
     buses = {name: replace(bus, period=bus.period or period) for name, bus in topology.buses.items()}
-    return Plan(
+    return TunedFleet(
         dataclasses.replace(topology, buses=buses, period=period), dict.fromkeys(buses, topology.law.parameters)
     )
 
 
-def _plan_lee_shim(topology: Topology, delay: float) -> Plan:
+def _plan_lee_shim(topology: Topology, delay: float) -> TunedFleet:
     law = topology.law
     gain, period = _tune_lee_shim(topology.buses, law.parameters.get("gain"), topology.period)
     law = replace(law, parameters=law.parameters | {"gain": gain})
     return _untuned(dataclasses.replace(topology, law=law, period=period), delay)
 
 
-def _plan_central(topology: Topology, delay: float) -> Plan:
+def _plan_central(topology: Topology, delay: float) -> TunedFleet:
     buses = {name: replace(bus, period=None) for name, bus in topology.buses.items()}
     if len(islands(buses)) > 1:
         raise ValueError("the central law has one price, so it needs a connected grid; use --law exact")
@@ -138,7 +138,7 @@ def _plan_central(topology: Topology, delay: float) -> Plan:
     return _untuned(dataclasses.replace(topology, buses=buses, period=period), delay)
 
 
-def _plan_exact(topology: Topology, delay: float) -> Plan:
+def _plan_exact(topology: Topology, delay: float) -> TunedFleet:
     planned = _untuned(topology, delay)
     for island in islands(planned.topology.buses):
         chosen = exact_parameters(island, topology.network, delay)
@@ -146,7 +146,7 @@ def _plan_exact(topology: Topology, delay: float) -> Plan:
     return planned
 
 
-_TUNINGS: dict[type[Law] | None, Callable[[Topology, float], Plan]] = {
+_TUNINGS: dict[type[Law] | None, Callable[[Topology, float], TunedFleet]] = {
     LeeShim: _plan_lee_shim,
     Central: _plan_central,
     Exact: _plan_exact,
@@ -171,3 +171,6 @@ def _tune_lee_shim(buses: Buses, gain: float | None, period: float | None) -> tu
         top = largest_eigenvalue(laplacian(coupled, weighted=True) + diagonal(steepest))
         period = _round_period(min(default_period(buses), 2 * _SAFETY / max(top, 1e-9)))
     return gain, period
+
+
+Plan = TunedFleet
