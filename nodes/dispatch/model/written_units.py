@@ -27,7 +27,11 @@ _NAMES = (
     "currency money mu cu"
 )
 _CURRENCIES = {*_CODES.split(), *_NAMES.split()}
-_CENTS = ("c", "ct", "cent", "¢", "p", "pence", "paise", "rappen", "øre", "öre", "eurocent", "€ct", "usc", "uscent")
+_CENTS_OF = {
+    **{"eurocent": "EUR", "€ct": "EUR", "pence": "GBP", "p": "GBP", "paise": "INR", "rappen": "CHF"},
+    **{"øre": "kr", "öre": "kr", "ore": "kr", "usc": "USD", "uscent": "USD"},
+}
+_CENTS = ("c", "ct", "cent", "¢", *_CENTS_OF)
 _SAME = {
     **{code: code.upper() for code in _CODES.split()},
     **{"$": "$", "dollar": "$", "kr": "kr", "¥": "¥", "€": "EUR", "euro": "EUR"},
@@ -36,7 +40,7 @@ _SAME = {
 # Signs that stand for any of several currencies.
 _FAMILIES = {"$": "USD AUD CAD NZD HKD SGD TWD MXN CLP COP ARS BRL", "kr": "SEK NOK DKK ISK", "¥": "JPY CNY"}
 _PER = re.compile(r"/?(?:([kmg]?)wh?([23]?)|h2?)")
-_AMOUNT = re.compile(r"([-+−]?)\s*([^\d.,+−-]*(?:(?<=[A-Za-z])\.)?)\s*([-+−]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?)(.*)")
+_AMOUNT = re.compile(r"([-+−]?)\s*([^\d.,+−-]*(?:(?<=[A-Za-z])\.)?)\s*([-+−]?[\d.,][\d.,'’\s]*(?:[eE][-+]?\d+)?)(.*)")
 
 
 class Unit(NamedTuple):
@@ -51,7 +55,7 @@ class Unit(NamedTuple):
 
 def _currency(word: str) -> tuple[float, str] | None:
     if word in _CENTS or word.removesuffix("s") in _CENTS:
-        return 0.01, {"eurocent": "EUR", "€ct": "EUR", "pence": "GBP", "p": "GBP"}.get(word.removesuffix("s"), "")
+        return 0.01, _CENTS_OF.get(word.removesuffix("s"), "")
     for prefix, size in (("", 1.0), ("k", 1e3), ("1000", 1e3), ("m", 1e6)):
         name = word.removeprefix(prefix)
         symbol = name and unicodedata.category(name[-1]) == "Sc" and name[:-1] in _DOLLARS
