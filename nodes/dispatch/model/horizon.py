@@ -13,6 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from .battery import Battery
+from .coverage import Coverage
 from .deferrable import Deferrable, clock_text
 from .generator import LIMIT, Generator, Number
 from .local_time import DAY, HOUR, Zone, instant_of, wall_time, zone_named
@@ -185,6 +186,23 @@ class BusForecast(msgspec.Struct, frozen=True, omit_defaults=True):
     deferrable: tuple[Deferrable, ...] = ()
     # For each series that came from a dated table, by its setting: the first interval that is past the table's end.
     known: Annotated[dict[str, Index], msgspec.Meta(max_length=1000)] = {}
+    # And for those that have gaps before that: the first interval of each gap, and the first after it.
+    gaps: Annotated[dict[str, tuple[tuple[Index, Index], ...]], msgspec.Meta(max_length=1000)] = {}
+
+    def coverage(self, setting: str) -> Coverage | None:
+        """Which intervals of a setting's series are known. None if it has no end, like a daily profile."""
+        if setting not in self.known:
+            return None
+        return Coverage(self.known[setting], self.gaps.get(setting, ()))
+
+    def with_coverage(self, setting: str, coverage: Coverage | None) -> "BusForecast":
+        known = {name: end for name, end in self.known.items() if name != setting}
+        gaps = {name: runs for name, runs in self.gaps.items() if name != setting}
+        if coverage:
+            known[setting] = coverage.end
+        if coverage and coverage.gaps:
+            gaps[setting] = coverage.gaps
+        return replace(self, known=known, gaps=gaps)
 
     @property
     def series(self) -> list[Sequence[float | None]]:
