@@ -10,6 +10,7 @@ from ...nodes.framework.text import quoted, suggest
 from ..model.topology import Topology, shared_out
 from .finding import examples, find
 from .syntax.faults import Fault, TopologyError
+from .topology.caveats import with_caveats
 
 
 def load(
@@ -31,28 +32,21 @@ def load(
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
-    topology = source if isinstance(source, Topology) else _read(source, partial, demand, start)
+    if isinstance(source, Topology):
+        topology = source
+        if demand is not None:
+            topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
+    else:
+        topology = _read(source, partial, demand, start)
     if start is not None and (topology.horizon is None or isinstance(source, Topology)):
         raise ValueError("a start is for a file that has a horizon; give it to `load` with that file")
-    if demand is not None and isinstance(source, Topology):
-        topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
-    if agree is not None:
-        topology = dataclasses.replace(topology, agreement=(topology.agreement or AgreementTerms()) if agree else None)
+    if agree:
+        topology = dataclasses.replace(topology, agreement=topology.agreement or AgreementTerms())
+    elif agree is not None:
+        topology = dataclasses.replace(topology, agreement=None)
     if network is not None:
-        topology = dataclasses.replace(topology, network=next(each for each in NETWORKS if each == network))
-    return _with_caveats(topology, ac=ac) if ac or topology.network != "none" else topology
-
-
-def _with_caveats(topology: Topology, *, ac: bool) -> Topology:
-    """Raise the faults in the lines' data that count for this use, and add the notes."""
-    caveats = topology.caveats
-    lossy = topology.network == "dc-losses"
-    if faults := caveats.faults + caveats.resistances * (ac or lossy) + caveats.ac * ac:
-        raise TopologyError([Fault(*fault) for fault in faults])
-    notes = list(caveats.notes if topology.network != "none" else ())
-    if lossy and not any(line.loss_factor for bus in topology.buses.values() for line in bus.lines):
-        notes.append("no line has a resistance, so dc-losses gives the same answer as dc")
-    return dataclasses.replace(topology, notes=tuple(dict.fromkeys((*topology.notes, *notes))))
+        topology = dataclasses.replace(topology, network=network)
+    return with_caveats(topology, ac=ac)
 
 
 def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:

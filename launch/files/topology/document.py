@@ -25,6 +25,7 @@ from ..syntax.tree import Item, from_python, parse
 from ..syntax.values import Fields, Values, normal_key
 from .agreement import read_agreement
 from .amending import Roster
+from .caveats import with_caveats
 from .grid import Grid
 from .horizon import Planning
 from .settings import read_setting
@@ -81,7 +82,7 @@ def read(path: Path, request: Request) -> Topology:
 
 def read_tree(root: Item, name: str) -> Topology:
     log = Log()
-    return _complete(Document(root, Path(), log, Request()).read(name), log)
+    return with_caveats(_complete(Document(root, Path(), log, Request()).read(name), log))
 
 
 def _complete(reading: Reading, log: Log) -> Topology:
