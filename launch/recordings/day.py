@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...nodes.dispatch.model.local_time import iso, parse_instant, zone_named
 from ...nodes.dispatch.model.units import PowerUnit
 from ...nodes.framework.text import printable
 from ...nodes.monitor.tracking.plans import Array, Timeline, clock_times
@@ -31,17 +32,29 @@ def _timeline(trace: Trace, buses: str | None) -> tuple[Timeline, float]:
     return line._replace(buses=[line.buses[n] for n in rows], tables=tables), plan["step"] / 3600
 
 
+def _start_of(interval: float, plan: dict[str, Any]) -> str:
+    zone = zone_named(plan["timezone"])
+    return iso(parse_instant(plan["start"], zone) + (interval - plan["interval"]) * plan["step"], zone)
+
+
 def export(traces: Sequence[Trace], buses: str | None) -> bytes:
     lines = [_timeline(trace, buses) for trace in traces]
     names = list(dict.fromkeys(name for line, _ in lines for name in line.buses))
-    writer = csv.writer(text := io.StringIO())
-    writer.writerow([*DAY_HEAD, *(f"{key} {printable(name)}" for key in _COLUMNS for name in names)])
-    for trace, (line, hours) in zip(traces, lines, strict=True):
-        rows = {name: n for n, name in enumerate(line.buses)}
+    plans = [trace.run.report["plan"] for trace in traces]
+    headings = [*DAY_HEAD, "start"] if any("start" in plan for plan in plans) else DAY_HEAD
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [*headings, *(f"{key} {printable(name)}" for key in _COLUMNS for name in names)])
+    writer.writeheader()
+    for trace, plan, (line, hours) in zip(traces, plans, lines, strict=True):
         for t, number in enumerate(line.intervals.tolist()):
-            values = [line.tables[key][rows[n], t] if n in rows else math.nan for key in _COLUMNS for n in names]
-            head = cell_text(trace.label), "plan" if t >= line.present else "carried_out", int(number), number * hours
-            writer.writerow([*head, *("" if math.isnan(value) else float(value) for value in values)])
+            kind = "plan" if t >= line.present else "carried_out"
+            row = {"recording": cell_text(trace.label), "kind": kind, "interval": int(number), "hour": number * hours}
+            if "start" in plan:  # its intervals are numbered from long ago
+                row |= {"hour": (number - line.intervals[0]) * hours, "start": _start_of(number, plan)}
+            for key in _COLUMNS:
+                column = zip(line.buses, line.tables[key][:, t].tolist(), strict=True)
+                row |= {f"{key} {printable(name)}": value for name, value in column if not math.isnan(value)}
+            writer.writerow(row)
     return text.getvalue().encode("utf-8-sig")
 
 
