@@ -40,6 +40,8 @@ class Exact(Law):
 
     A gain is a ratio of power to price, so where λ has strayed more than `usual_price` from `start_price`, the
     gain falls in proportion. The price then climbs to a distant penalty by equal factors, and not by equal steps.
+    A price that swings far to both sides has strayed too, although its mean has not. Otherwise the gain would leap
+    each time that the mean passed `start_price`, and that would feed the swing for ever.
 
     With no `price_cap`, the cap starts at `initial_cap`. A bus doubles it while its own generators could
     still respond beyond half of it, and the highest cap spreads along the edges. So the cap bounds λ in
@@ -92,6 +94,7 @@ class Exact(Law):
         self._cap = price_cap or initial_cap
         self._headroom = 1  # the factor by which λ may pass `_cap`
         self._stray = 0.0  # λ − start_price, smoothed
+        self._distance = 0.0  # |λ − start_price|, smoothed
         self._easing = 1.0  # the share of the gain that is in use
         self.waves: dict[str, Anchored] = {}  # y_j by neighbour, where there are no lines and no horizon
         self.line_ends: LineEnds | None = None  # what takes their place otherwise
@@ -137,6 +140,7 @@ class Exact(Law):
         """Forget every wave, and go back to the starting price."""
         self.price = self.clamp(self.start_price)
         self._stray = 0.0
+        self._distance = 0.0
         self._easing = 1.0
         self.waves = {}
         if self.line_ends:
@@ -151,9 +155,11 @@ class Exact(Law):
                 self.restart()
             heard = restarts.current(heard, self.price)
 
-        stray = self._stray
         usual = self.usual_price
-        self._easing = 1.0 if -usual <= stray <= usual else usual / abs(stray)
+        if self._distance <= usual:
+            self._easing = 1.0
+        else:
+            self._easing = usual / max(usual, abs(self._stray), self._distance - usual)
         gain = (self.gain or 1.0) * self._easing
         cap = self._cap
         for edge in heard.values():
@@ -180,7 +186,9 @@ class Exact(Law):
 
         if not -cap <= 2 * dispatch.price <= cap:
             dispatch = self._limit(dispatch, site)
-        self._stray = stray + self.tracking * (dispatch.price - self.start_price - stray)
+        offset = dispatch.price - self.start_price
+        self._stray += self.tracking * (offset - self._stray)
+        self._distance += self.tracking * (abs(offset) - self._distance)
         if ends and ends.cap != self._cap and not self.price_cap:
             ends.send_cap(self._cap)
         if restarts:

@@ -1,5 +1,6 @@
 """The exact law within line limits, and what the monitor makes of it."""
 
+import dataclasses
 import random
 
 import meshed
@@ -10,6 +11,7 @@ from gridfleet.launch import load, read_recording, simulate, solve
 from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import cli, in_order, kinds, write
 from meshed import triangle
+from msgspec.structs import replace
 from oracle import random_grid
 from virtual import Virtual, outputs_of
 
@@ -33,6 +35,28 @@ def test_a_public_grid_settles_within_its_periods(name, fault):
     options = [{}, {"loss": 0.3}, {"delay": 5 * T}][fault]
     run = simulate(reference.pglib(name), network="dc", period=T, **options)
     assert periods_until_right(run, reference.DC_COSTS[name]) <= (QUICK | SLOW)[name][fault]
+
+
+def wild_start(name, network, seed, **parameters):
+    """A public grid's edges with no lines, and starting prices of up to ±10,000."""
+    rng = random.Random(seed)
+    topology = load(reference.pglib(name), network=network)
+    buses = {n: replace(bus, lines=(), initial_lambda=rng.uniform(-1e4, 1e4)) for n, bus in topology.buses.items()}
+    return dataclasses.replace(topology, buses=buses, law=replace(topology.law, parameters=parameters))
+
+
+@pytest.mark.slow
+def test_links_alone_settle_from_wild_starting_prices():
+    report = simulate(wild_start("case118_ieee", "dc", 0), period=0.02).report
+    assert kinds(report) == ["settled"]
+    assert report["cost"] == pytest.approx(reference.CASES["case118_ieee"]["cost"], rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("network", "parameters"), [("dc", {}), ("none", {"initial_cap": 32768})])
+def test_a_wide_swing_dies_down_where_no_cap_holds_it(network, parameters):
+    run = simulate(wild_start("case200_activ", network, 1, **parameters), period=T, duration=120 * T)
+    assert np.abs(run.prices[-1]).max() < 1000
 
 
 @pytest.mark.parametrize("name", [name for name, right in reference.expected("lines").items() if "flows" in right])
