@@ -1,6 +1,17 @@
-"""What an AC power flow needs to know of a bus, beyond the MW that it makes and takes."""
+"""A bus on an alternating-current grid: its voltage and reactive power, beyond the MW that it makes and takes."""
 
-from typing import Literal, NamedTuple
+import math
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+
+from .generator import Number
+
+MAX_VOLTAGE = 10.0  # per unit; more is surely in kV or in volts
+
+Voltage = Annotated[float, msgspec.Meta(ge=0, le=MAX_VOLTAGE)]
+ReactiveLimits = tuple[Number | None, Number | None]  # a generator's least and most Mvar; None is no limit
+_Amount = Annotated[float, msgspec.Meta(ge=-1e60, le=1e60)]
 
 BusType = Literal["load", "generator", "reference"]
 BUS_TYPES: tuple[BusType, ...] = ("load", "generator", "reference")
@@ -18,3 +29,59 @@ class AcBus(NamedTuple):
     susceptance: float = 0.0  # the Mvar that a shunt gives at 1 per unit
     min_voltage: float = 0.9
     max_voltage: float = 1.1
+    # These two count only under `network: ac`.
+    adjustable: bool = False  # the dispatch chooses a reference's voltage within its limits, so it holds none
+    reactive_limits: tuple[ReactiveLimits | None, ...] = ()  # by generator; None, or past the end, where not given
+
+
+class AcData(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a bus is told under `network: ac`: its `AcBus`, with every default decided. Its status holds it as `ac`."""
+
+    min_voltage: Voltage  # both are the same where it holds its voltage
+    max_voltage: Voltage
+    reference: bool = False
+    reactive_ratio: Number = 0.0
+    reactive_demand: Number = 0.0
+    conductance: Number = 0.0
+    susceptance: Number = 0.0
+    reactive_limits: tuple[ReactiveLimits, ...] = ()  # by generator; one that is past the end gives none
+
+    def reactive_load(self, demand: float) -> float:
+        """The Mvar that go with a demand in MW."""
+        return self.reactive_ratio * (demand - self.conductance) + self.reactive_demand
+
+    @property
+    def reactive_range(self) -> tuple[float, float]:
+        """The least and the most Mvar that its generators give together."""
+        ranges = [_as_range(limits) for limits in self.reactive_limits]
+        return sum(low for low, _ in ranges), sum(high for _, high in ranges)
+
+    def share_reactive(self, total: float) -> list[float]:
+        """Each generator's part of `total` Mvar. They start nearest to zero, and share the rest by their room."""
+        ranges = [_as_range(limits) for limits in self.reactive_limits]
+        outputs = [min(max(0.0, low), high) for low, high in ranges]
+        rest = total - sum(outputs)
+        side = 1 if rest > 0 else 0
+        rooms = [abs(limits[side] - output) for limits, output in zip(ranges, outputs, strict=True)]
+        if math.inf in rooms:
+            rooms = [float(room == math.inf) for room in rooms]
+        whole = sum(rooms)
+        if not whole:
+            return outputs
+        shared = (output + rest * room / whole for output, room in zip(outputs, rooms, strict=True))
+        return [min(max(output, low), high) for output, (low, high) in zip(shared, ranges, strict=True)]
+
+
+def _as_range(limits: ReactiveLimits) -> tuple[float, float]:
+    low, high = limits
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+class AcState(msgspec.Struct, gc=False):
+    """A bus in one interval of a dispatch under `network: ac`. Its state holds it as `ac`."""
+
+    voltage: Voltage
+    angle: _Amount  # degrees; only differences mean anything
+    reactive: list[_Amount]  # the Mvar that each generator gives
+    reactive_price: _Amount = msgspec.field(name="reactive_lambda")  # for each Mvar and hour
+    exports: dict[str, tuple[_Amount, _Amount]]  # by neighbour: the MW and Mvar into that edge's series impedance

@@ -42,7 +42,7 @@ def ac_buses(names: frozenset[str], tables: dict[str, Table], file: str) -> tupl
             min_voltage=max(low, 0.0),
             max_voltage=min(high, MAX_VOLTAGE) or MAX_VOLTAGE,
         )
-        if not (all(abs(value) <= LIMIT for value in bus[1:]) and 1e-3 <= bus.voltage <= MAX_VOLTAGE and low <= high):
+        if not (all(abs(value) <= LIMIT for value in bus[1:-1]) and 1e-3 <= bus.voltage <= MAX_VOLTAGE and low <= high):
             why = f"the reactive powers or voltages of bus {name} are out of range or not known; give plain numbers"
             return {}, ((file, place, why),)
         buses[name] = bus
