@@ -31,7 +31,7 @@ def device_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     title = "Generators" if all(row.is_generator for row in rows) else "Devices"
     note = unit.name
     if len(rows) >= height:
-        note += f" · {height - 1} of {len(rows)}"
+        note = f"{height - 1} of {len(rows)} · {note}"
         rows.sort(key=lambda row: (*urgency(row.bus, tracker.time), row.is_generator, row.at_a_limit, -abs(row.power)))
     lines = [rule(title, width, note)]
     if not rows:

@@ -30,7 +30,10 @@ def driver_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     if not rows or height < 2:
         return []
     names = max(min(max(len(row[1]) for row in rows), width - _NUMBERS + 9 * all(row[0] for row in rows)), 3)
-    lines = [rule("Measured, told", width, f"{unit.name} · {', '.join(modes)}")]
+    notes = [unit.name, ", ".join(modes)]
+    if len(rows) >= height:
+        notes.insert(0, f"{height - 1} of {len(rows)}")
+    lines = [rule("Measured, told", width, " · ".join(notes))]
     for _, name, numbers, condition in sorted(rows, key=lambda row: row[0])[: height - 1]:
         lines.append(Text.assemble(fit(name, names), numbers, (condition, _STYLES.get(condition, BAD))))
     return lines

@@ -29,13 +29,15 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     if loading is None or not loading.lines or tracker.cost is None:
         return []
     shown = loading.ranked()[: height - 1]
-    note = tracker.unit.name + (f" · {len(shown)} of {len(loading.lines)}" if len(shown) < len(loading.lines) else "")
+    note = tracker.unit.name
     if loading.overloads and tracker.network == "none":
         note = f"{loading.overloads} over · use --network dc"
     losses = loading.losses if tracker.network == "dc-losses" else None
     if losses is not None:
         note = f"flow, limit, loss {note}"
         width -= _LOSS_WIDTH
+    if len(shown) < len(loading.lines):  # first, since a narrow heading loses its end
+        note = f"{len(shown)} of {len(loading.lines)} · {note}"
     pairs = [(loading.lines[n].start, loading.lines[n].end)[:: -1 if loading.flows[n] < 0 else 1] for n in shown]
     names = [printable("→".join(pair)) for pair in pairs]
     longest = min(max(map(cell_len, names), default=1), max(width - 22, 3))

@@ -135,7 +135,8 @@ class Screen:
             wires = line_panel(self.tracker, split, room) if room >= 2 else []
             left = device_panel(self.tracker, split, table_height - len(wires))
             left += line_panel(self.tracker, split, table_height - len(left)) if wires else []
-        drivers = driver_panel(self.tracker, width - split - 2, table_height - min(len(order) + 2, table_height // 2))
+        bus_rows = max(min(len(order) + 2, table_height // 2), 3)  # its two headings and a bus, at the least
+        drivers = driver_panel(self.tracker, width - split - 2, table_height - bus_rows)
         right = panels.bus_table(self.tracker, self._order, self.chosen, width - split - 2, table_height - len(drivers))
         right += drivers
         tables = _beside(left, right, split, width, table_height)

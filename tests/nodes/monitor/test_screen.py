@@ -43,6 +43,20 @@ def test_hundreds_of_buses_make_a_band_with_the_absent_first():
     assert re.search(r"links.*\n.* 9533  left", text)
 
 
+@pytest.mark.parametrize(("height", "heading"), [(24, "Measured, told 3 of 4 · kW"), (40, "Measured, told kW")])
+def test_a_panel_says_when_it_leaves_rows_out(height, heading):
+    fleet = Virtual("home")
+    names = "meter", "generator 1", "battery 1", "deferrable 1"
+    devices = [{"name": name, "condition": "ok", "writes": 0} for name in names]
+    fleet.publish("bus/house/devices", json.dumps({"mode": "driving", "devices": devices}))
+    assert heading in picture(fleet, 0.5, 80, height)
+
+
+def test_the_count_of_lines_stays_beside_a_note_of_overloads():
+    text = picture(Virtual(reference.pglib("case30_ieee")), 2, 80, 24)
+    assert re.search(r"Lines \d+ of 41 · ", text) and re.search(r"Generators \d of \d · MW", text)
+
+
 def test_names_and_payloads_stay_text():
     name = "[red]\x1b[2J東"
     fleet = Virtual({"name": "\x1b]0;x\x07", "buses": {name: {"demand": 1, "generators": [unit(5, 1)]}}})
