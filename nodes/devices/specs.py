@@ -64,6 +64,7 @@ class Device(msgspec.Struct, frozen=True, omit_defaults=True):
 
     sunspec: str | None = None  # HOST:PORT
     unit_id: int = 1
+    subdevice: int | None = None  # which of several that are chained under one unit id, from 0
     revert: float = 60.0  # for its revert timer; 0 leaves that alone
     rating: float | None = None  # for one that does not give its own
     power: MqttReading | None = None
@@ -116,6 +117,8 @@ class Wiring(msgspec.Struct, frozen=True):
     buses: dict[str, BusDevices] = {}
     broker: DeviceBroker | None = None
     home_assistant: HomeAssistant | None = None
+    sites: dict[str, tuple[str, ...]] = {}  # by each bus whose meter is its connection's: the other buses behind it
+    balancing: bool = True
 
 
 class Wired(msgspec.Struct, frozen=True):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from ..syntax.tree import Item
 
-Kind = Literal["meter", "generator", "battery", "deferrable"]
+Kind = Literal["meter", "connection", "generator", "battery", "deferrable"]  # `connection` is its meter
 
 
 class DeviceKeys:

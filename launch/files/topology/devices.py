@@ -24,7 +24,7 @@ from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
 
 _READING = ("mqtt", "path", "unit", "max_age")
-_SUNSPEC = ("sunspec", "unit_id", "revert", "rating")
+_SUNSPEC = ("sunspec", "unit_id", "subdevice", "revert", "rating")
 _PRESENCE = ("availability", "keepalive")
 _MAPPINGS = ("power", "stored", "setpoint", *_PRESENCE)
 _TIMING = ("deadband", "interval", "patience")
@@ -43,7 +43,7 @@ class DeviceReader:
         self._has_own_broker = has_own_broker
 
     def meter(self, item: Item, what: str) -> Device:
-        fields = self._values.fields(item, what, (*_READING, "positive", *_SUNSPEC[:2], *_PRESENCE))
+        fields = self._values.fields(item, what, (*_READING, "positive", *_SUNSPEC[:3], *_PRESENCE))
         positive = self._word(fields, "positive", _METER_SIGNS, what)
         if "positive" not in fields and item.pairs is not None:
             fix = "add `positive: import`, `export`, or `demand` for one that measures the load alone"
@@ -107,9 +107,6 @@ class DeviceReader:
         except ValueError as error:
             values.fault(fields["sunspec"], f"{what}: {error}")
             return Device("")
-        unit_id = values.number(fields.get("unit_id"), f"unit_id of {what}", low=0, high=255)
-        if unit_id is not None and not unit_id.is_integer():
-            values.fault(fields["unit_id"], f"unit_id of {what} must be a whole number")
         is_off = "revert" in fields and (fields["revert"].text or "").strip().lower() in (
             "false",
             "off",
@@ -119,7 +116,8 @@ class DeviceReader:
         )
         revert = 0.0 if is_off else self._seconds(fields, "revert", what, _SHORTEST_TIMER, _LONGEST_TIMER)
         given = _known(
-            unit_id=None if unit_id is None else int(unit_id),
+            unit_id=self._whole(fields, "unit_id", what, 0, 255),
+            subdevice=self._whole(fields, "subdevice", what, 0, 99),
             revert=revert and float(round(revert)),
             rating=values.number(fields.get("rating"), f"rating of {what}", MEGAWATTS, low=1e-6),
         )
@@ -213,6 +211,14 @@ class DeviceReader:
             self._values.fault(item, f"{key} of {what} is a short text; put it in quotes, like '{{\"value\": 0}}'")
             return PLACEHOLDER if key == "payload" else ""
         return item and item.text
+
+    def _whole(self, fields: Fields, key: str, what: str, low: int, high: int) -> int | None:
+        number = self._values.number(fields.get(key), f"{key} of {what}", low=low, high=high)
+        if number is None:
+            return None
+        if not number.is_integer():
+            self._values.fault(fields[key], f"{key} of {what} must be a whole number")
+        return int(number)
 
     def _seconds(self, fields: Fields, key: str, what: str, low: float, high: float = 1e6) -> float | None:
         return self._values.number(fields.get(key), f"{key} of {what}", SECONDS, low, high)

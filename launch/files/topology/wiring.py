@@ -33,9 +33,9 @@ def read_wiring(
                 found[bus, kind, new] = device, None
     for (bus, kind, place), item in keys.items.items():
         if (item.text or "").strip().lower() == "false":  # it takes the case's away
-            found.pop((bus, kind, place), None)
-        elif kind == "meter":
-            found[bus, kind, place] = reader.meter(item, f"the meter of bus {bus}"), item
+            found.pop((bus, "meter" if kind == "connection" else kind, place), None)
+        elif kind == "meter" or kind == "connection":
+            found[bus, "meter", place] = reader.meter(item, f"the meter of bus {bus}"), item
         else:
             found[bus, kind, place] = reader.device(item, kind, f"the device of {kind} {place + 1} of bus {bus}"), item
     _refuse_twins(values, found)
@@ -57,7 +57,9 @@ def _refuse_twins(values: Values, found: Mapping[tuple[str, Kind, int], tuple[De
     owners: dict[object, str] = {}
     for (bus, kind, place), (device, item) in found.items():
         what = f"the meter of bus {bus}" if kind == "meter" else f"{kind} {place + 1} of bus {bus}"
-        target = (kind, device.sunspec, device.unit_id) if device.sunspec else device.setpoint and device.setpoint.mqtt
+        target: object = device.setpoint and device.setpoint.mqtt
+        if device.sunspec:
+            target = kind, device.sunspec, device.unit_id, device.subdevice or 0
         other = owners.setdefault(target, what) if target else what
         if other != what and item:
             values.fault(item, f"{what} is the same device as {other}; give each its own address, unit_id or topic")
