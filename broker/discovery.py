@@ -23,7 +23,8 @@ class Entry(msgspec.Struct):
     version: int = 1
 
 
-def _folder() -> Path | None:
+def runtime_folder() -> Path | None:
+    """This user's own, for what must outlast a process. None if there can be none."""
     default = Path(tempfile.gettempdir(), f"gridfleet-{os.getuid()}")
     folder = Path(os.environ.get("GRIDFLEET_RUNTIME_DIR") or default)
     try:
@@ -35,7 +36,7 @@ def _folder() -> Path | None:
 
 @contextlib.contextmanager
 def advertise(url: str, fleet: str | None) -> Generator[None]:
-    folder = _folder()
+    folder = runtime_folder()
     if folder is None:
         yield
         return
@@ -52,7 +53,7 @@ def advertise(url: str, fleet: str | None) -> Generator[None]:
 
 
 def running() -> list[Entry]:
-    folder = _folder()
+    folder = runtime_folder()
     entries: list[Entry] = []
     for path in sorted(folder.glob(f"*{_SUFFIX}")) if folder else ():
         with contextlib.suppress(OSError, msgspec.DecodeError), path.open("rb") as file:

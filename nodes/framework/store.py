@@ -41,6 +41,9 @@ class Store:
         except msgspec.DecodeError as error:
             raise ValueError(f"cannot read the settings in {path} ({error}); remove it to start afresh") from None
 
+    def remove(self, key: str) -> None:
+        self._path(key).unlink(missing_ok=True)
+
     def save(self, key: str, saved: Saved) -> None:
         path = self._path(key)
         with open(path.with_suffix(".new"), "wb") as file:
