@@ -14,6 +14,7 @@ ORDER = [
     *(f"nodes/dispatch/{name}" for name in ("model", "central", "spanning_tree", "laws", "agreement")),
     "nodes/dispatch",
     "nodes/bus",
+    "nodes/feeds",
     "nodes/devices",
     *("nodes/monitor/tracking", "nodes/monitor/ui", "nodes/monitor"),
     "nodes/recorder",
