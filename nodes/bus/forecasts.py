@@ -186,7 +186,7 @@ def with_deferrable(bus: BusData, setting: str, value: Any) -> tuple[BusData, fl
 
 def present_need(load: Deferrable, day: BusForecast) -> tuple[float, float]:
     """The instant at which a load's present or next window opens, and the MWh still to take in it."""
-    opens, _ = next(load.windows(day.horizon.now, day.horizon.zone))
+    opens, _ = next(load.windows(day.horizon.plan_start, day.horizon.zone))
     return opens, load.need(opens)
 
 

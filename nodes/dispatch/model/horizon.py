@@ -6,7 +6,8 @@ values, and a measurement replaces them without touching the forecast, which may
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 from typing import Annotated, TypeVar
 
 import msgspec
@@ -72,7 +73,7 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
         return max(1 - self.elapsed / self.step, _LEAST_SHARE)
 
     @property
-    def now(self) -> float:
+    def plan_start(self) -> float:
         """The instant at which the plan starts."""
         return self.begins(self.interval + 1) - self.share * self.step
 
@@ -112,7 +113,7 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
     def lengthened(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
         """A series with at least `count` values, by the same rule."""
         if not self.dated or len(series) == 1:
-            return series + tuple(series[t % len(series)] for t in range(len(series), count))
+            return tuple(islice(cycle(series), max(count, len(series))))
         return series + tuple(series[self._same_time(t, len(series))] for t in range(len(series), count))
 
     def repeated_from(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
@@ -164,6 +165,32 @@ class GeneratorForecast(msgspec.Struct, frozen=True):
             return generator
         return Generator(low, high, replace(generator.cost, linear=linear), generator.loss)
 
+    def variants(
+        self, generator: Generator, checked: "GeneratorForecast | None" = None
+    ) -> Iterator[tuple[int, Generator]]:
+        """The forms of `generator` that could be at fault, each with the first interval in which it takes that form.
+
+        The linear cost bears on a fault only under a quadratic loss, and there the lowest is the worst. So each pair
+        of limits comes once, at its lowest cost. Those that are no worse than in a `checked` forecast are left out.
+        """
+        passed = checked._lowest_costs() if checked else {}
+        for limits, (linear, t) in self._lowest_costs().items():
+            if limits not in passed or linear < passed[limits][0]:
+                yield t, self.at(generator, t)
+
+    def _lowest_costs(self) -> dict[tuple[float | None, float | None], tuple[float, int]]:
+        """For each pair of limits: the lowest linear cost that goes with it, and in which interval."""
+        if len(self.min) == len(self.max) == 1:  # a year's tariff need not be walked in Python
+            lowest = min(self.linear)
+            return {(self.min[0], self.max[0]): (lowest, self.linear.index(lowest))}
+        costs: dict[tuple[float | None, float | None], tuple[float, int]] = {}
+        for t in range(max(map(len, self.series))):
+            limits = _at(self.min, t), _at(self.max, t)
+            linear = _at(self.linear, t)
+            if limits not in costs or linear < costs[limits][0]:
+                costs[limits] = linear, t
+        return costs
+
     def ramp_over(self, generators: Sequence[Generator], hours: float) -> Ramp | None:
         """Its ramp between intervals of these hours, or None where that could never bind."""
         if self.ramp is None:
@@ -204,6 +231,10 @@ class BusForecast(msgspec.Struct, frozen=True, omit_defaults=True):
             gaps[setting] = coverage.gaps
         return replace(self, known=known, gaps=gaps)
 
+    def window_of(self, load: Deferrable) -> tuple[float, float]:
+        """The instants at which a load's window opens and closes: the one that the plan starts in, or else the next."""
+        return next(load.windows(self.horizon.plan_start, self.horizon.zone))
+
     @property
     def series(self) -> list[Sequence[float | None]]:
         return [self.demand, *(series for outlook in self.outlooks for series in outlook.series)]
@@ -221,8 +252,8 @@ class BusForecast(msgspec.Struct, frozen=True, omit_defaults=True):
         if why := self.excess():
             return why
         for number, (outlook, generator) in enumerate(zip(self.outlooks, generators, strict=True), 1):
-            for t in range(max(map(len, outlook.series))):
-                if fault := outlook.at(generator, t).fault():
+            for t, variant in outlook.variants(generator):
+                if fault := variant.fault():
                     return f"generator {number} in interval {self.horizon.interval + t}: {fault[1]}"
         for number, battery in enumerate(self.batteries, 1):
             if fault := battery.fault():
@@ -261,7 +292,7 @@ def bus_problem(demand: float, generators: Sequence[Generator], forecast: BusFor
     problem = BusProblem(
         demands, by_interval, ramps, forecast.batteries, horizon.hours, horizon.interval, horizon.share
     )
-    loads = [load.problem(horizon.now, problem.lengths, horizon.zone) for load in forecast.deferrable]
+    loads = [load.problem(horizon.plan_start, problem.lengths, horizon.zone) for load in forecast.deferrable]
     return problem._replace(loads=tuple(loads))
 
 
