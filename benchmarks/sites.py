@@ -18,7 +18,7 @@ from gridfleet.launch import Topology, load, solve
 from gridfleet.launch.running.simulation import Simulation
 from gridfleet.launch.study.tuning import plan
 from gridfleet.nodes.bus.changes import change
-from gridfleet.nodes.bus.forecasts import Progress, advanced, progressed
+from gridfleet.nodes.bus.progress import Progress, advanced, progressed
 
 ROOT = Path(__file__).parent.parent
 DAYS = 7

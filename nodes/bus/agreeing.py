@@ -28,6 +28,7 @@ from .messages import AgreementState, AgreementTerms, Amendments, BusSetpoint, B
 from .node import RECONNECT_GRACE, Bus
 from .peers import silence_limit
 from .readings import Reading, Readings
+from .setting import Setting
 
 # At rest a bus sends its rounds at the first of these, so that silence shows within six seconds, and steps its law and
 # sends its state at the second. Both are in fleet seconds.
@@ -311,7 +312,7 @@ class AgreeingBus(Bus):
         self.rounds.wake()
         self._give_the_law(self.data)
 
-    def _on_command(self, setting: str) -> None:
+    def _on_command(self, setting: Setting) -> None:
         self._readings.overrule(setting)
 
     def _on_change(self, before: BusData) -> None:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from ..dispatch.model.problem import BusSchedule
 from .agreeing import AgreeingBus
 from .data import BusData
-from .forecasts import Progress, progressed
 from .planning import PlanningBus
+from .progress import Progress, progressed
+from .setting import Setting
 
 _OVERLAP = 5.0  # fleet seconds for which a setpoint outlasts its interval, so that the next is in time
 _DRIFT = 0.005  # of a device's energy: how far it may be from where the plan has it, before it is planned from now
@@ -83,10 +84,10 @@ class AgreeingPlanningBus(AgreeingBus, PlanningBus):  # pyright: ignore[reportIn
         self._readings.begin_interval(self._time())
         super()._begin_interval(data)
 
-    def _on_command(self, setting: str) -> None:
+    def _on_command(self, setting: Setting) -> None:
         super()._on_command(setting)
-        if setting.endswith("stored"):
-            self._measured = int(setting.split("/")[1]) - 1 if "/" in setting else 0
+        if setting.key == "stored":
+            self._measured = setting.place
 
     def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
         assert data.day

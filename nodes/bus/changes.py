@@ -1,189 +1,223 @@
-"""What each setting does to a bus's data.
+"""What a command's value means for each setting, and whether the bus can take it.
 
 `change` is pure, so a scenario is checked and predicted with the very code that a live bus runs.
 """
 
 import math
-import re
+from collections.abc import Callable
 from typing import Any, cast
 
 import msgspec
-from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
-from ..dispatch.model.generator import LIMIT, Cost, Loss
-from ..dispatch.model.lines import Line, corridor, edge_limit, with_limit
-from ..dispatch.model.units import MEGAWATTS
+from ..dispatch.model.connection import connection_fault
+from ..dispatch.model.deferrable import clock_text, time_of_day
+from ..dispatch.model.generator import LIMIT, Cost, Generator, Loss
+from ..dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
+from ..dispatch.model.written_units import parse_money
 from ..framework.parsing import Refused, is_relative, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
 from ..framework.timers import MIN_PERIOD
-from .connection import with_export_price
-from .data import GENERATOR_SETTINGS, SETTINGS, BusData, check_id, in_range, to_limit
-from .forecasts import is_forecast, outlook_of, revised, with_deferrable, with_generator, with_known, with_stored
-from .messages import MAX_NEIGHBOURS
+from .data import BusData, in_range, to_limit
+from .forecasts import Convert, is_forecast, revised
+from .setting import Setting
+from .setting_values import Value, outlook_of, value_of, with_item, with_value
 
-_PRICE_UNITS = {"/MWh": 1.0, "/kWh": 1e3, "ct/kWh": 10.0, "c/kWh": 10.0, "p/kWh": 10.0}
+Objection = Callable[[Generator], str | None]  # says why the fleet's law cannot take a generator, if it cannot
+
+_COST_ORDERS = {"constant": 0, "linear": 1, "quadratic": 2, "cubic": 3}
 
 
-def change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
-    """The bus after a command, and the setting's new value. Raises Refused."""
-    bus, new = _change(bus, setting, value)
-    bus = with_export_price(with_known(bus, setting, value))
+def change(bus: BusData, name: str, value: Any, objection: Objection | None = None) -> tuple[BusData, Any]:
+    """The bus after a command, and what the sender is told that the setting now is. Raises Refused."""
+    asked = Setting.parse(name)
+    setting = asked.on(bus)
+    if asked.key in _CONVERTERS:
+        new, reply = _new_quantity(bus, asked.key, value, value_of(bus, setting))
+    elif asked.key == "cost":
+        new = _new_cost(bus, setting, value)
+        reply = new.now
+    else:
+        new = Value(_new_plain_value(bus, setting, value))
+        reply = clock_text(new.now) if asked.key == "by" else new.now
+    changed = with_value(bus, setting, new)
+    check(changed, setting, bus, objection)
+    return changed, reply
+
+
+def check(bus: BusData, setting: Setting, before: BusData, objection: Objection | None = None) -> None:
+    """Raises Refused if a change to this setting has left the bus with data that cannot be dispatched."""
     if bus.day and (why := bus.day.excess()):
         raise Refused(why)
-    return bus, new
+    if setting.kind == "generator":
+        _check_generator(bus, setting.place, before, objection)
+    elif setting.key in ("buy", "sell"):
+        for place in bus.connection or ():
+            _check_generator(bus, place, before, objection)
+    elif setting.kind == "battery":
+        assert bus.day
+        if fault := bus.day.batteries[setting.place].fault():
+            raise Refused(fault[1])
 
 
-def _change(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
-    group, _, neighbour = setting.partition("/")
-    if setting == "demand":
-        return _change_demand(bus, value)
-    if setting == "stored" or group == "battery":
-        return with_stored(bus, setting, value)
-    if setting in GENERATOR_SETTINGS or group == "generator":
-        return _change_generator(bus, setting, value)
-    if setting in ("buy", "sell"):
-        return _change_tariff(bus, setting, value)
-    if group == "deferrable":
-        return with_deferrable(bus, setting, value)
-    if group == "link" and neighbour:
-        return _change_link(bus, check_id(neighbour), to_flag(value))
-    if group == "limit" and neighbour:
-        return _change_line_limit(bus, neighbour, value)
-    if setting == "online":
-        new = to_flag(value)
-    elif setting == "period":
-        new = in_range(setting, to_number(value, bus.period, SECONDS), MIN_PERIOD, MAX_PERIOD)
-    elif setting == "gain":
-        new = in_range(setting, to_number(value, bus.gain), 1 / LIMIT)
+def _check_generator(bus: BusData, place: int, before: BusData, objection: Objection | None) -> None:
+    """As it is now, and as it is forecast to be in each interval that the change has touched."""
+    present = bus.generators[place]
+    variants = {"": present}
+    if bus.day:
+        checked = outlook_of(before, place) if _same_curves(present, before.generators[place]) else None
+        for t, generator in bus.day.outlooks[place].variants(present, checked):
+            variants[f"generator {place + 1} in interval {bus.day.horizon.interval + t}: "] = generator
+    is_connection = place in (bus.connection or ())
+    for where, generator in variants.items():
+        if is_connection and (why := connection_fault(with_item(bus.generators, place, generator))):
+            raise Refused(why)
+        if fault := generator.fault():
+            raise Refused(where + fault[1])
+        if objection and (why := objection(generator)):
+            raise Refused(f"this fleet's law cannot take that generator: {why}; use --law exact")
+
+
+def _same_curves(first: Generator, second: Generator) -> bool:
+    """Whether they differ only in what a forecast gives: the limits and the linear cost."""
+    return first.loss == second.loss and msgspec.structs.replace(first.cost, linear=second.cost.linear) == second.cost
+
+
+def _new_quantity(bus: BusData, key: str, value: Any, old: Value) -> tuple[Value, Any]:
+    """Of a setting that can have a forecast: its new value, and the reply."""
+    new, reply = revised(bus.day, key, value, old, _CONVERTERS[key])
+    is_one_number = not (is_forecast(value) or is_relative(value))
+    if is_one_number and key in ("buy", "sell", "import", "export"):  # unlike a measurement, it holds from now on
+        new = Value(new.now, (new.now,))
+    if key == "export":
+        reply = list(map(negated, cast(list[Any], reply))) if isinstance(reply, list) else negated(reply)
+    return new, reply
+
+
+def _new_cost(bus: BusData, setting: Setting, value: Any) -> Value:
+    """A cost is replaced whole. A list for its linear term is a tariff."""
+    if setting.place in (bus.connection or ()):
+        raise Refused("that generator is part of the connection; set `buy` or `sell` instead")
+    terms = _coefficients("cost", value, Cost)
+    tariff = None
+    if is_forecast(terms.get("linear")):
+        old = value_of(bus, setting)
+        tariff, _ = revised(bus.day, "a cost", terms["linear"], old._replace(now=old.series[0]), _price)
+        terms["linear"] = tariff.now
+    for term, order in _COST_ORDERS.items():
+        if isinstance(terms.get(term), str):
+            terms[term] = _money(terms[term], order)
+    cost = _convert("cost", terms, Cost)
+    return tariff._replace(now=cost) if tariff else Value(cost, (cost.linear,))
+
+
+def _new_plain_value(bus: BusData, setting: Setting, value: Any) -> Any:
+    """Of a setting that has no forecast."""
+    key = setting.key
+    old = value_of(bus, setting).now
+    if key in ("online", "link"):
+        return to_flag(value)
+    if key == "period":
+        return in_range(key, to_number(value, old, SECONDS), MIN_PERIOD, MAX_PERIOD)
+    if key == "gain":
+        return in_range(key, to_number(value, old), 1 / LIMIT)
+    if key == "limit":
+        limit = to_number(value, old, MEGAWATTS)
+        return None if limit == math.inf else in_range("a limit", limit, 0.0)
+    if key == "loss":
+        return _convert(key, _coefficients(key, value, Loss), Loss)
+    if key == "energy":
+        return in_range("the energy", to_number(value, old, MEGAWATT_HOURS), 0.0)
+    if key == "by":
+        return _time_of_day(value)
+    assert bus.day and setting.kind == "battery"
+    return _battery_energy(value, old, bus.day.batteries[setting.place].energy)
+
+
+def _battery_energy(value: Any, current: float, size: float) -> float:
+    """In MWh. A percentage with no sign is of the battery's size."""
+    if isinstance(value, str) and value.strip().endswith("%") and not is_relative(value):
+        energy = size * (to_number(value.strip()[:-1], None) / 100)
     else:
-        raise Refused(f"no setting {quoted(setting)}; {suggest(setting, SETTINGS)}")
-    return replace(bus, **{setting: new}), new
+        energy = to_number(value, current, MEGAWATT_HOURS)
+    if not 0 <= energy <= size:
+        raise Refused(f"the battery holds from 0 to {size:g} MWh, not {energy:g}")
+    return energy
 
 
-def _change_demand(bus: BusData, value: Any) -> tuple[BusData, Any]:
-    demand = revised(bus.day, "demand", value, bus.demand, bus.day.demand if bus.day else (), _demand)
-    day = bus.day and replace(bus.day, demand=demand.series)
-    return replace(bus, demand=demand.now, day=day), demand.reply
+def _time_of_day(value: Any) -> float:
+    try:
+        return time_of_day(str(value))
+    except ValueError as error:
+        raise Refused(str(error)) from None
+
+
+def _coefficients(key: str, value: Any, kind: type[Cost | Loss]) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise Refused(f'{key} takes named coefficients, such as {{"linear": 0.02, "quadratic": 0.0001}}')
+    terms = dict(cast(dict[str, Any], value))
+    for name in terms:
+        if name not in kind.__struct_fields__:
+            raise Refused(f"{key} has no {quoted(name)}; {suggest(name, kind.__struct_fields__)}")
+    return terms
+
+
+def _convert(key: str, terms: dict[str, Any], kind: type[Any]) -> Any:
+    try:
+        return msgspec.convert(terms, kind)
+    except msgspec.ValidationError as error:
+        raise Refused(f"{key}: {error}") from None
+
+
+def _money(text: str, order: int) -> float:
+    """A cost's term as a file writes it, such as `$0.30/kWh`. A fleet has one currency, so its name is passed over."""
+    try:
+        return parse_money(text.strip(), order, None)[0]
+    except ValueError as error:
+        raise Refused(str(error)) from None
+
+
+def negated(limit: float | None) -> float | None:
+    """The limit on an export as the min of its generator, or the other way round. None is no limit."""
+    return None if limit is None else 0.0 - limit
+
+
+# From a command's value and the present one to the new one, for each setting that can have a forecast.
 
 
 def _demand(value: Any, current: float | None) -> float:
     return in_range("demand", to_number(value, current, MEGAWATTS))
 
 
-def _change_tariff(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
-    """Unlike a measured power, one price holds for every interval."""
-    if bus.sell is None:
-        raise Refused(f"bus {bus.id} has no connection; to change a generator's price, set its cost")
-    place = len(bus.generators) - 2
-    generator = bus.generators[place]
-    outlook = outlook_of(bus, place)
-    before = bus.sell if setting == "sell" else outlook.linear
-    _, series, reply = revised(bus.day, setting, value, before[0], before, _price)
-    if not (is_forecast(value) or is_relative(value)):
-        series = (reply,)
-    if setting == "sell":
-        return replace(bus, sell=series), reply
-    generator = replace(generator, cost=replace(generator.cost, linear=series[0]))
-    return with_generator(bus, place, generator, replace(outlook, linear=series)), reply
-
-
-def _change_link(bus: BusData, other: str, on: bool) -> tuple[BusData, bool]:
-    if other == bus.id:
-        raise Refused("a bus cannot link to itself")
-    neighbours = [name for name in bus.neighbours if name != other]
-    cut = [name for name in bus.cut if name != other]
-    if len(neighbours) + len(cut) >= MAX_NEIGHBOURS:
-        raise Refused(f"a bus may have {MAX_NEIGHBOURS} links at most")
-    if on:
-        neighbours.append(other)
-    else:
-        cut.append(other)
-    return replace(bus, neighbours=tuple(neighbours), cut=tuple(cut)), on
-
-
-def _change_line_limit(bus: BusData, other: str, value: Any) -> tuple[BusData, float | None]:
-    """Parallel lines take the edge's limit in the shares in which they carry its flow."""
-    if other not in bus.neighbours + bus.cut:
-        raise Refused(f"bus {bus.id} has no edge to {quoted(other)}; {suggest(other, bus.neighbours + bus.cut)}")
-    old = [line for line in bus.lines if line.other(bus.id) == other] or [Line(bus.id, other)]
-    number = to_number(value, edge_limit(old), MEGAWATTS)
-    limit = None if number == math.inf else in_range("a limit", number, 0.0)
-    new = with_limit(old, limit)
-    try:
-        corridor(bus.id, new)
-    except ValueError as error:
-        raise Refused(str(error)) from None
-    others = [line for line in bus.lines if line not in old]
-    lines = sorted(others + new, key=lambda line: line.order)
-    return replace(bus, lines=tuple(lines)), limit
-
-
-def _generator_setting(bus: BusData, setting: str) -> tuple[int, str]:
-    """The place and the key that `max` or `generator/2/max` stands for."""
-    count = len(bus.generators)
-    if not count:
-        raise Refused(f"bus {bus.id} has no generator")
-    if setting in GENERATOR_SETTINGS:
-        if count > 1:
-            raise Refused(f"bus {bus.id} has {count} generators; write generator/<n>/{setting}, with n from 1")
-        return 0, setting
-    number, _, key = setting.removeprefix("generator/").partition("/")
-    if number not in map(str, range(1, count + 1)) or key not in GENERATOR_SETTINGS:
-        raise Refused(f"write generator/<n>/min, max, cost or loss, with n from 1 to {count}")
-    return int(number) - 1, key
-
-
-def _change_generator(bus: BusData, setting: str, value: Any) -> tuple[BusData, Any]:
-    place, key = _generator_setting(bus, setting)
-    generator = bus.generators[place]
-    outlook = outlook_of(bus, place)
-    if key == "cost" and bus.sell is not None and place >= len(bus.generators) - 2:
-        raise Refused("that generator is part of the connection; set `buy` or `sell` instead")
-    if key in ("min", "max"):
-
-        def to_megawatts(value: Any, current: float | None) -> float | None:
-            return to_limit(key, to_number(value, current, MEGAWATTS))
-
-        now, series, reply = revised(bus.day, key, value, getattr(generator, key), getattr(outlook, key), to_megawatts)
-        outlook = replace(outlook, **{key: series})
-    elif key == "cost":
-        now, series = _cost(bus, value, outlook.linear)
-        reply = now
-        outlook = replace(outlook, linear=series)
-    else:
-        now = reply = _coefficients(key, value)
-    generator = replace(generator, **{key: now})
-    if fault := generator.fault():
-        raise Refused(fault[1])
-    return with_generator(bus, place, generator, outlook), reply
-
-
-def _cost(bus: BusData, value: Any, series: tuple[float, ...]) -> tuple[Cost | Loss, tuple[float, ...]]:
-    """A generator's present cost, and the series of its linear term. A list for that term is a tariff."""
-    terms = cast(dict[str, Any], value) if isinstance(value, dict) else {}
-    if is_forecast(terms.get("linear")):
-        tariff = revised(bus.day, "a cost", terms["linear"], series[0], series, _price)
-        return _coefficients("cost", terms | {"linear": tariff.now}), tariff.series
-    cost = _coefficients("cost", value)
-    return cost, (cost.linear,)
-
-
 def _price(value: Any, current: float | None) -> float:
-    """Per MWh, or with a unit such as `0.3 €/kWh`. A fleet has one currency, so its name is passed over."""
-    if isinstance(value, str):
-        value = re.sub(r"(?:[$€£]|\b[A-Z]{3})\s*(?=/)", "", value)
-    return in_range("a cost", to_number(value, current, _PRICE_UNITS))
+    if isinstance(value, str) and not value.strip().endswith("%"):
+        return in_range("a cost", _money(value, 1))
+    return in_range("a cost", to_number(value, current))
 
 
-def _coefficients(key: str, value: Any) -> Cost | Loss:
-    kind = Cost if key == "cost" else Loss
-    if not isinstance(value, dict):
-        raise Refused(f'{key} takes named coefficients, such as {{"linear": 0.02, "quadratic": 0.0001}}')
-    for name in cast(dict[str, Any], value):
-        if name not in kind.__struct_fields__:
-            raise Refused(f"{key} has no {quoted(name)}; {suggest(name, kind.__struct_fields__)}")
-    try:
-        return msgspec.convert(value, kind)
-    except msgspec.ValidationError as error:
-        raise Refused(f"{key}: {error}") from None
+def _min(value: Any, current: float | None) -> float | None:
+    return to_limit("min", to_number(value, current, MEGAWATTS))
+
+
+def _max(value: Any, current: float | None) -> float | None:
+    return to_limit("max", to_number(value, current, MEGAWATTS))
+
+
+def _import(value: Any, current: float | None) -> float | None:
+    limit = to_number(value, current, MEGAWATTS)
+    return None if limit == math.inf else in_range("a connection's limit", limit, 0.0)
+
+
+def _export(value: Any, current: float | None) -> float | None:
+    return negated(_import(value, negated(current)))
+
+
+_CONVERTERS: dict[str, Convert] = {
+    "demand": _demand,
+    "min": _min,
+    "max": _max,
+    "buy": _price,
+    "sell": _price,
+    "import": _import,
+    "export": _export,
+}

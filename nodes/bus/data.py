@@ -1,33 +1,22 @@
 """A bus's own data, and the checks on the names and numbers in it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
+from ..dispatch.model.ac_bus import AcData
+from ..dispatch.model.connection import Connection, without_connection
 from ..dispatch.model.generator import LIMIT, Generator
 from ..dispatch.model.horizon import BusForecast, bus_problem
 from ..dispatch.model.lines import Line
 from ..dispatch.model.problem import BusProblem
 from ..framework.parsing import Refused
 from ..framework.text import quoted
-from .messages import MAX_ID
+from .messages import MAX_ID, AssetKind, AssetNames
 
 GENERATOR_SETTINGS = ("min", "max", "cost", "loss")
-SETTINGS = (
-    "demand",
-    "online",
-    "period",
-    "gain",
-    *GENERATOR_SETTINGS,
-    "stored",
-    "buy",
-    "sell",
-    "deferrable/<n>/energy",
-    "deferrable/<n>/by",
-    "link/<neighbour>",
-    "limit/<neighbour>",
-)
+SETTINGS = ("demand", "online", "period", "gain", *GENERATOR_SETTINGS, "stored", "buy", "sell")
 EDGE_SETTINGS = ("link", "limit")
 
 
@@ -48,19 +37,42 @@ class BusData(msgspec.Struct, frozen=True):
     cut: tuple[str, ...] = ()  # neighbours whose link is switched off
     lines: tuple[Line, ...] = ()  # those that end here
     day: BusForecast | None = None  # only under a horizon
-    # With a connection to a utility, the last two generators are its import and its export. This is the series of the
-    # selling price as it was given, since the export's own is never above the buying price.
+    # Only with a connection: the selling price's series as it was given. The export's own is never above `buy`.
     sell: tuple[float, ...] | None = None
+    names: AssetNames = {}
+    ac: AcData | None = None  # only under `network: ac`
+
+    @property
+    def connection(self) -> Connection[int] | None:
+        """The places among `generators` of its import and its export, if it has a connection to a utility."""
+        return None if self.sell is None else Connection.of(range(len(self.generators)))
+
+    @property
+    def own_generators(self) -> Sequence[Generator]:
+        return without_connection(self.generators, self.sell is not None)
+
+    def count(self, kind: AssetKind) -> int:
+        """How many assets of one kind it has. A connection counts as two generators."""
+        if kind == "generator":
+            return len(self.generators)
+        if self.day is None:
+            return 0
+        return len(self.day.batteries if kind == "battery" else self.day.deferrable)
+
+    def name_of(self, kind: AssetKind, place: int) -> str | None:
+        names = self.names.get(kind, ())
+        return names[place] if place < len(names) else None
 
     def problem(self) -> BusProblem:
         return bus_problem(self.demand, self.generators, self.day)
 
     def every_generator(self) -> Iterator[tuple[int, Generator]]:
-        """Each generator's place, with it as it is now and as it is forecast to be in each interval."""
+        """Each generator's place, with it as it is now and in each way that it is forecast to be."""
         yield from enumerate(self.generators)
-        for place, outlook in enumerate(self.day.outlooks if self.day else ()):
-            for t in range(max(map(len, outlook.series))):
-                yield place, outlook.at(self.generators[place], t)
+        if self.day:
+            for place, outlook in enumerate(self.day.outlooks):
+                for _, generator in outlook.variants(self.generators[place]):
+                    yield place, generator
 
 
 def check_id(name: str) -> str:

@@ -6,7 +6,7 @@ import msgspec
 from msgspec.structs import replace
 
 from .data import BusData
-from .forecasts import advanced
+from .progress import advanced
 
 
 def equipment(bus: BusData) -> str:

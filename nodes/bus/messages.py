@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
+from ..dispatch.model.connection import net_import
 from ..dispatch.model.generator import Generator, Loss, Number
 from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
 from ..dispatch.model.lines import Line, Network
@@ -22,6 +23,9 @@ Time = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 Names = Annotated[list[Annotated[str, msgspec.Meta(max_length=MAX_ID)]], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)]
 Limit = Literal["min", "max", "fixed", "free"]
 Amounts = Annotated[list[Amount], msgspec.Meta(max_length=MAX_INTERVALS)]
+AssetKind = Literal["generator", "battery", "deferrable"]
+# For each kind, its assets' names by their places. None, or a place past the end, has no name.
+AssetNames = dict[AssetKind, tuple[Annotated[str, msgspec.Meta(max_length=MAX_ID)] | None, ...]]
 
 
 class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
@@ -73,7 +77,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
             units = (zip(problem.generators[t], schedule.outputs[t], strict=True) for t in times)
             plan.loss = [math.fsum([generator.loss(x) for generator, x in each]) for each in units]
         if connection:
-            plan.connection = [math.fsum(schedule.outputs[t][-2:]) for t in times]
+            plan.connection = [net_import(schedule.outputs[t]) for t in times]
         if schedule.loads:
             plan.deferrable = [schedule.deferred(t) for t in times]
             plan.demand = [fixed + deferred for fixed, deferred in zip(plan.demand, plan.deferrable, strict=True)]
@@ -247,6 +251,7 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     carried: BusPlan | None = None  # the last interval that it carried out
     agreement: AgreementTerms | None = None
     connection: bool = False  # its last two generators are the import and the export of one meter
+    names: AssetNames = {}
 
     def problem(self, amendments: Amendments | None = None) -> BusProblem:
         """The bus's data as a solver takes it. It is empty under `telemetry: price`."""

@@ -85,6 +85,11 @@ class Bus(Node):
     def data(self) -> BusData:
         return self._settings.data
 
+    @property
+    def interval_end(self) -> float:
+        """The fleet time at which the current interval ends. With no horizon it never does."""
+        return math.inf
+
     def command_target(self) -> BusSettings:
         return self._settings
 
@@ -273,6 +278,7 @@ class Bus(Node):
             status.demand = data.demand
             status.generators = list(data.generators)
             status.connection = data.sell is not None
+            status.names = data.names
         self._amend_status(status)
         self._status.publish(status)
 

@@ -19,10 +19,11 @@ from ..framework.parsing import Refused
 from ..framework.timers import Timer
 from .data import BusData
 from .equipment import equipment, re_equipped
-from .forecasts import Progress, advanced, progressed
 from .interval_clock import IntervalClock, WallClock
 from .messages import BusPlan, BusState, BusStatus
 from .node import Bus
+from .progress import Progress, advanced, progressed
+from .setting import Setting
 from .settings import BusSettings
 
 _log = logging.getLogger("gridfleet.bus")
@@ -39,7 +40,7 @@ class _Settings(BusSettings):
 
     def write(self, name: str, value: Any) -> Any:
         self.bus.keep_time()  # a command that comes just after an interval's end belongs to the next
-        if self.bus.horizon.dated and name.partition("/")[0] in ("stored", "battery", "deferrable"):
+        if self.bus.horizon.dated and Setting.parse(name).kind in ("battery", "deferrable"):
             self.bus.plan_from_now()  # so that it may be sent at any moment
         return super().write(name, value)
 
@@ -99,6 +100,10 @@ class PlanningBus(Bus):
     def horizon(self) -> Horizon:
         assert self.data.day
         return self.data.day.horizon
+
+    @property
+    def interval_end(self) -> float:
+        return self.clock.end
 
     def _checked(self, decode: Callable[[bytes], PlanWave]) -> Callable[[bytes], PlanWave]:
         """`decode`, made to refuse a message whose intervals differ from ours in number or length."""

@@ -12,9 +12,11 @@ from typing import Literal
 import msgspec
 from msgspec.structs import astuple, replace
 
+from ..dispatch.model.connection import connection_fault
 from ..dispatch.model.generator import Number
 from .data import BusData
-from .messages import Amendments, Stuck
+from .messages import Amendments, AssetKind, Stuck
+from .setting import Setting
 
 Kind = Literal["demand", "stored", "available"]
 
@@ -103,7 +105,8 @@ class Readings:
         """
         batteries = data.day.batteries if data.day else ()
         stored = _given(reading.stored, len(batteries))
-        available = {n: _most(data, n, most) for n, most in _given(reading.available, len(data.generators)).items()}
+        given = _given(_for_every_generator(reading.available or [], data), len(data.generators))
+        available = {n: _most(data, n, most) for n, most in given.items()}
         if not all(0 <= level <= _OVERFULL * batteries[n].energy for n, level in stored.items()):
             raise ValueError("no battery of this size holds that")
         if reading.stuck:
@@ -167,13 +170,14 @@ class Readings:
         for channel in self.stored:
             channel.forget()
 
-    def overrule(self, setting: str) -> None:
+    def overrule(self, setting: Setting) -> None:
         """A command acts at once, so the readings of what it sets are forgotten."""
-        group, _, rest = setting.partition("/")
-        number, _, key = rest.partition("/") if group in ("generator", "battery") else ("1", "", group)
-        channels = {"demand": [self.demand], "min": self.available, "max": self.available, "stored": self.stored}
-        if key in channels:
-            channels[key][int(number) - 1].forget()
+        if setting.key == "demand":
+            self.demand.forget()
+        elif setting.key in ("min", "max"):
+            self.available[setting.place].forget()
+        elif setting.key == "stored":
+            self.stored[setting.place].forget()
 
     @property
     def stale(self) -> list[Kind]:
@@ -185,13 +189,23 @@ class Readings:
         return Amendments(self.demand.in_use, _in_use(self.available), _in_use(self.stored), stuck=stuck)
 
 
+def _for_every_generator(values: list[float | None], data: BusData) -> list[float | None]:
+    """A list of the bus's generators may leave out its connection."""
+    if data.connection and values and len(values) == len(data.own_generators):
+        return [*values, None, None]
+    return values
+
+
 def _checked(stuck: Stuck, data: BusData) -> Stuck:
     """With no list that is all nulls. Raises ValueError if it cannot be of this bus."""
-    day = data.day
-    counts = len(data.generators), len(day.batteries) if day else 0, len(day.deferrable) if day else 0
-    lists: list[list[float | None]] = list(astuple(stuck))
-    stuck = Stuck(*(powers * bool(_given(powers, count)) for powers, count in zip(lists, counts, strict=True)))
-    if any(generator.fault() for generator in stuck.apply(data.generators, None)[0]):
+
+    def if_any(powers: list[float | None], kind: AssetKind) -> list[float | None]:
+        return powers if _given(powers, data.count(kind)) else []
+
+    outputs = if_any(_for_every_generator(stuck.outputs, data), "generator")
+    stuck = Stuck(outputs, if_any(stuck.batteries, "battery"), if_any(stuck.deferrable, "deferrable"))
+    generators, _ = stuck.apply(data.generators, None)
+    if any(generator.fault() for generator in generators) or (data.connection and connection_fault(generators)):
         raise ValueError("this generator cannot give that")
     return stuck
 

@@ -1,27 +1,22 @@
 """A bus's settings as commands see them: read, changed, saved, and kept private where asked."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
 from ..dispatch.laws.law import Law
+from ..dispatch.model.connection import Connection
 from ..dispatch.model.deferrable import clock_text
 from ..dispatch.model.generator import Generator
-from ..dispatch.model.lines import by_neighbour, edge_limit
-from ..framework.parsing import Refused
-from .changes import change
-from .data import GENERATOR_SETTINGS, BusData
-from .forecasts import present_need
-
-_SECRETS = ("demand", "generator", "limit", "stored", "battery", "buy", "sell", "deferrable", *GENERATOR_SETTINGS)
+from ..framework.parsing import Refused, scaled
+from .changes import Objection, change, negated
+from .data import BusData
+from .setting import Setting
+from .setting_values import every_setting, value_of
 
 
-def _changes_a_generator(setting: str) -> bool:
-    return setting.partition("/")[0] in ("generator", "buy", "sell", *GENERATOR_SETTINGS)
-
-
-def _ignore(setting: str) -> None:
+def _ignore(setting: Setting) -> None:
     pass
 
 
@@ -40,45 +35,16 @@ class BusSettings:
         self._objection = objection
         self._private = private
         self._on_change = on_change
-        self.on_command: Callable[[str], None] = _ignore  # is told which setting is about to change
+        self.on_command: Callable[[Setting], None] = _ignore  # is told which setting is about to change
 
     def read(self) -> dict[str, Any]:
-        data = self.data
-        values: dict[str, Any] = {"online": data.online, "period": data.period, "gain": self._law.gain}
-        if not self._private:
-            values["demand"] = data.demand
-            for number, generator in enumerate(data.generators, 1):
-                prefix = f"generator/{number}/" if len(data.generators) > 1 else ""
-                values |= {prefix + key: getattr(generator, key) for key in GENERATOR_SETTINGS}
-            batteries = data.day.batteries if data.day else ()
-            for number, battery in enumerate(batteries, 1):
-                values[f"battery/{number}/stored" if len(batteries) > 1 else "stored"] = battery.initial
-            if data.sell is not None:
-                imported = list(data.generators)[-2]
-                values |= {"buy": imported.cost.linear, "sell": data.sell[0]}
-            for number, load in enumerate(data.day.deferrable if data.day else (), 1):
-                assert data.day
-                values[f"deferrable/{number}/energy"] = present_need(load, data.day)[1]
-                values[f"deferrable/{number}/by"] = clock_text(load.by)
-            values |= {f"limit/{name}": edge_limit(lines) for name, lines in by_neighbour(data.id, data.lines).items()}
-        return values | {f"link/{name}": name in data.neighbours for name in data.neighbours + data.cut}
+        return shown_settings(self.data, self._law.gain, private=self._private)
 
     def write(self, name: str, value: Any) -> Any:
-        secret = self._private and name.partition("/")[0] in _SECRETS
-        try:
-            data, new = change(msgspec.structs.replace(self.data, gain=self._law.gain), name, value)
-            for _, generator in data.every_generator() if _changes_a_generator(name) else ():
-                if why := self._objection(generator):
-                    raise Refused(f"this fleet's law cannot take that generator: {why}; use --law exact")
-        except Refused:
-            if secret:  # the reason would quote a limit or a cost
-                raise Refused(f"{name} was not a valid change; the reason is private to the bus") from None
-            raise
-        if name != "gain":  # the law's own was lent only so that a percentage could apply to it
-            data = msgspec.structs.replace(data, gain=self.data.gain)
-        self.on_command(name)
+        data, reply = commanded(self.data, name, value, self._law.gain, self._objection, private=self._private)
+        self.on_command(Setting.parse(name).on(data))
         self.become(data)
-        return None if secret else new
+        return reply
 
     def dump(self) -> dict[str, Any]:
         """The fields that differ from the bus's file."""
@@ -94,3 +60,58 @@ class BusSettings:
         before = self.data
         self.data = data
         self._on_change(before)
+
+
+def shown_settings(bus: BusData, gain: float | None, *, private: bool) -> dict[str, Any]:
+    """The answer to `get`. `gain` is the law's own."""
+    shown: dict[str, Any] = {}
+    for setting in every_setting(bus):
+        if private and setting.is_private:
+            continue
+        value = value_of(bus, setting).now
+        for name in _names(bus, setting):
+            shown[name] = clock_text(value) if setting.key == "by" else _rounded(value)
+    if bus.connection and not private:
+        imported, exported = Connection.of(bus.generators)
+        shown |= {"import": _rounded(imported.max), "export": _rounded(negated(exported.min))}
+        for place in bus.connection:
+            shown[str(Setting.of_asset("generator", place, "cost"))] = bus.generators[place].cost
+    return shown | {"gain": gain}
+
+
+def _names(bus: BusData, setting: Setting) -> list[str]:
+    """A bus's only generator or battery needs no number. Beside a connection, a generator is shown both ways."""
+    if setting.kind in (None, "deferrable"):
+        return [str(setting)]
+    if bus.count(setting.kind) == 1:
+        return [setting.key]
+    if setting.kind == "generator" and setting.place == 0 and len(bus.own_generators) == 1:
+        return [setting.key, str(setting)]
+    return [str(setting)]
+
+
+def commanded(
+    bus: BusData, name: str, value: Any, gain: float | None, objection: Objection, *, private: bool
+) -> tuple[BusData, Any]:
+    """The bus after a command, and what the reply may show. Raises Refused.
+
+    `gain` is the law's own, to which a percentage applies.
+    """
+    setting = Setting.parse(name)
+    if setting.key == "gain":
+        bus = msgspec.structs.replace(bus, gain=gain)
+    secret = private and setting.is_private
+    try:
+        bus, reply = change(bus, name, value, objection)
+    except Refused:
+        if secret:  # the reason would quote a limit or a cost
+            raise Refused(f"{name} was not a valid change; the reason is private to the bus") from None
+        raise
+    return bus, None if secret else _rounded(reply)
+
+
+def _rounded(value: Any) -> Any:
+    """4.2 kW is 0.0042 MW to a reader, whatever its nearest binary fraction."""
+    if isinstance(value, list):
+        return list(map(_rounded, cast(list[Any], value)))
+    return scaled(value) if isinstance(value, float) else value

@@ -41,7 +41,17 @@ def to_number(value: object, current: float | None, units: Mapping[str, float] |
         raise Refused(f"{quoted(text)} is ambiguous; write +{percent:g}% or {percent - 100:+g}% for a change")
     if current is None or not math.isfinite(current * percent):
         raise Refused("there is no finite value to take a percentage of; give a number")
-    return float(f"{current * (1 + percent / 100):.15g}")
+    return scaled(current, factor_of(text))
+
+
+def factor_of(percentage: str) -> float:
+    """What a signed percentage multiplies by: 0.8 for `-20%`."""
+    return 1 + parse_number(percentage.strip()[:-1]) / 100
+
+
+def scaled(value: float, factor: float = 1.0) -> float:
+    """Their product, without the noise that binary fractions leave in its last digits."""
+    return float(f"{value * factor:.15g}")
 
 
 def to_flag(value: object) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ...bus.data import BusData
-from ...bus.forecasts import Progress, progressed
+from ...bus.progress import Progress, progressed
 from ...bus.messages import Amendments, BusPlan, BusState, BusStatus
 from ...dispatch.central.link_flows import least_loading
 from ...dispatch.model.lines import BusPair, Line, in_service
