@@ -25,7 +25,7 @@ from ...nodes.recorder import Recorder
 from ..files.topology.writer import to_yaml
 from ..model.topology import Topology
 from ..study.prediction import will_diverge
-from ..study.tuning import Plan
+from ..study.tuning import TunedFleet
 from .assignment import Assignment, require_devices
 from .pacing import Governor
 from .placement import place, select
@@ -59,7 +59,7 @@ class Options:
     emulate: bool = False  # drive emulators in their place
 
 
-def up(planned: Plan, options: Options) -> Report | None:
+def up(planned: TunedFleet, options: Options) -> Report | None:
     """Run a fleet and return its report, or None if a signal came before it had started."""
     launch = _Launch(planned, options)
     with contextlib.suppress(Interrupted), launch.undo:
@@ -79,7 +79,7 @@ def up(planned: Plan, options: Options) -> Report | None:
 class _Launch:
     """The steps of `up`. Each puts its own undoing on `undo`, which runs them in reverse."""
 
-    def __init__(self, planned: Plan, options: Options) -> None:
+    def __init__(self, planned: TunedFleet, options: Options) -> None:
         self.undo = contextlib.ExitStack()
         self._planned, self._options = planned, options
         self._topology = topology = planned.topology
