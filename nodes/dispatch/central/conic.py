@@ -77,6 +77,12 @@ class Program:
             terms = [(x, -factor * value) for part, factor in parts for x, value in part.terms]
             self._cones.add(terms, sum(factor * part.constant for part, factor in parts))
 
+    def within_circle(self, first: "Affine", second: "Affine", radius: float) -> None:
+        """first² + second² ≤ radius²."""
+        self._cones.add((), radius)
+        for part in first, second:
+            self._cones.add([(x, -value) for x, value in part.terms], part.constant)
+
     def solve(self) -> SolverResult:
         """The optimum, or the proof that there is none.
 

@@ -15,6 +15,7 @@ from ..model.deferrable import LoadProblem
 from ..model.generator import Generator, lower_hull
 from ..model.lines import BusPair, Corridor, EdgeLoss, groups_of
 from ..model.problem import BusProblem, BusSchedule, Ramp
+from .ac_rows import AcRows, AcTerms
 from .conic import Affine, Program, SolverResult
 
 _LAST_RESORT = 100.0  # the weight of a shortfall where there is no demand to shed, or of a surplus with no source
@@ -51,8 +52,12 @@ class Formulation:
         *,
         elastic: bool = False,
         losses: Losses | None = None,
+        ac: AcTerms | None = None,
     ) -> None:
-        """With no corridors the buses share one balance. An `elastic` one minimises what is short, and not cost."""
+        """With no corridors the buses share one balance. An `elastic` one minimises what is short, and not cost.
+
+        With `ac`, the corridors are only the links, since it holds the lines.
+        """
         self.problems, self.corridors, self.program = problems, corridors, Program()
         self._elastic = elastic
         self.losses = losses
@@ -81,6 +86,7 @@ class Formulation:
             self._add_corridors(corridors)
         if losses:
             self._add_losses(losses)
+        self.ac = ac and AcRows(self, ac, elastic=elastic)
         self._balances = [
             [self.program.equal(terms, side / self.unit) for terms, side in zip(*rows, strict=True)]
             for rows in zip(self._terms, self._sides, strict=True)
@@ -98,6 +104,16 @@ class Formulation:
         """Let a variable put power into a bus."""
         self._terms[t][self._node[name]].append((x, factor))
         self.program.linear[x] -= factor * self.centre / self.spread
+
+    def export(self, name: str, t: int, x: int, factor: float = 1.0, constant: float = 0.0) -> None:
+        """Let the grid take a variable's power, and `constant` MW, out of a bus."""
+        self._terms[t][self._node[name]].append((x, -factor))
+        self._sides[t][self._node[name]] += constant
+        self.program.linear[x] += self.weight(t) * factor * self.centre / self.spread  # as in `inject`
+
+    def weight(self, t: int) -> float:
+        """The share of an interval that is still to come, by which its costs count."""
+        return 1.0 if t else self._share
 
     def _add_bus(self, name: str, problem: BusProblem) -> None:
         """A bus's demand, generators, ramps and batteries and, in an elastic program, its right to fall short."""
@@ -270,7 +286,8 @@ class Formulation:
 
     def schedules(self, result: SolverResult, *, priced: bool) -> dict[str, BusSchedule]:
         lost = self.line_losses(result)
-        return {name: self._schedule(result, name, priced)._replace(line_losses=lost[name]) for name in self.problems}
+        found = {name: self._schedule(result, name, priced)._replace(line_losses=lost[name]) for name in self.problems}
+        return self.ac.with_states(result, found) if self.ac else found
 
     def _schedule(self, result: SolverResult, name: str, priced: bool) -> BusSchedule:
         prices = self.prices(result, name) if priced else [None] * self.count

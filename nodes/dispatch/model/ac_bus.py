@@ -29,6 +29,7 @@ class AcBus(NamedTuple):
     susceptance: float = 0.0  # the Mvar that a shunt gives at 1 per unit
     min_voltage: float = 0.9
     max_voltage: float = 1.1
+    reactive_output: float = 0.0  # the Mvar that the generators of a `load` bus give, unless the dispatch says
     # These two count only under `network: ac`.
     adjustable: bool = False  # the dispatch chooses a reference's voltage within its limits, so it holds none
     reactive_limits: tuple[ReactiveLimits | None, ...] = ()  # by generator; None, or past the end, where not given
@@ -49,6 +50,14 @@ class AcData(msgspec.Struct, frozen=True, omit_defaults=True):
     def reactive_load(self, demand: float) -> float:
         """The Mvar that go with a demand in MW."""
         return self.reactive_ratio * (demand - self.conductance) + self.reactive_demand
+
+    def past_a_limit(self, voltage: float) -> tuple[float, float]:
+        """How far a voltage is past the nearer of its limits, which is negative within them, and that limit."""
+        below = self.min_voltage - voltage
+        above = voltage - self.max_voltage
+        if below > above:
+            return below, self.min_voltage
+        return above, self.max_voltage
 
     @property
     def reactive_range(self) -> tuple[float, float]:
@@ -75,6 +84,14 @@ class AcData(msgspec.Struct, frozen=True, omit_defaults=True):
 def _as_range(limits: ReactiveLimits) -> tuple[float, float]:
     low, high = limits
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+class VoltageObstacle(NamedTuple):
+    """The voltage that is furthest outside its limits, in the dispatch that comes nearest to holding them all."""
+
+    bus: str
+    voltage: float
+    limit: float
 
 
 class AcState(msgspec.Struct, gc=False):

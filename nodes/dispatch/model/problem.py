@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .ac_bus import AcState, VoltageObstacle
 from .battery import Battery
 from .deferrable import LoadProblem
 from .generator import Generator
@@ -56,7 +57,8 @@ class BusSchedule(NamedTuple):
     outputs: Sequence[Sequence[float]]  # by interval, and then by generator; before losses
     batteries: Sequence[Sequence[float]] = ()  # by battery, and then by interval
     loads: Sequence[Sequence[float]] = ()  # what each deferrable load takes, likewise
-    line_losses: Sequence[float] = ()  # under `dc-losses`: its halves of what its lines lose
+    line_losses: Sequence[float] = ()  # under `dc-losses` and `ac`: its halves of what its lines lose
+    ac: Sequence[AcState] = ()  # under `ac`, if it is on a line
 
     def deferred(self, t: int) -> float:
         """What its deferrable loads take together in interval `t`."""
@@ -98,7 +100,8 @@ class Solution:
     binding: Sequence[BusPair] = ()  # the edges whose limits cause that
     interval: int | None = None  # of a horizon: the one that `why` speaks of
     cause: str | None = None  # the end of `why`, where what comes before it is the island's whole mismatch
-    local: bool = False  # lines lose power and a price is negative, so a better dispatch may lie elsewhere
+    local: bool = False  # the problem is not convex, so a better dispatch may lie elsewhere
+    voltage: VoltageObstacle | None = None  # under `ac`: the one that no dispatch holds within its limits
 
     def obstacles(self) -> dict[str, object]:
         """The fields that a report gives an infeasible island."""
@@ -106,6 +109,8 @@ class Solution:
         if self.binding:
             fields["short"] = dict(self.short)
             fields["binding"] = [list(pair) for pair in self.binding]
+        if self.voltage:
+            fields["voltage"] = self.voltage._asdict()
         if self.interval is not None:
             fields["interval"] = self.interval
         return fields

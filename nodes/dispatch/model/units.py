@@ -18,6 +18,16 @@ def megawatts(power: float) -> str:
     return f"{power * 1e6:.3g} W"
 
 
+def megavars(power: float) -> str:
+    """Reactive power in words, likewise."""
+    return megawatts(power).replace("W", "var")
+
+
+def megavoltamperes(power: float) -> str:
+    """Apparent power in words, likewise."""
+    return megawatts(power).replace("W", "VA")
+
+
 class PowerUnit(NamedTuple):
     """The unit in which a site's powers are shown."""
 
