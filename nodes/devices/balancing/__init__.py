@@ -1,0 +1,1 @@
+"""Following a plan from second to second, by the meter at a site's connection."""
