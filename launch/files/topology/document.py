@@ -36,25 +36,9 @@ if TYPE_CHECKING:
     from ....nodes.devices.specs import Wiring
 
 KEYS = (
-    *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration"),
-    *(
-        "agreement",
-        "horizon",
-        "buses",
-        "generators",
-        "batteries",
-        "deferrable",
-        "edges",
-        "network",
-        "base",
-        "lines",
-        "scenario",
-        "demand",
-        "demand_profile",
-        "nodes",
-        "device_broker",
-        "home_assistant",
-    ),
+    *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration", "agreement", "horizon"),
+    *("buses", "generators", "batteries", "deferrable", "edges", "network", "base", "lines"),
+    *("scenario", "demand", "demand_profile", "nodes", "device_broker", "home_assistant", "balancing"),
 )
 _MAX_CASE_DEPTH = 8
 
@@ -206,7 +190,7 @@ class Document:
             duration=values.number(fields.get("duration"), "the duration", SECONDS, low=1e-6),
             network=next(each for each in NETWORKS if each == network),
             caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
-            ac={name: draft.ac for name, draft in grid.drafts.items() if draft.ac},
+            ac={name: ac for name, draft in grid.drafts.items() if (ac := draft.build_ac())},
             rows=rows,
             forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),

@@ -13,6 +13,7 @@ from ....nodes.dispatch.model.deferrable import Deferrable
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
 from ..syntax.tree import Item
+from .ac import ReactiveLimits
 from .horizon import Planning
 from .series import Series
 
@@ -30,6 +31,7 @@ class GeneratorDraft(NamedTuple):
     now: Generator
     forecast: GeneratorForecast
     known: Known  # by `min`, `max` and `cost`
+    reactive: ReactiveLimits | None = None
     priced_as: int | None = None  # the place in the case of the generator whose cost it still has
 
 
@@ -57,9 +59,10 @@ class BusDraft:
         data = replace(bus, generators=(), day=None, sell=None)
         draft = cls(data, neighbours=dict.fromkeys(bus.neighbours), ac=ac)
         known = bus.day.known if bus.day else {}
+        reactive = dict(enumerate(ac.reactive_limits if ac else ()))
         for place, generator in enumerate(bus.generators):
             own = {key: known[name] for key, name in _settings(bus, place).items() if name in known}
-            draft.generators.append(GeneratorDraft(generator, outlook_of(bus, place), own, priced_as=place))
+            draft.generators.append(GeneratorDraft(generator, outlook_of(bus, place), own, reactive.get(place), place))
         if bus.sell is not None:
             *draft.generators, bought, sold = draft.generators
             draft.connection = ConnectionDraft(bought, sold, bus.sell)
@@ -70,6 +73,14 @@ class BusDraft:
             if len(bus.day.demand) > 1:
                 draft.demand = bus.day.demand
         return draft
+
+    def build_ac(self) -> AcBus | None:
+        limits = [generator.reactive for generator in self.generators]
+        while limits and limits[-1] is None:
+            limits.pop()
+        if self.ac is None and not limits:
+            return None
+        return (self.ac or AcBus())._replace(reactive_limits=tuple(limits))
 
     def build(self, horizon: Horizon | None, planning: Planning) -> BusData:
         generators = self.generators

@@ -7,11 +7,12 @@ from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.written_units import has_own_unit
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values, normal_key
+from .ac import REACTIVE_KEYS, read_reactive_limits
 from .draft import GeneratorDraft, Known, known_until
 from .horizon import Planning
 from .settings import NO_LIMIT, ORDERS, read_setting
 
-GENERATOR_KEYS = (*GENERATOR_SETTINGS, "ramp", "initial_output", "device")
+GENERATOR_KEYS = (*GENERATOR_SETTINGS, *REACTIVE_KEYS, "ramp", "initial_output", "device")
 
 
 def read_generator(
@@ -28,9 +29,9 @@ def read_generator(
             "if it is per kWh, give it a unit such as $/kWh"
         )
     forecast = planning.outlook(now, fields, series, base and base.forecast, what)
-    if base and "cost" not in fields:
-        return GeneratorDraft(now, forecast, known, base.priced_as)
-    return GeneratorDraft(now, forecast, known)
+    reactive = read_reactive_limits(values, fields, what, base and base.reactive)
+    priced_as = base.priced_as if base and "cost" not in fields else None
+    return GeneratorDraft(now, forecast, known, reactive, priced_as)
 
 
 def _first_interval(values: Values, entry: Item, fields: Fields, what: str, base: Generator | None) -> Generator:

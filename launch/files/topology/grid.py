@@ -143,7 +143,8 @@ class Grid:
             self.devices.relist(name, "deferrable", {})
             self.add_loads(listed("deferrable"), name)
         if "connection" in fields:
-            own = values.fields(fields["connection"], f"the connection of bus {name}", CONNECTION_KEYS)
+            own = values.fields(fields["connection"], f"the connection of bus {name}", (*CONNECTION_KEYS, "meter"))
+            self.devices.add(name, "connection", 0, own.get("meter"))
             draft.connection = read_connection(values, self.planning, fields["connection"], own, name)
 
     def add_batteries(self, items: Sequence[Item], bus: str | None = None) -> None:

@@ -16,6 +16,7 @@ from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Hor
 from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line
 from ....nodes.dispatch.model.local_time import iso
 from ...model.topology import FORMAT, LawSpec, Topology
+from .ac import BUS_AC_KEYS
 
 
 def _text(text: str, *, free: bool = False) -> str:
@@ -107,21 +108,26 @@ def _bus(bus: BusData, topology: Topology) -> list[str]:
             {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
             for load in bus.day.deferrable
         ]
-    if ac := topology.ac.get(bus.id):
-        fields["ac"] = {key: value for key, value in ac._asdict().items() if value != ac._field_defaults[key]}
     generators = [_generator(generator, outlook_of(bus, n)) for n, generator in enumerate(bus.generators)]
+    if ac := topology.ac.get(bus.id):
+        fields["ac"] = {key: getattr(ac, key) for key in BUS_AC_KEYS if getattr(ac, key) != ac._field_defaults[key]}
+        for generator, limits in zip(generators, ac.reactive_limits, strict=False):
+            if limits:
+                generator |= {"reactive_min": _series(limits[:1], "-.inf"), "reactive_max": _series(limits[1:], ".inf")}
+    if bus.sell is not None:
+        fields["connection"] = _connection(bus, bus.sell)
+        generators = generators[:-2]
     if topology.wiring and bus.id in topology.wiring.buses:
         from .wiring import device_fields
 
         entries = {"generator": generators, "battery": fields.get("batteries"), "deferrable": fields.get("deferrable")}
         for kind, place, device in topology.wiring.buses[bus.id].each():
-            if kind == "meter":
-                fields["meter"] = device_fields(device, kind)
-            else:
+            if kind != "meter":
                 cast(Any, entries[kind])[place]["device"] = device_fields(device, kind)
-    if bus.sell is not None:
-        fields["connection"] = _connection(bus, bus.sell)
-        generators = generators[:-2]
+            elif bus.id in topology.wiring.sites:
+                fields["connection"]["meter"] = device_fields(device, kind)
+            else:
+                fields["meter"] = device_fields(device, kind)
     if not generators:
         return [f"  {_text(bus.id)}: {_flow(fields)}"]
     return [

@@ -235,3 +235,14 @@ def test_a_mutated_file_gives_a_result_or_a_clear_error(target):
         except TopologyError as error:
             assert all(fault.file and fault.message for fault in error.faults)
     assert 0 < results < 500
+
+
+def test_reactive_limits_follow_their_generators_through_a_case_and_convert():
+    units = [{"max": 9}, {"max": 9, "reactive_max": "500 kvar"}, {"max": 9, "reactive_min": -2, "reactive_max": "inf"}]
+    write({"buses": {"a": {"generators": units, "ac": {"adjustable": True}}}}, "case.json")
+    rows = [{"status": False}, {"reactive_min": 0}, {"max": 8}]
+    topology = load(write({"case": "case.json", "generators": rows}))
+    assert topology.ac["a"].reactive_limits == ((0, 0.5), (-2, None))
+    save(topology, "out.yaml")
+    assert load("out.yaml").ac == topology.ac
+    assert "swap" in faults("buses: {a: {generators: {reactive_min: 2, reactive_max: 1}}}")
