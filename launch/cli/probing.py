@@ -45,6 +45,12 @@ def _words(report: dict[str, Any]) -> Iterator[str]:
         yield f"rating: {megawatts(report['rating'])}"
     if report["stored"] is not None:
         yield f"charge: {report['stored']:g}%"
+    if len(report["meters"]) > 1:
+        for meter in report["meters"]:
+            power = "no power reported" if meter["power"] is None else megawatts(meter["power"])
+            yield f"subdevice {meter['subdevice']}: a meter ({_label(meter)}), {power}"
+    if report["may_have_more"]:
+        yield "its list of models ended at a fault that may pass, so probe it again"
     for control in report["controls"]:
         timer = "with a revert timer" if control in report["revert_timers"] else "with NO revert timer"
         yield f"gridfleet can {_CONTROLS[control]}, {timer}"
@@ -54,12 +60,25 @@ def _words(report: dict[str, Any]) -> Iterator[str]:
         yield from ("", "Under its bus in the topology:", "", *report["topology"])
 
 
+def _label(meter: dict[str, Any]) -> str:
+    return ", ".join(filter(None, (meter["model"], meter["option"]))) or "no name"
+
+
+def _subdevice(meters: list[dict[str, Any]]) -> str:
+    """The key that picks the connection's meter, where there are several."""
+    if len(meters) == 1:
+        return ""
+    at_the_grid = [meter["subdevice"] for meter in meters if meter["is_at_the_grid"]]
+    return f", subdevice: {at_the_grid[0] if at_the_grid else 'FILL IN'}"
+
+
 def _topology_lines(report: dict[str, Any], device: str) -> Iterator[str]:
     def kilo(key: str, unit: str) -> str | None:
         return None if report[key] is None else f"{1e3 * report[key]:.6g} {unit}"
 
-    if report["is_meter"]:
-        yield f"    meter: {{{device}, positive: import}}    # or export: switch on a load, and see which way it moves"
+    if report["meters"]:
+        meter = device + _subdevice(report["meters"])
+        yield f"    meter: {{{meter}, positive: import}}    # or export: switch on a load, and see which way it moves"
     is_battery = report["stored"] is not None and (report["battery_rating"] or "setpoint" in report["controls"])
     if report["is_inverter"]:
         yield "    generators:" + "    # only if it has solar panels" * bool(is_battery)

@@ -46,20 +46,27 @@ class Image:
     """`models` gives raw values by point, and every other point is not implemented. `length` cuts a model short."""
 
     def __init__(self, models, base=40000, end=True):
+        """`models` may be a list of pairs, for a chain in which some come twice."""
         self.base, self.registers, self.places = base, [0x5375, 0x6E53], {}
-        for model, values in models.items():
+        self.insides = set()  # the registers at which no point begins
+        for model, values in models.items() if isinstance(models, dict) else models:
             start = len(self.registers)
             if model >= 64000:  # a maker's own
                 self.registers += [model, 7, *[0x1234] * 7]
                 continue
             points, groups = definition(model)
             body = [word for name, point in points.items() for word in words(point, values.get(name))]
-            for group, own in zip(groups * 9, values.get("modules", [{}] * len(groups)), strict=False):
+            self._mark(start, points)
+            for group, own in zip(groups * 20, values.get("modules", [{}] * len(groups)), strict=False):
+                self._mark(start + len(body), group)
                 body += [word for name, point in group.items() for word in words(point, own.get(name))]
             body = body[: values.get("length", len(body) - 2) + 2]
             self.registers += [model, len(body) - 2, *body[2:]]
             self.places |= {(model, name): (start + point["offset"], point) for name, point in points.items()}
         self.registers += [0xFFFF, 0] * end
+
+    def _mark(self, start, points):
+        self.insides |= {start + point["offset"] + n for point in points.values() for n in range(1, point["size"])}
 
     def __setitem__(self, key, value):
         start, point = self.places[key]
@@ -120,6 +127,7 @@ class Server:
         self.deaf_for = 0.0  # after a connection, requests are dropped for this long
         self.ignores_writes = self.rejects_writes = self.fails = False
         self.on_request = lambda: None
+        self.fault = lambda function, start, count: None  # an exception code, or "silence"; `start` is from the base
         self._sockets = [socket.socket()]
         self._sockets[0].setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._sockets[0].bind(("127.0.0.1", port))
@@ -165,6 +173,8 @@ class Server:
                 if time.monotonic() - connected < self.deaf_for:
                     continue
                 reply = self._answer(unit, request)
+                if reply is None:
+                    continue
                 late, self.late = self.late, 0.0
                 time.sleep(late)
                 client.sendall(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
@@ -180,13 +190,16 @@ class Server:
         if image is None or self.fails:
             return bytes([function | 0x80, 4 if image else 11])
         start = address - image.base
-        if start < 0 or start + count > len(image.registers) or count > 125 or function not in (3, 16):
+        count = 1 if function == 6 else count
+        if fault := self.fault(function, start, count):
+            return None if fault == "silence" else bytes([function | 0x80, fault])
+        if start < 0 or start + count > len(image.registers) or count > 125 or function not in (3, 6, 16):
             return bytes([function | 0x80, 2])
         if function == 3:
             return struct.pack(f">BB{count}H", 3, 2 * count, *image.registers[start : start + count])
         if self.rejects_writes:
             return bytes([function | 0x80, 3])
-        values = list(struct.unpack(f">{count}H", request[6:]))
+        values = list(struct.unpack(f">{count}H", request[-2 * count :]))
         self.writes.append((image.name_at(address), values))
         if not self.ignores_writes:
             image.registers[start : start + count] = values

@@ -14,19 +14,13 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from .faults import NoAnswer, Rejected
+
 TIMEOUT = 2.0  # seconds
 _PAUSE = 1.0  # seconds after connecting, for a device that did not answer a request that came at once
-_MEANINGS = {1: "no such function", 2: "no such register", 3: "a bad value", 4: "a failure of its own", 6: "it is busy"}
+_BUSY_TRIES, _BUSY_PAUSE = 3, 0.1  # of one request, and the seconds between them
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # each fault is reported once, in our own words
-
-
-class NoAnswer(Exception):
-    """The connection failed, or a reply did not come in time."""
-
-
-class Rejected(Exception):
-    """The device answered with a Modbus exception."""
 
 
 class Connection:
@@ -36,6 +30,7 @@ class Connection:
         self._address = host, port
         self._client = ModbusTcpClient(host, port=port, timeout=TIMEOUT, retries=0)
         self.count = 0  # of the times that it has connected
+        self.silences: dict[tuple[int, int], float] = {}  # when a unit was found silent at an address, past its map
         self._answered = False  # on this connection
         self._needs_a_pause = False
 
@@ -63,10 +58,24 @@ class Connection:
         return reply.registers
 
     def write(self, unit: int, address: int, registers: Sequence[int]) -> None:
-        """Always by function 16, which SunSpec requires of every device. Raises NoAnswer or Rejected."""
+        """By function 16, which SunSpec requires of every device. Raises NoAnswer or Rejected."""
         self._ask(lambda: self._client.write_registers(address, list(registers), device_id=unit))
 
+    def write_one(self, unit: int, address: int, register: int) -> None:
+        """By function 6. Raises NoAnswer or Rejected."""
+        self._ask(lambda: self._client.write_register(address, register, device_id=unit))
+
     def _ask(self, request: Callable[[], Any]) -> Any:
+        for _ in range(_BUSY_TRIES - 1):
+            try:
+                return self._ask_once(request)
+            except Rejected as error:
+                if not error.is_busy:
+                    raise
+            time.sleep(_BUSY_PAUSE)
+        return self._ask_once(request)
+
+    def _ask_once(self, request: Callable[[], Any]) -> Any:
         if not self._client.socket:  # pymodbus would connect by itself, perhaps to a device that has changed
             raise NoAnswer("its connection has closed")
         try:
@@ -77,8 +86,7 @@ class Connection:
             raise NoAnswer(f"no reply came within {TIMEOUT:g} s, or it closed the connection") from None
         self._answered = True
         if reply.isError():
-            code = int(reply.exception_code)
-            raise Rejected(f"Modbus exception {code} ({_MEANINGS.get(code, 'no such unit')})")
+            raise Rejected(int(reply.exception_code))
         return reply
 
     def close(self) -> None:
@@ -86,14 +94,14 @@ class Connection:
 
 
 class ServedUnit(Protocol):
-    """The registers of one unit id. Its methods are called on the server's thread."""
+    """The registers of one unit id. Its methods run on the server's thread, and may raise Rejected or NoAnswer."""
 
     base: int  # the address of the first
     size: int
 
     def read(self, address: int, count: int) -> Sequence[int]: ...
 
-    def write(self, address: int, registers: Sequence[int]) -> None: ...
+    def write(self, address: int, registers: Sequence[int], function: int) -> None: ...
 
 
 def serve(units: Mapping[int, ServedUnit], port: int) -> None:
@@ -120,10 +128,16 @@ def _served(unit_id: int, unit: ServedUnit) -> SimDevice:
     async def act(
         function: int, start: int, address: int, count: int, registers: list[int], values: list[int] | list[bool] | None
     ) -> ExcCodes | None:
-        if values:
-            unit.write(address, cast(list[int], values))
-        else:
-            registers[address - start : address - start + count] = unit.read(address, count)
+        try:
+            if values:
+                unit.write(address, cast(list[int], values), function)
+            else:
+                registers[address - start : address - start + count] = unit.read(address, count)
+        except Rejected as error:
+            return ExcCodes(error.code)
+        except NoAnswer:
+            await asyncio.sleep(2 * TIMEOUT)  # by when the client has hung up
+            return ExcCodes.ILLEGAL_ADDRESS
         return None
 
     return SimDevice(unit_id, [SimData(unit.base, values=[0] * unit.size, datatype=DataType.REGISTERS)], action=act)

@@ -14,8 +14,11 @@ MARKER = [0x5375, 0x6E53]  # "SunS"
 BASES = (40000, 0, 50000)  # where the marker may be
 END = 0xFFFF  # the id that ends the chain
 
-INVERTERS = (111, 112, 113, 701, 101, 102, 103)  # the finest first, since a device may have several
-METERS = (211, 212, 213, 214, 201, 202, 203, 204)
+COMMON = 1  # the model that names a device, and so begins each device in a chain of several
+INTEGER_INVERTERS, FLOAT_INVERTERS = (701, 101, 102, 103), (111, 112, 113)
+INTEGER_METERS, FLOAT_METERS = (201, 202, 203, 204), (211, 212, 213, 214)
+INVERTERS = INTEGER_INVERTERS + FLOAT_INVERTERS
+METERS = INTEGER_METERS + FLOAT_METERS
 MODULE_START, MODULE_LENGTH = 10, 20  # of the inputs that model 160 lists
 
 
@@ -50,7 +53,13 @@ _FLOAT_INVERTER = {"W": Point(22, "float32", size=2), "St": Point(48, "enum16")}
 _FLOAT_METER = {"W": Point(28, "float32", size=2)}
 
 POINTS: dict[int, dict[str, Point]] = {
-    1: {"Mn": Point(2, "string", size=16), "Md": Point(18, "string", size=16), "Vr": Point(42, "string", size=8)},
+    COMMON: {
+        "Mn": Point(2, "string", size=16),
+        "Md": Point(18, "string", size=16),
+        "Opt": Point(34, "string", size=8),
+        "Vr": Point(42, "string", size=8),
+        "SN": Point(50, "string", size=16),
+    },
     **dict.fromkeys((101, 102, 103), _INTEGER_INVERTER),
     **dict.fromkeys((111, 112, 113), _FLOAT_INVERTER),
     120: _scaled("WRtg", 3, "uint16", "WRtg_SF", 4) | _scaled("WHRtg", 19, "uint16", "WHRtg_SF", 20),
@@ -107,6 +116,15 @@ def _bytes(registers: Sequence[int]) -> bytes:
     return struct.pack(f">{len(registers)}H", *registers)
 
 
+def unimplemented(point: Point) -> list[int]:
+    """The registers that say "not implemented"."""
+    if point.type == "string":
+        return [0] * point.size
+    kind = _TYPES[point.type]
+    packed = struct.pack(kind.format, math.nan if kind.missing is None else kind.missing)
+    return list(struct.unpack(f">{point.size}H", packed))
+
+
 def text_of(point: Point, registers: Sequence[int], start: int = 0) -> str | None:
     own = registers[start + point.offset :][: point.size]
     return _bytes(own).partition(b"\0")[0].decode(errors="replace").strip() or None
@@ -123,7 +141,7 @@ def raw_of(point: Point, registers: Sequence[int], start: int = 0) -> float | No
 
 
 class Block(NamedTuple):
-    """One model's registers from its id on, as one request gave them. So a value and its factor belong together."""
+    """One model's registers from its id on, read so that each value and its scale factor belong together."""
 
     model: int
     registers: Sequence[int]

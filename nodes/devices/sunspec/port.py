@@ -8,18 +8,24 @@ import time
 from typing import NamedTuple
 
 from ...dispatch.model.units import megawatts
+from ...framework.store import Store
 from ..port import Measurement, Port, is_far_over
 from ..specs import Wired, split_address
-from .controls import Control, Writes, controls_of
+from . import subdevices
+from .chain import USUAL_PORTS, USUAL_UNITS
+from .controls import controls_of
+from .faults import NoAnswer, NotSunSpec, Rejected
+from .found import FoundNote
 from .line import Line
-from .modbus import Connection, NoAnswer, Rejected
-from .points import POINTS, Block
-from .unit import USUAL_UNITS, Nameplate, NotSunSpec, Unit
+from .modbus import Connection
+from .unit import Nameplate, Unit
+from .writer import Writer
 
 _WATT = 1e-6  # MW
 _POLL = 1.0  # seconds
 _LONGEST_RETRY = 5.0
 _FRESH = 8.0  # seconds; long enough for one lost reply and a new connection
+_WALK_AGAIN = 30.0  # seconds, for a device that may have more models than it has shown
 _RENEWALS = 3  # within the revert time
 
 
@@ -31,19 +37,25 @@ class _Order(NamedTuple):
 class SunSpecPort(Port):
     patience_at_start = _FRESH
 
-    def __init__(self, wired: Wired, *, is_hybrid: bool = False) -> None:
-        """A hybrid has the sun and a battery on one inverter, and the topology names both."""
+    def __init__(self, wired: Wired, *, is_hybrid: bool = False, store: Store | None = None) -> None:
+        """A hybrid has the sun and a battery on one inverter, and the topology names both.
+
+        `store` keeps the note of how the device was found.
+        """
         assert wired.device.sunspec
         self._wired = wired
         self._device = wired.device
         self._is_hybrid = is_hybrid
+        self._store = store
         self._order = self._carried_out = _Order(None)  # compared by identity
         self._measurement: Measurement | None = None
         self._unit: Unit | None = None
         self._nameplate = Nameplate(None, None, None, None)
-        self._control: Control | None = None
+        self._writer: Writer | None = None
         self._timer: float | None = None  # the seconds of the device's revert timer, which are 0 where it has none
-        self._due = 0.0
+        self._due = 0.0  # the next reading
+        self._walked_at = 0.0
+        self._put_off: _Order | None = None  # that the device could not take just now
         self._failures = 0
         self._doubt = False
         self._closing = self._given_up = False
@@ -89,46 +101,68 @@ class SunSpecPort(Port):
     # On the line's thread.
 
     def serve(self, connection: Connection) -> None:
-        is_urgent = self._order is not self._carried_out and (self._closing or not self._failures)
+        is_new = self._order is not self._carried_out and self._order is not self._put_off
+        is_urgent = is_new and (self._closing or not self._failures)
         if self.is_done or not (is_urgent or time.monotonic() >= self._due):
             return
         try:
-            connection.open()
-            if self._unit is None or not self._unit.is_current:
-                self._find(connection)
-            assert self._unit
-            self._carry_out(self._unit)
-            if time.monotonic() >= self._due and not self._closing:
+            unit = self._found(connection)
+            self._carry_out(unit)
+            if time.monotonic() >= self._due:
                 self._due = time.monotonic() + _POLL
-                self._measurement = self._read(self._unit)
+                if not self._closing:
+                    self._measurement = self._read(unit)
             self._failures = 0
         except (NoAnswer, Rejected, NotSunSpec) as error:
-            hint = f"; {USUAL_UNITS}" * (isinstance(error, NoAnswer) and connection.count > 0 and not self._measurement)
-            self.silence = f"{self._device.sunspec}, unit {self._device.unit_id}: {error}{hint}"
-            self._unit = None
+            self.silence = (
+                f"{self._device.sunspec}, unit {self._device.unit_id}: {error}{self._hint(error, connection)}"
+            )
+            if not (isinstance(error, Rejected) and error.is_busy):
+                self._unit = None
             self._failures += 1
             self._due = time.monotonic() + min(_POLL * 2.0 ** min(self._failures - 2, 9), _LONGEST_RETRY)
 
-    def _find(self, connection: Connection) -> None:
+    def _hint(self, error: Exception, connection: Connection) -> str:
+        if self._measurement or not isinstance(error, NoAnswer):
+            return ""
+        return f"; {USUAL_UNITS}" if connection.count else f"; {USUAL_PORTS}"
+
+    def _found(self, connection: Connection) -> Unit:
+        connection.open()
+        unit = self._unit
+        if unit and unit.is_current:
+            lacks_something = unit.may_have_more or (self._wired.kind != "meter" and self._writer is None)
+            if not lacks_something or time.monotonic() - self._walked_at < _WALK_AGAIN:
+                return unit
+        elif self._measurement:
+            self._doubt = True  # it may have restarted
         unit = Unit(connection, self._device.unit_id)
-        self._learn(unit)
+        is_meter = self._wired.kind == "meter"
+        is_at_the_grid = is_meter and self._device.positive != "demand"
+        subdevices.choose(unit, self._device.subdevice, is_meter=is_meter, is_at_the_grid=is_at_the_grid)
+        if not is_meter:
+            self._learn(unit)
         self._unit = unit
-        self._doubt = self._measurement is not None  # it may have restarted
+        self._walked_at = time.monotonic()
+        return unit
 
     def _learn(self, unit: Unit) -> None:
         """Its rating and its controls, some of which an inverter does not report at night."""
-        if self._wired.kind == "meter":
-            return
+        device = self._device
         self._nameplate = unit.nameplate()
-        if self._nameplate.rating is None and self._device.rating:
-            self._nameplate = self._nameplate._replace(rating=self._device.rating / _WATT)
+        if self._nameplate.rating is None and device.rating:
+            self._nameplate = self._nameplate._replace(rating=device.rating / _WATT)
         wanted = ["limit"] if self._wired.kind == "generator" else ["battery", *["setpoint"] * (not self._is_hybrid)]
         control = next((each for each in controls_of(unit) if each.name in wanted), None)
-        if type(control) is not type(self._control):
-            self._control = control
-        if control and (block := unit.block(control.model)):
-            own = block.value(control.timer)
-            self._timer = 0.0 if own is None else self._device.revert or own
+        if control is None:
+            return
+        names = unit.names()
+        identity = " ".join(filter(None, (names.manufacturer, names.model, names.serial))) or "a device"
+        if self._writer is None or not self._writer.note.is_of(identity, control.model):
+            key = f"found-{device.sunspec}-{device.unit_id}-{device.subdevice or 0}-{control.name}"
+            self._writer = Writer(control, names, FoundNote(self._store, key, identity, control.model))
+        own = self._writer.timer(unit)
+        self._timer = 0.0 if own is None else device.revert or own
 
     def _read(self, unit: Unit) -> Measurement:
         now = time.monotonic()
@@ -138,7 +172,7 @@ class SunSpecPort(Port):
                 raise NotSunSpec("it reports no power" if unit.is_meter else f"it is no meter; {USUAL_UNITS}")
             return Measurement(now, self._checked(-power if self._device.positive == "export" else power))
         total, asleep = unit.inverter_power()
-        battery = unit.battery_power()
+        battery = unit.battery_power() if self._is_hybrid or self._wired.kind == "battery" else None
         if battery is not None and self._wired.kind == "battery" and self._device.positive == "charge":
             battery = -battery
         shared = self._is_hybrid and battery is None
@@ -164,41 +198,36 @@ class SunSpecPort(Port):
         return watts * _WATT
 
     def _carry_out(self, unit: Unit) -> None:
-        """An order stays until the device has answered it, or a newer one has replaced it."""
+        """An order stays until the device has answered it for good, or a newer one has replaced it."""
         order = self._order
         if order is self._carried_out:
             return
         try:
             self.refusal = self._write(unit, order)
-        except (Rejected, ValueError) as error:
-            self.refusal = f"it refused a write with {error}" if isinstance(error, Rejected) else str(error)
+        except ValueError as error:
+            self.refusal = str(error)
+        except Rejected as error:
+            self.refusal = f"it refused a write with {error}"
+            if not error.is_unsupported:
+                self._put_off = order
+                return
         self._carried_out = order
 
     def _write(self, unit: Unit, order: _Order) -> str:
-        """Returns what reading back has against it. That proves little either way, so only power decides."""
-        if self._control is None or self._nameplate.rating is None:
+        """Returns what is known against it."""
+        if self._writer is None or self._nameplate.rating is None:
             self._learn(unit)
-        control = self._control
-        block = control and unit.block(control.model)  # afresh, for its scale factors
-        if control is None or block is None:
+        writer = self._writer
+        if writer is None:
             return "" if order.power is None else "it has no control that gridfleet can use"
-        if order.power is None:
-            self._send(unit, block, control.release(block))
-            return ""
-        command = control.command(block, order.power / _WATT, self._nameplate, insist=order.insist)
-        timer = control.timer_writes(block, self._device.revert)
-        self._send(unit, block, timer + command)
-        after = unit.block(control.model)
-        assert after
-        self._timer = after.value(control.timer) or 0.0
-        written = dict(pair for request in timer + command for pair in request)
-        for name, value in written.items():
-            point = POINTS[block.model][name]
-            if list(after.registers[point.offset :][: point.size]) != block.encoded(name, value):
-                return f"its {name} does not read back as written; check that it allows control over Modbus"
-        return ""
-
-    def _send(self, unit: Unit, block: Block, writes: Writes) -> None:
-        for request in writes:
-            unit.write(block, request)
-            self.writes += 1
+        before = writer.writes
+        try:
+            if order.power is None:
+                writer.release(unit)
+                return ""
+            watts = order.power / _WATT
+            against = writer.command(unit, watts, self._nameplate, self._device.revert, insist=order.insist)
+        finally:
+            self.writes += writer.writes - before
+        self._timer = writer.timer(unit) or 0.0
+        return against

@@ -3,32 +3,44 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .modbus import Connection, Rejected
+from .chain import Place, Subdevice, walk
+from .faults import NotSunSpec, Rejected
+from .modbus import Connection
 from .points import (
-    BASES,
-    END,
+    COMMON,
+    FLOAT_INVERTERS,
+    FLOAT_METERS,
+    INTEGER_INVERTERS,
+    INTEGER_METERS,
     INVERTERS,
-    MARKER,
     METERS,
     MODULE_LENGTH,
     MODULE_POINTS,
     MODULE_START,
     POINTS,
     Block,
+    Point,
     raw_of,
     text_of,
+    unimplemented,
 )
 
-USUAL_UNITS = "SMA's inverters are usually unit 126, and Fronius's meters 200 or 240"
-
 _MAX_REQUEST = 125  # registers, by the Modbus standard
-_MAX_MODELS = 200
-_LAST_ADDRESS = 0xFFFF
+_MAX_MODULES = 32  # of model 160
+_HEADER = 2  # registers: a model's id and its length
 _OFF = {"St": (1, 2), "InvSt": (0, 1)}  # the states off and sleeping, which model 701 numbers from zero
+_CHARGES = ((124, "ChaState", ["WChaMax"]), (802, "SoC", ["WHRtg", "WChaRteMax"]), (713, "SoC", ["WHRtg"]))
 
 
-class NotSunSpec(Exception):
-    """It answers, but not as a SunSpec device, or no longer as it did."""
+class Names(NamedTuple):
+    manufacturer: str | None
+    model: str | None
+    option: str | None  # where SolarEdge says what a meter measures
+    version: str | None
+    serial: str | None
+
+    def is_by(self, maker: str) -> bool:
+        return (self.manufacturer or "").lower().split()[:1] == [maker.lower()]
 
 
 class Nameplate(NamedTuple):
@@ -46,56 +58,87 @@ class Unit:
     def __init__(self, connection: Connection, unit_id: int) -> None:
         self._connection = connection
         self._id = unit_id
-        self.models: list[int] = []  # in the device's order, known to us or not
-        self._places: dict[int, tuple[int, int]] = {}  # the address and length of the first of each
-        connection.open()
+        chain = walk(connection, unit_id)
         self._connection_count = connection.count
-        self._walk(self._find_marker() + len(MARKER))
+        self.models = chain.models
+        self.may_have_more = chain.may_go_on
+        self.subdevices = chain.subdevices
+        self._places: Subdevice = {}  # of the first of each model, until a subdevice is chosen
+        for subdevice in reversed(self.subdevices):
+            self._places |= subdevice
+        self._read_by_point: set[Place] = set()  # the models that it will not give whole
+        self._written_singly: set[int] = set()  # the addresses at which it will not take function 16
 
     @property
     def is_current(self) -> bool:
         """Whether it was found on the present connection. Addresses can move when a device restarts."""
         return self._connection_count == self._connection.count
 
-    def _find_marker(self) -> int:
-        why = "no marker at register 40000, 0 or 50000"
-        for base in BASES:
-            try:
-                if self._connection.read(self._id, base, len(MARKER)) == MARKER:
-                    return base
-            except Rejected as error:
-                why = str(error) if base == BASES[0] else why
-        raise NotSunSpec(f"unit {self._id} gives no SunSpec map: {why}; {USUAL_UNITS}")
-
-    def _walk(self, address: int) -> None:
-        """By the lengths that the device gives, since some differ from the standard's."""
-        while len(self.models) < _MAX_MODELS and address < _LAST_ADDRESS:
-            try:
-                model, length = self._connection.read(self._id, address, 2)
-            except Rejected:  # some have no end marker
-                return
-            if model in (END, 0):
-                return
-            self.models.append(model)
-            self._places.setdefault(model, (address, length))
-            address += 2 + length
+    def choose(self, subdevice: int) -> None:
+        """From now on, be only this one of the devices in its chain."""
+        self._places = self.subdevices[subdevice]
 
     def block(self, model: int) -> Block | None:
-        """A model as far as its last point that we know, in one request, or None if the device lacks it."""
-        if model not in self._places:
+        """A model as far as its last point that we know, or None if the device lacks it.
+
+        It comes in one request, unless the device refuses that or the model is too long for one.
+        """
+        place = self._places.get(model)
+        if place is None:
             return None
-        address, length = self._places[model]
-        needed = _MAX_REQUEST if model == 160 else max(p.offset + p.size for p in POINTS[model].values())
-        registers = self._connection.read(self._id, address, min(needed, length + 2, _LAST_ADDRESS + 1 - address))
+        points = _points_of(model, place.length)
+        end = max((point.offset + point.size for point in points), default=_HEADER)
+        if end <= _MAX_REQUEST and place not in self._read_by_point:
+            try:
+                return self._checked(model, self._connection.read(self._id, place.address, end))
+            except Rejected as error:
+                if not error.is_unsupported:
+                    raise
+        block = self._block_by_point(model, place, points, end)
+        self._read_by_point.add(place)
+        return block
+
+    def _block_by_point(self, model: int, place: Place, points: list[Point], end: int) -> Block:
+        """A point that it refuses counts as not implemented. Scale factors are read before and after."""
+        registers = self._connection.read(self._id, place.address, _HEADER) + [0] * (end - _HEADER)
+        factors = [point for point in points if point.type == "sunssf"]
+        before = {point: self._read_point(place, point) for point in factors}
+        values = {point: self._read_point(place, point) for point in points if point not in factors}
+        for point in factors:
+            if self._read_point(place, point) != before[point]:
+                raise NotSunSpec("a scale factor changed while it was being read")
+        for point, own in (before | values).items():
+            registers[point.offset : point.offset + point.size] = own
+        return self._checked(model, registers)
+
+    def _read_point(self, place: Place, point: Point) -> list[int]:
+        try:
+            return self._connection.read(self._id, place.address + point.offset, point.size)
+        except Rejected as error:
+            if not error.is_unsupported:
+                raise
+        return unimplemented(point)
+
+    def _checked(self, model: int, registers: list[int]) -> Block:
         if registers[0] != model:
             raise NotSunSpec("its models have moved")
         return Block(model, registers)
 
     def write(self, block: Block, values: Sequence[tuple[str, float]]) -> None:
-        """Points that are neighbours, in one request. Raises ValueError for a value that does not fit."""
+        """Points that are neighbours, in one request if it takes that. Raises ValueError for what does not fit."""
         registers = [register for name, value in values for register in block.encoded(name, value)]
-        offset = POINTS[block.model][values[0][0]].offset
-        self._connection.write(self._id, self._places[block.model][0] + offset, registers)
+        address = self._places[block.model].address + POINTS[block.model][values[0][0]].offset
+        if address not in self._written_singly:
+            try:
+                self._connection.write(self._id, address, registers)
+                return
+            except Rejected as error:
+                has_long_point = len(registers) > len(values)
+                if has_long_point or not error.is_unsupported:
+                    raise
+        for offset, register in enumerate(registers):
+            self._connection.write_one(self._id, address + offset, register)
+        self._written_singly.add(address)
 
     def _first(self, points: Iterable[tuple[int, str]], *, zero: bool = True) -> float | None:
         """The first of these that is implemented and, unless `zero` will do, is not zero."""
@@ -106,10 +149,16 @@ class Unit:
                 return value
         return None
 
-    def names(self) -> list[str | None]:
-        """Its manufacturer, its model and its version."""
-        block = self.block(1)
-        return [block and text_of(POINTS[1][name], block.registers) for name in ("Mn", "Md", "Vr")]
+    def names(self, subdevice: int | None = None) -> Names:
+        """Its own, or those of one of the devices in its chain."""
+        own = self._places
+        try:
+            if subdevice is not None:
+                self.choose(subdevice)
+            block = self.block(COMMON)
+        finally:
+            self._places = own
+        return Names(*(block and text_of(point, block.registers) for point in POINTS[COMMON].values()))
 
     def nameplate(self) -> Nameplate:
         return Nameplate(
@@ -127,21 +176,45 @@ class Unit:
     def is_meter(self) -> bool:
         return any(model in self._places for model in METERS)
 
+    def _power(self, integers: Sequence[int], floats: Sequence[int]) -> tuple[float, Block] | None:
+        """And the model that gave it. A float is finer, but Kostal's can be nonsense, so the two must agree."""
+        coarse, fine = self._first_power(integers), self._first_power(floats)
+        if coarse is None or fine is None:
+            return coarse or fine
+        step = coarse[1].scale("W_SF") or 0.0
+        return fine if abs(fine[0] - coarse[0]) <= step else coarse
+
+    def _first_power(self, models: Sequence[int]) -> tuple[float, Block] | None:
+        for block in filter(None, map(self.block, models)):
+            power = block.value("W")
+            if power is not None:
+                return power, block
+        return None
+
     def inverter_power(self) -> tuple[float | None, bool]:
         """What it gives on its AC side, and whether it says that it is off. At night that is None or zero."""
-        for block in filter(None, map(self.block, INVERTERS)):
-            if (power := block.value("W")) is not None:
-                state = "InvSt" if block.model == 701 else "St"
-                return power, not power and block.value(state) in _OFF[state]
-        return None, self.is_inverter
+        found = self._power(INTEGER_INVERTERS, FLOAT_INVERTERS)
+        if found is None:
+            return None, self.is_inverter
+        power, block = found
+        state = "InvSt" if block.model == 701 else "St"
+        return power, not power and block.value(state) in _OFF[state]
 
     def meter_power(self) -> float | None:
         """With the maker's own sign, which SunSpec does not fix."""
-        return self._first((model, "W") for model in METERS)
+        found = self._power(INTEGER_METERS, FLOAT_METERS)
+        return None if found is None else found[0]
 
     def charge(self) -> float | None:
-        """A battery's, in percent."""
-        return self._first([(124, "ChaState"), (802, "SoC"), (713, "SoC")])
+        """A battery's, in percent. An inverter with none may say 0, so that counts only beside a battery's size."""
+        for model, name, sizes in _CHARGES:
+            block = self.block(model)
+            if block is None:
+                continue
+            charge = block.value(name)
+            if charge or (charge == 0 and any(map(block.value, sizes))):
+                return charge
+        return None
 
     def battery_power(self) -> float | None:
         """What its battery gives, where it reports that apart from any sun on the same inverter."""
@@ -157,3 +230,12 @@ class Unit:
             powers[name[:5]] = raw_of(MODULE_POINTS["DCW"], block.registers, start)
         taken, given = powers.get("stcha"), powers.get("stdis")
         return None if taken is None or given is None else scale * (given - taken)
+
+
+def _points_of(model: int, length: int) -> list[Point]:
+    """Those that we know and that lie wholly inside it, since some devices refuse a read that ends inside a point."""
+    points = list(POINTS[model].values())
+    if model == 160:
+        for start in range(MODULE_START, _HEADER + length, MODULE_LENGTH)[:_MAX_MODULES]:
+            points += [point._replace(offset=start + point.offset) for point in MODULE_POINTS.values()]
+    return [point for point in points if point.offset + point.size <= _HEADER + length]

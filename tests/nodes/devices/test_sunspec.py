@@ -6,47 +6,18 @@ import time
 import pytest
 import registers
 from gridfleet.launch import load
-from gridfleet.nodes.devices.specs import Device, Wired
 from gridfleet.nodes.devices.sunspec.modbus import TIMEOUT
 from gridfleet.nodes.devices.sunspec.points import MODULE_LENGTH, MODULE_POINTS, MODULE_START, POINTS
-from gridfleet.nodes.devices.sunspec.port import SunSpecPort
 from gridfleet.nodes.devices.sunspec.probe import probe
 from harness import cli, report_of, wait_for, write
-from registers import Image, Server, common, der, solar, storage
-from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
+from registers import Image, common, der, solar, storage
+from sunspec_bench import attach, done, fresh, read_back, serve
 
 
 @pytest.fixture
 def stack():
     with contextlib.ExitStack() as started:
         yield started
-
-
-def serve(stack, units, **options):
-    return stack.enter_context(contextlib.closing(Server(units, **options)))
-
-
-def attach(stack, server, kind="generator", hybrid=False, **keys):
-    wired = Wired(kind, 0, Device(server.address, **keys), size=0.0 if kind == "meter" else 0.005, energy=0.01)
-    return stack.enter_context(contextlib.closing(SunSpecPort(wired, is_hybrid=hybrid)))
-
-
-def fresh(port):
-    """A measurement that was begun after this call."""
-    since = time.monotonic()
-    return wait_for(lambda: (seen := port.measure(time.monotonic())) and seen.at > since and seen, lambda: port.silence)
-
-
-def done(port, order, *arguments, **options):
-    order(*arguments, **options)
-    wait_for(lambda: port._order is port._carried_out, "the write")
-
-
-def read_back(server, model):
-    """By pysunspec2."""
-    device = SunSpecModbusClientDeviceTCP(slave_id=1, ipaddr="127.0.0.1", ipport=server.port)
-    device.scan()
-    return {name: point.cvalue for name, point in device.models[model][0].points.items()}
 
 
 @pytest.mark.parametrize("model", POINTS)
@@ -234,7 +205,7 @@ def test_a_battery_gets_both_rates_in_one_write_and_is_left_as_it_was_found(stac
     done(port, port.command, 0.005)
     assert read_back(server, 124)["OutWRte"] == 100
     done(port, port.release)
-    assert read_back(server, 124) == before | {"InOutWRte_RvrtTms": 60}
+    assert read_back(server, 124) == before
 
 
 def test_the_700_series_takes_a_limit_and_a_setpoint_that_revert_to_off(stack):
@@ -268,4 +239,7 @@ def test_a_write_that_is_ignored_or_refused_is_noticed_and_no_command_follows_a_
     server.rejects_writes = True
     server.requests.clear()
     done(port, port.command, 0.001)
-    assert "refused a write" in port.refusal and sum(request[0] == 16 for request in server.requests) == 1
+    assert "refused a write" in port.refusal and {request[0] for request in server.requests} == {3, 6, 16}
+    assert {address for function, _, address, _ in server.requests if function != 3} == {
+        server.units[1].base + server.units[1].places[123, "WMaxLimPct_RvrtTms"][0]
+    }
