@@ -1,0 +1,1 @@
+"""pandapower networks, read as its DC optimal power flow reads them."""
