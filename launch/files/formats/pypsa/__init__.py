@@ -1,0 +1,1 @@
+"""PyPSA networks, read as its optimiser reads them."""
