@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ..nodes.monitor.tracking.series import Run
     from .files import load
     from .files.formats.networkx import from_networkx
+    from .files.importing import from_pandapower, from_pypsa
     from .files.syntax.faults import TopologyError
     from .files.topology.writer import save
     from .model.topology import Topology
@@ -24,6 +25,8 @@ __all__ = [
     "TopologyError",
     "check",
     "from_networkx",
+    "from_pandapower",
+    "from_pypsa",
     "load",
     "read_recording",
     "save",
@@ -37,6 +40,8 @@ _HOMES = {
     "TopologyError": ".files.syntax.faults",
     "check": ".study.prediction",
     "from_networkx": ".files.formats.networkx",
+    "from_pandapower": ".files.importing",
+    "from_pypsa": ".files.importing",
     "load": ".files",
     "read_recording": ".recordings.replay",
     "save": ".files.topology.writer",
