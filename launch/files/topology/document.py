@@ -17,6 +17,7 @@ from ....nodes.dispatch.model.units import MEGAWATTS
 from ....nodes.framework.text import SECONDS, quoted, suggest
 from ...model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
 from ..formats.foreign import foreign, is_case
+from ..formats.networks import is_pandapower, is_pypsa, read_network
 from ..formats.tables.records import read_records
 from ..formats.tables.source import WORKBOOKS, Source, is_table, locate, source_of
 from ..syntax.decoding import read_text
@@ -98,7 +99,9 @@ def _read(path: Path, log: Log, request: Request) -> Reading:
             )
         root = from_python({"generators": path.name + (f"#{request.sheet}" if request.sheet else "")}, file)
         return Document(root, path.parent, log, request).read(name)
-    text = "" if suffix in (".m", ".mat") or foreign(suffix) else read_text(path, log)
+    text = "" if suffix in (".m", ".mat") or foreign(suffix) or is_pypsa(path) else read_text(path, log)
+    if is_pypsa(path) or is_pandapower(text):
+        return Document(read_network(path, text, request.start.text, log), path.parent, log, request).read(name)
     if why := foreign(suffix, text):
         log.stop(file, None, why)
     if suffix in (".m", ".mat") or (suffix not in (".yaml", ".yml", ".json") and is_case(text)):
