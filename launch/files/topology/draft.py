@@ -1,14 +1,18 @@
 """A bus while its file is being read. It starts as its case left it, and the file's keys are laid over that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from ....nodes.bus.data import BusData
-from ....nodes.bus.forecasts import outlook_of
+from ....nodes.bus.messages import AssetKind
+from ....nodes.bus.setting import Setting
+from ....nodes.bus.setting_values import outlook_of
 from ....nodes.dispatch.model.ac_bus import AcBus
 from ....nodes.dispatch.model.battery import Battery
+from ....nodes.dispatch.model.connection import Connection, without_connection
 from ....nodes.dispatch.model.deferrable import Deferrable
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
@@ -17,6 +21,7 @@ from .ac import ReactiveLimits
 from .horizon import Planning
 from .series import Series
 
+T = TypeVar("T")
 Known = dict[str, int]  # for each setting that a dated table gives: the first interval past that table's end
 
 
@@ -53,10 +58,11 @@ class BusDraft:
     connection: ConnectionDraft | None = None
     batteries: list[Battery] = field(default_factory=list[Battery])
     loads: list[Deferrable] = field(default_factory=list[Deferrable])
+    names: dict[AssetKind, list[str | None]] = field(default_factory=dict[AssetKind, list[str | None]])
 
     @classmethod
     def from_case(cls, bus: BusData, ac: AcBus | None) -> "BusDraft":
-        data = replace(bus, generators=(), day=None, sell=None)
+        data = replace(bus, generators=(), day=None, sell=None, names={})
         draft = cls(data, neighbours=dict.fromkeys(bus.neighbours), ac=ac)
         known = bus.day.known if bus.day else {}
         reactive = dict(enumerate(ac.reactive_limits if ac else ()))
@@ -64,8 +70,10 @@ class BusDraft:
             own = {key: known[name] for key, name in _settings(bus, place).items() if name in known}
             draft.generators.append(GeneratorDraft(generator, outlook_of(bus, place), own, reactive.get(place), place))
         if bus.sell is not None:
-            *draft.generators, bought, sold = draft.generators
-            draft.connection = ConnectionDraft(bought, sold, bus.sell)
+            ends = Connection.of(draft.generators)
+            draft.connection = ConnectionDraft(ends.imported, ends.exported, bus.sell)
+            draft.generators = list(without_connection(draft.generators, connected=True))
+        draft.names = {kind: list(names) for kind, names in bus.names.items()}
         if bus.day:
             draft.batteries = list(bus.day.batteries)
             draft.loads = list(bus.day.deferrable)
@@ -74,17 +82,20 @@ class BusDraft:
                 draft.demand = bus.day.demand
         return draft
 
+    @property
+    def asset_count(self) -> int:
+        return len(self.generators) + bool(self.connection) + len(self.batteries) + len(self.loads)
+
     def build_ac(self) -> AcBus | None:
-        limits = [generator.reactive for generator in self.generators]
-        while limits and limits[-1] is None:
-            limits.pop()
+        limits = _up_to_the_last([generator.reactive for generator in self.generators])
         if self.ac is None and not limits:
             return None
-        return (self.ac or AcBus())._replace(reactive_limits=tuple(limits))
+        return (self.ac or AcBus())._replace(reactive_limits=limits)
 
     def build(self, horizon: Horizon | None, planning: Planning) -> BusData:
         generators = self.generators
-        bus = replace(self.data, neighbours=tuple(self.neighbours))
+        names = {kind: _up_to_the_last(names) for kind, names in self.names.items() if any(names)}
+        bus = replace(self.data, neighbours=tuple(self.neighbours), names=names)
         if self.connection:
             generators = [*generators, self.connection.bought, self.connection.sold]
             bus = replace(bus, sell=self.connection.sell)
@@ -105,11 +116,18 @@ class BusDraft:
 
 def _settings(bus: BusData, place: int) -> dict[str, str]:
     """The setting that changes each of a generator's series."""
-    names = {key: f"generator/{place + 1}/{key}" for key in ("min", "max", "cost")}
-    from_the_end = len(bus.generators) - place
-    if bus.sell is not None and from_the_end <= 2:
-        names["cost"] = "buy" if from_the_end == 2 else "sell"
+    names = {key: str(Setting.of_asset("generator", place, key)) for key in ("min", "max", "cost")}
+    if bus.connection and place in bus.connection:
+        names["cost"] = "buy" if place == bus.connection.imported else "sell"
     return names
+
+
+def _up_to_the_last(items: Sequence[T | None]) -> tuple[T | None, ...]:
+    """Without any None at the end."""
+    kept = list(items)
+    while kept and kept[-1] is None:
+        kept.pop()
+    return tuple(kept)
 
 
 def _scaled(demand: float, factors: Series) -> Series:

@@ -2,7 +2,8 @@
 
 from msgspec.structs import replace
 
-from ....nodes.bus.data import GENERATOR_SETTINGS, to_limit
+from ....nodes.bus.data import to_limit
+from ....nodes.bus.setting import GENERATOR_KEYS as SETTING_KEYS
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.written_units import has_own_unit
 from ..syntax.tree import Item
@@ -12,7 +13,7 @@ from .draft import GeneratorDraft, Known, known_until
 from .horizon import Planning
 from .settings import NO_LIMIT, ORDERS, read_setting
 
-GENERATOR_KEYS = (*GENERATOR_SETTINGS, *REACTIVE_KEYS, "ramp", "initial_output", "device")
+GENERATOR_KEYS = (*SETTING_KEYS, *REACTIVE_KEYS, "name", "ramp", "initial_output", "device")
 
 
 def read_generator(
@@ -36,7 +37,7 @@ def read_generator(
 
 def _first_interval(values: Values, entry: Item, fields: Fields, what: str, base: Generator | None) -> Generator:
     faults = len(values.log.faults)
-    given = {key: read_setting(values, key, item, what) for key, item in fields.items() if key in GENERATOR_SETTINGS}
+    given = {key: read_setting(values, key, item, what) for key, item in fields.items() if key in SETTING_KEYS}
     if len(values.log.faults) > faults:
         return Generator()
     given |= {key: to_limit(key, given[key]) for key in NO_LIMIT if key in given}

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from ....nodes.bus.connection import with_export_price
 from ....nodes.bus.data import BusData
-from ....nodes.bus.messages import MAX_NEIGHBOURS
+from ....nodes.bus.messages import MAX_NEIGHBOURS, AssetKind
+from ....nodes.bus.setting_values import with_export_price
 from ....nodes.dispatch.model.lines import Line
 from ....nodes.framework.text import quoted, suggest
 from ...model.topology import Topology, shared_out, weights
@@ -23,7 +23,8 @@ from .draft import BusDraft, Known, known_until
 from .generators import GENERATOR_KEYS, read_generator
 from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
-from .review import forecast_fault, short_windows, trades_with_itself
+from .names import read_name
+from .review import forecast_fault, oversize, short_windows, trades_with_itself
 from .settings import read_setting
 
 _SINGLE_VALUES = ("demand", "period", "gain", "initial_lambda", "online")
@@ -136,10 +137,12 @@ class Grid:
             self._unread_generators[name] = entries
         if "batteries" in fields:
             draft.batteries = []
+            draft.names.pop("battery", None)
             self.devices.relist(name, "battery", {})
             self.add_batteries(listed("batteries"), name)
         if "deferrable" in fields:
             draft.loads = []
+            draft.names.pop("deferrable", None)
             self.devices.relist(name, "deferrable", {})
             self.add_loads(listed("deferrable"), name)
         if "connection" in fields:
@@ -154,7 +157,9 @@ class Grid:
                 continue
             own = self.drafts[home].batteries
             self.devices.add(home, "battery", len(own), fields.pop("device", None))
-            if battery := self.planning.battery(item, fields, f"battery {len(own) + 1} of bus {home}"):
+            what = f"battery {len(own) + 1} of bus {home}"
+            self._name(home, "battery", len(own), fields.pop("name", None), what, row=bus is None)
+            if battery := self.planning.battery(item, fields, what):
                 own.append(battery)
 
     def add_loads(self, items: Sequence[Item], bus: str | None = None) -> None:
@@ -164,14 +169,23 @@ class Grid:
                 continue
             own = self.drafts[home].loads
             self.devices.add(home, "deferrable", len(own), fields.pop("device", None))
-            if load := self.planning.deferrable(item, fields, f"deferrable load {len(own) + 1} of bus {home}"):
+            what = f"deferrable load {len(own) + 1} of bus {home}"
+            self._name(home, "deferrable", len(own), fields.pop("name", None), what, row=bus is None)
+            if load := self.planning.deferrable(item, fields, what):
                 own.append(load)
+
+    def _name(self, bus: str, kind: AssetKind, place: int, item: Item | None, what: str, *, row: bool) -> None:
+        """Name the asset that is being added at this place."""
+        if item:
+            names = self.drafts[bus].names.setdefault(kind, [])
+            names += [None] * (place - len(names))
+            names.append(read_name(self._values, item, names, what, row=row))
 
     def _asset(self, item: Item, kind: str, keys: Sequence[str], bus: str | None) -> tuple[str | None, Fields]:
         """An asset's bus and its other fields. It is on the `bus` that lists it, the one it names, or the only one."""
         if bus:
-            return bus, self._values.fields(item, f"a {kind}", (*keys, "device"))
-        fields = self._values.fields(item, f"a {kind}", ("bus", *keys, "device"))
+            return bus, self._values.fields(item, f"a {kind}", (*keys, "name", "device"))
+        fields = self._values.fields(item, f"a {kind}", ("bus", *keys, "name", "device"))
         if "bus" in fields:
             bus = self.known(fields.pop("bus"), f"this {kind}")
         elif len(self.drafts) == 1:
@@ -183,7 +197,7 @@ class Grid:
     def add_generators(self, items: Sequence[Item]) -> None:
         values = self._values
         out_of_service = {seat.bus for seat in self.roster if seat.bus not in self}
-        rows = [values.fields(item, "a generator", ("bus", *GENERATOR_KEYS, "name", "status")) for item in items]
+        rows = [values.fields(item, "a generator", ("bus", *GENERATOR_KEYS, "status")) for item in items]
         for item, fields, home in zip(items, rows, self._homes(items, rows), strict=True):
             if "bus" in fields:
                 home = (fields["bus"].text or "").strip()
@@ -282,6 +296,7 @@ class Grid:
     def finish(self) -> dict[str, BusData]:
         self._join_named_neighbours()
         self._question_loners()
+        self._refuse_oversize()
         self._read_generators()
         if self._line_places:
             for line, why in clashes(self._lines):
@@ -299,6 +314,17 @@ class Grid:
             bus = replace(draft.build(horizon, self.planning), lines=tuple(lines.get(name, ())))
             buses[name] = self._reviewed(bus, draft.place or self.planning.place)
         return buses
+
+    def _refuse_oversize(self) -> None:
+        """Before the generators' series are read and the buses built, which is where the time and memory go."""
+        if self.planning.horizon is None:
+            return
+        assets = sum(draft.asset_count for draft in self.drafts.values())
+        for name, entries in self._unread_generators.items():
+            if name in self:
+                assets += len(entries) - len(self.drafts[name].generators)
+        if why := oversize(len(self.drafts), assets, self.planning.horizon.intervals):
+            self._values.log.stop(self.planning.place.file, self.planning.place.line, why)
 
     def _join_named_neighbours(self) -> None:
         for name, item in self._named_neighbours:
@@ -336,11 +362,16 @@ class Grid:
         draft = self.drafts[name]
         of_the_case = draft.generators
         draft.generators = []
+        names_in_the_case = dict(enumerate(draft.names.pop("generator", ())))
         self.devices.relist(name, "generator", {old: new for new, (_, old) in enumerate(placed) if old is not None})
         for place, (entry, old) in enumerate(placed):
             self.devices.add(name, "generator", place, entry.fields.get("device"))
             base = None if old is None else of_the_case[old]
             what = f"generator {place + 1} of bus {name}"
+            label = entry.fields.get("name")
+            if label is None and old is not None and names_in_the_case.get(old):
+                label = entry.item.with_text(names_in_the_case[old] or "")
+            self._name(name, "generator", place, label, what, row=entry.listed)
             draft.generators.append(read_generator(self._values, self.planning, entry.item, entry.fields, what, base))
 
     def _reviewed(self, bus: BusData, place: Item) -> BusData:

@@ -6,6 +6,21 @@ from ....nodes.bus.data import BusData
 from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.units import megawatts
 
+MAX_PLAN = 1_000_000  # buses and assets together, times intervals
+
+
+def oversize(buses: int, assets: int, intervals: int) -> str | None:
+    """Why a plan is too large to work out, if it is. `assets` are its generators, batteries and loads."""
+    size = (buses + assets) * intervals
+    if size <= MAX_PLAN:
+        return None
+    fewer = MAX_PLAN // (buses + assets)
+    fix = f"plan {fewer:,} intervals or fewer, or merge" if fewer else "merge"
+    return (
+        f"{buses:,} buses and {assets:,} generators, batteries and loads over {intervals:,} intervals make a plan of "
+        f"{size:,} values, past the limit of {MAX_PLAN:,}; {fix} those that are alike"
+    )
+
 
 def forecast_fault(bus: BusData) -> str | None:
     if bus.day is None:

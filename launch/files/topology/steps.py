@@ -6,8 +6,10 @@ from typing import Any
 
 import msgspec
 
-from ....nodes.bus.data import EDGE_SETTINGS, GENERATOR_SETTINGS, SETTINGS, BusData
-from ....nodes.framework.text import SECONDS, quoted, suggest
+from ....nodes.bus.data import BusData
+from ....nodes.bus.setting import EDGE_KEYS, Setting
+from ....nodes.framework.parsing import Refused
+from ....nodes.framework.text import SECONDS, quoted
 from ...model.topology import Step, after
 from ..formats.tables.profile import read_profile
 from ..formats.tables.source import Source
@@ -15,6 +17,20 @@ from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
 from .grid import Grid
 from .settings import read_setting
+
+_READ_BY_THE_BUS = ("stored", "min_energy", "energy", "by")  # their meaning depends on the asset
+# The keys of a file that take the same values as these settings.
+_READ_AS = {"link": "online", "limit": "max", "import": "max", "export": "max"}
+
+
+def _normal_setting(text: str) -> str:
+    """Its keys in their usual spelling. An asset's name and a neighbour's id stay as typed."""
+    group, slash, rest = text.strip().partition("/")
+    group = normal_key(group)
+    if group in EDGE_KEYS:
+        return group + slash + rest
+    target, second_slash, key = rest.rpartition("/")
+    return group + slash + target + second_slash + normal_key(key)
 
 
 class Steps:
@@ -43,36 +59,38 @@ class Steps:
         elif bus := self._grid.known(head["bus"], "this step"):
             seen: set[str] = set()
             for key, item in settings:
-                group, slash, rest = (key.text or "").strip().partition("/")
-                setting = normal_key(group) + slash + (rest if normal_key(group) in EDGE_SETTINGS else rest.lower())
+                setting = _normal_setting(key.text or "")
                 if setting in seen:
                     values.fault(key, f"{quoted(setting)} is given twice in this step; remove one")
                 seen.add(setting)
                 self._add_setting(at, bus, setting, item)
 
     def _add_setting(self, at: float, bus: str, setting: str, item: Item) -> None:
-        group, slash, _ = setting.partition("/")
-        # An edge's settings take the same values as these of the bus.
-        key = {"link": "online", "limit": "max"}.get(group if slash else "") or setting.rpartition("/")[2]
-        if group == "deferrable":  # the bus itself reads these
-            self._steps.append((Step(at, "bus", bus, setting, (item.text or "").strip()), item))
+        try:
+            key = Setting.parse(setting).key
+        except Refused as error:
+            self._values.fault(item, f"unknown key {quoted(setting)} in this step; {str(error).rpartition('; ')[2]}")
             return
-        if key not in SETTINGS or (key not in GENERATOR_SETTINGS and setting.startswith("generator")):
-            self._values.fault(item, f"unknown key {quoted(setting)} in this step; {suggest(setting, SETTINGS)}")
-            return
-        value: Any = (item.text or "").strip()
-        dated = item.pairs and any(name.text == "values" for name, _ in item.pairs)
-        if dated:
-            value = self._values.free(item)
-        elif (forecast := self._forecast(at, key, item, f"bus {bus}")) is not None:
-            value = forecast
-        elif key in ("buy", "sell") and not value.endswith("%"):
-            value = self._values.money(item, f"{key} of bus {bus}", 1)
-        elif not value.endswith("%") and key != "stored":
-            value = read_setting(self._values, key, item, f"bus {bus}", setting)
-            value = str(value) if isinstance(value, float) and math.isinf(value) else msgspec.to_builtins(value)
+        value = self._value(at, _READ_AS.get(key, key), item, f"bus {bus}", setting)
         if value is not None:
             self._steps.append((Step(at, "bus", bus, setting, value), item))
+
+    def _value(self, at: float, key: str, item: Item, owner: str, setting: str) -> Any:
+        """As a command carries it, or None if it is at fault."""
+        text = (item.text or "").strip()
+        if key in _READ_BY_THE_BUS or text.endswith("%"):
+            return text
+        if any(name.text == "values" for name, _ in item.pairs or ()):  # a dated list
+            return self._values.free(item)
+        forecast = self._forecast(at, key, item, owner)
+        if forecast is not None:
+            return forecast
+        if key in ("buy", "sell"):
+            return self._values.money(item, f"{key} of {owner}", 1)
+        value = read_setting(self._values, key, item, owner, setting)
+        if isinstance(value, float) and math.isinf(value):
+            return str(value)
+        return msgspec.to_builtins(value)
 
     def _forecast(self, at: float, key: str, item: Item, what: str) -> Any:
         """A command's list starts at the interval that it comes in, where a table's column starts at the first."""

@@ -9,8 +9,11 @@ from typing import Any, cast
 import msgspec
 
 from ....nodes.bus.data import BusData
-from ....nodes.bus.forecasts import outlook_of
-from ....nodes.dispatch.model.deferrable import clock_text
+from ....nodes.bus.messages import AssetKind
+from ....nodes.bus.setting_values import outlook_of
+from ....nodes.dispatch.model.ac_bus import AcBus
+from ....nodes.dispatch.model.connection import Connection
+from ....nodes.dispatch.model.deferrable import Deferrable, clock_text
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
 from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line
@@ -18,18 +21,12 @@ from ....nodes.dispatch.model.local_time import iso
 from ...model.topology import FORMAT, LawSpec, Topology
 from .ac import BUS_AC_KEYS
 
+_NOT_TEXT = ("null", "true", "false", "yes", "no", "on", "off")  # to YAML, unless they are quoted
+
 
 def _text(text: str, *, free: bool = False) -> str:
     """`free` text has no key to say that it is text, so it must not look like a number."""
-    word = re.fullmatch(r"[A-Za-z][\w-]*", text) and text.lower() not in (
-        "null",
-        "true",
-        "false",
-        "yes",
-        "no",
-        "on",
-        "off",
-    )
+    word = re.fullmatch(r"[A-Za-z][\w-]*", text) and text.lower() not in _NOT_TEXT
     if word or (not free and re.fullmatch(r"0|[1-9][0-9]*", text)):
         return text
     return '"' + "".join(f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08x}" for c in text) + '"'
@@ -86,11 +83,32 @@ def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
     return _flow(fields)
 
 
-def _connection(bus: BusData, sell: Sequence[float]) -> dict[str, Any]:
-    bought, sold = (outlook_of(bus, len(bus.generators) - back) for back in (2, 1))
-    exports = [None if low is None else -low + 0.0 for low in sold.min]
-    limits = {"import": _series(bought.max, ".inf"), "export": _series(exports, ".inf")}
-    return limits | {"buy": _series(bought.linear), "sell": _series(sell)}
+def _connection(bus: BusData, places: Connection[int]) -> dict[str, Any]:
+    imported = outlook_of(bus, places.imported)
+    exports = [None if low is None else -low + 0.0 for low in outlook_of(bus, places.exported).min]
+    limits = {"import": _series(imported.max, ".inf"), "export": _series(exports, ".inf")}
+    return limits | {"buy": _series(imported.linear), "sell": _series(bus.sell or ())}
+
+
+def _load(load: Deferrable) -> dict[str, Any]:
+    return {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
+
+
+def _assets(bus: BusData, ac: AcBus | None) -> dict[AssetKind, list[dict[str, Any]]]:
+    """The keys of each generator, battery and load, but for its `device`."""
+    generators = [_generator(each, outlook_of(bus, place)) for place, each in enumerate(bus.own_generators)]
+    for generator, limits in zip(generators, ac.reactive_limits if ac else (), strict=False):
+        if limits:
+            generator |= {"reactive_min": _series(limits[:1], "-.inf"), "reactive_max": _series(limits[1:], ".inf")}
+    assets: dict[AssetKind, list[dict[str, Any]]] = {"generator": generators, "battery": [], "deferrable": []}
+    if bus.day:
+        assets["battery"] = [msgspec.to_builtins(battery) for battery in bus.day.batteries]
+        assets["deferrable"] = [_load(load) for load in bus.day.deferrable]
+    for kind, entries in assets.items():
+        for place, entry in enumerate(entries):
+            if name := bus.name_of(kind, place):
+                entries[place] = {"name": name} | entry
+    return assets
 
 
 def _bus(bus: BusData, topology: Topology) -> list[str]:
@@ -101,40 +119,33 @@ def _bus(bus: BusData, topology: Topology) -> list[str]:
         fields["neighbours"] = [_id(name) for name in outside]
     if bus.day and len(bus.day.demand) > 1:
         fields["demand"] = bus.day.demand
-    if bus.day and bus.day.batteries:
-        fields["batteries"] = msgspec.to_builtins(bus.day.batteries)
-    if bus.day and bus.day.deferrable:
-        fields["deferrable"] = [
-            {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
-            for load in bus.day.deferrable
-        ]
-    generators = [_generator(generator, outlook_of(bus, n)) for n, generator in enumerate(bus.generators)]
-    if ac := topology.ac.get(bus.id):
+    ac = topology.ac.get(bus.id)
+    assets = _assets(bus, ac)
+    if assets["battery"]:
+        fields["batteries"] = assets["battery"]
+    if assets["deferrable"]:
+        fields["deferrable"] = assets["deferrable"]
+    if ac:
         fields["ac"] = {key: getattr(ac, key) for key in BUS_AC_KEYS if getattr(ac, key) != ac._field_defaults[key]}
-        for generator, limits in zip(generators, ac.reactive_limits, strict=False):
-            if limits:
-                generator |= {"reactive_min": _series(limits[:1], "-.inf"), "reactive_max": _series(limits[1:], ".inf")}
-    if bus.sell is not None:
-        fields["connection"] = _connection(bus, bus.sell)
-        generators = generators[:-2]
+    if bus.connection:
+        fields["connection"] = _connection(bus, bus.connection)
     if topology.wiring and bus.id in topology.wiring.buses:
         from .wiring import device_fields
 
-        entries = {"generator": generators, "battery": fields.get("batteries"), "deferrable": fields.get("deferrable")}
         for kind, place, device in topology.wiring.buses[bus.id].each():
             if kind != "meter":
-                cast(Any, entries[kind])[place]["device"] = device_fields(device, kind)
+                assets[kind][place]["device"] = device_fields(device, kind)
             elif bus.id in topology.wiring.sites:
                 fields["connection"]["meter"] = device_fields(device, kind)
             else:
                 fields["meter"] = device_fields(device, kind)
-    if not generators:
+    if not assets["generator"]:
         return [f"  {_text(bus.id)}: {_flow(fields)}"]
     return [
         f"  {_text(bus.id)}:",
         *(f"    {key}: {_flow(value)}" for key, value in fields.items()),
         "    generators:",
-        *(f"      - {_flow(generator)}" for generator in generators),
+        *(f"      - {_flow(generator)}" for generator in assets["generator"]),
     ]
 
 

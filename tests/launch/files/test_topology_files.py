@@ -246,3 +246,45 @@ def test_reactive_limits_follow_their_generators_through_a_case_and_convert():
     save(topology, "out.yaml")
     assert load("out.yaml").ac == topology.ac
     assert "swap" in faults("buses: {a: {generators: {reactive_min: 2, reactive_max: 1}}}")
+
+
+NAMED = """\
+horizon: {step: 1 h, intervals: 2}
+buses:
+  house:
+    demand: 1
+    generators: [{max: 1, cost: {linear: 1}}, {name: Roof PV, max: 2, cost: {linear: 0}}]
+    connection: {import: 5, buy: 30}
+    batteries: [{name: cellar, power: 1, energy: 2}]
+    deferrable: [{name: car, energy: 1, power: 1, from: "00:00", by: "02:00"}]
+scenario:
+  - {at: 1, bus: house, Generator/Roof PV/Max: 500 kW, battery/cellar/min_energy: 50%, import: 3, export: 2 kW}
+"""
+
+
+def test_assets_keep_their_names_through_a_scenario_a_case_and_convert():
+    topology = load(write(NAMED, "case.yaml"))
+    names = {"generator": (None, "Roof PV"), "battery": ("cellar",), "deferrable": ("car",)}
+    assert topology.buses["house"].names == names
+    house = list(topology.stages())[-1][1]["house"]
+    assert [(each.min, each.max) for each in house.generators] == [(0, 1), (0, 0.5), (0, 3), (-0.002, 0)]
+    assert house.day.batteries[0].min_energy == 1
+    save(topology, "out.yaml")
+    assert load("out.yaml") == topology
+    amended = {"generators": [{"name": "diesel"}, {"max": 3}], "batteries": [{"power": 1, "energy": 1}]}
+    house = load(write({"case": "case.yaml", "buses": {"house": amended}})).buses["house"]
+    assert house.names == {"generator": ("diesel", "Roof PV"), "deferrable": ("car",)}
+
+
+def test_a_name_must_tell_an_asset_from_the_others():
+    assert "rename one" in faults("buses: {a: {generators: [{name: x, max: 1}, {name: x, max: 1}]}}")
+    assert "its place on the bus" in faults("buses: {a: {generators: [{name: 2, max: 1}]}}")
+    rows = [{"name": name, "max": 1} for name in ("1", "x", "x")]
+    assert load(write({"buses": {"a": {}}, "generators": rows})).buses["a"].names == {"generator": (None, "x")}
+
+
+@pytest.mark.parametrize(("buses", "batteries", "fewer"), [(3000, 0, 333), (1, 2000, 499)])
+def test_a_plan_that_is_too_large_is_refused_with_the_limit(buses, batteries, fewer):
+    grid = {"buses": list(range(buses)), "batteries": [{"power": 1, "energy": 1}] * batteries}
+    with pytest.raises(TopologyError, match=f"limit of 1,000,000; plan {fewer} intervals or fewer"):
+        load(write(grid | {"horizon": {"step": "15 min", "intervals": 960}}))
