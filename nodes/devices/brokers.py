@@ -1,13 +1,13 @@
 """The connection to the broker where the devices are, which is the fleet's own unless the topology names another."""
 
 import logging
-import time
 from collections.abc import Callable
 
 from ...broker.connection import Connection, Handler
 from ...broker.endpoint import BrokerError, Endpoint
 from ...broker.mqtt import MqttConnection
 from ..framework.context import Context
+from .host_time import HostTime
 
 _SERVICE = 0.05  # seconds between two turns of a connection of our own
 _AFTER_A_REFUSAL = 30.0  # seconds
@@ -22,17 +22,17 @@ class DeviceBrokerLink:
     def __init__(self, context: Context, endpoint: Endpoint | None) -> None:
         self._context = context
         self._endpoint = endpoint
+        self.time = HostTime(context)
         self._subscriptions: list[tuple[str, Handler]] = []
         self.on_connect: list[Callable[[], None]] = []
         self._own: MqttConnection | None = None
         self._open_at = 0.0
-        self._complain_at: float | None = time.monotonic() + _FIRST_COMPLAINT
+        self._complain_at: float | None = self.time.now() + _FIRST_COMPLAINT
         runtime = context.runtime
         if endpoint is None:
             runtime.connection.on_connect.append(context.guard(self._on_connect))
         else:
-            assert runtime.real_timers
-            runtime.real_timers.every(_SERVICE, self._service, owner=context)
+            self.time.every(_SERVICE, self._service)
 
     @property
     def _connection(self) -> Connection | None:
@@ -61,7 +61,7 @@ class DeviceBrokerLink:
 
     def _service(self) -> None:
         assert self._endpoint and self._context.runtime.reactor
-        now = time.monotonic()
+        now = self.time.now()
         try:
             if self._own is None and now >= self._open_at:
                 self._own = MqttConnection(self._endpoint, self._context.runtime.reactor)

@@ -10,6 +10,7 @@
 """
 
 import math
+from collections import deque
 from typing import Literal, NamedTuple
 
 from ..dispatch.model.units import megawatts
@@ -20,6 +21,9 @@ from .specs import Wired
 _DEADBAND = 0.01  # of its size
 _ERROR_OF_SIZE, _ERROR_OF_COMMAND = 0.05, 0.1  # a device follows while it is within either
 _SETTLING = 0.25  # of its patience: how long it is given to reach a new command
+_INTERVAL = 2.0  # seconds between two commands
+_BALANCED_INTERVAL = 0.8  # the same under a balancer, so that a meter which reports each second is answered at once
+_NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.9  # past which a battery may hold its own power back
 _MOVING = 1.5  # seconds in which most of a change is over
 _FIRST_SETPOINT = 5.0  # seconds to wait for one, before releasing what an earlier driver may have left
 
@@ -37,13 +41,13 @@ class Control:
         self._retry = retry
         self._started = now
         self._is_limit = wired.sets == "limit"
-        self._deadband = _DEADBAND * wired.size if wired.device.deadband is None else wired.device.deadband
         self.condition: Condition = "waiting"
         self.why = ""  # it does not follow
         self.measurement: Measurement | None = None
         self.command: float | None = None  # in force
         self._in_doubt = True  # the device may hold something else
-        self._written_at = self._changed_at = -math.inf
+        self._written_at = self.changed_at = -math.inf
+        self._replaced: deque[tuple[float, float]] = deque(maxlen=30)  # earlier commands, each after when it ended
         self._wrong_since: float | None = None
         self._insisted = False
         self._retry_at = 0.0
@@ -86,14 +90,31 @@ class Control:
     def _is_wrong(self, command: float, power: float | None, refusal: str) -> bool:
         if power is None:
             return bool(refusal)
+        if self._is_tapering(command, power):
+            return False
         error = power - command if self._is_limit else abs(power - command)
         return error > self._tolerance(command)
+
+    def _is_tapering(self, command: float, power: float) -> bool:
+        """Whether it is a battery that does less than it is told, for being nearly full or nearly empty."""
+        charge = self.measurement and self.measurement.charge
+        if charge is None or self.wired.sets != "power":
+            return False
+        margin = self._tolerance(0.0)
+        if command < 0:
+            return charge >= _NEARLY_FULL and command <= power <= margin
+        return charge <= _NEARLY_EMPTY and -margin <= power <= command
 
     def _tolerance(self, command: float) -> float:
         return max(_ERROR_OF_SIZE * self.wired.size, _ERROR_OF_COMMAND * abs(command))
 
-    def decide(self, now: float, target: float | None, renewal: float | None, *, heard: bool) -> Write | None:
-        """What to write now. A `target` of None is no command, and `heard` says that some setpoint has come."""
+    def decide(
+        self, now: float, target: float | None, renewal: float | None, *, heard: bool, noise: float | None = None
+    ) -> Write | None:
+        """What to write now. A `target` of None is no command, and `heard` says that some setpoint has come.
+
+        `noise` comes with a balancer's target, and is the MW by which that may move for no reason.
+        """
         if self.condition in ("waiting", "asleep") and self.command is None:
             return None
         if target is None or self.condition != "ok":
@@ -101,11 +122,16 @@ class Control:
             return self._write(now, "release", None) if self.command is not None or may_hold_one else None
         target = self._within_rating(target)
         since = now - self._written_at
+        deadband, interval = self._device.deadband, self._device.interval
+        if deadband is None:
+            deadband = max(_DEADBAND * self.wired.size, noise or 0.0)
+        if interval is None:
+            interval = _INTERVAL if noise is None else _BALANCED_INTERVAL
         if self.command is None or self._in_doubt:
-            return self._write(now, "command", target) if since >= self._device.interval else None
-        if target == 0 != self.command and abs(self.command) > self._deadband:  # a stop never waits
-            return self._write(now, "command", target)
-        if abs(target - self.command) > self._deadband and since >= self._device.interval:
+            return self._write(now, "command", target) if since >= interval else None
+        is_stop = target == 0  # which never waits
+        # A renewal is no command to wait after.
+        if abs(target - self.command) > deadband and (is_stop or now - self.changed_at >= interval):
             return self._write(now, "command", target)
         if (
             self._wrong_since is not None
@@ -126,7 +152,9 @@ class Control:
         self, now: float, action: Literal["command", "renew", "insist", "release"], power: float | None
     ) -> Write:
         if action != "renew" and power != self.command:
-            self._changed_at = now
+            self.changed_at = now
+            if self.command is not None:
+                self._replaced.append((now, self.command))
         self.command = power
         self._written_at = now
         self._in_doubt = False
@@ -134,21 +162,22 @@ class Control:
 
     def is_settling(self, now: float) -> bool:
         """Whether it may still be on its way to a new command."""
-        return now - self._changed_at < _SETTLING * self._device.patience
+        return now - self.changed_at < _SETTLING * self._device.patience
 
     def is_behind(self, now: float, metered_at: float) -> bool:
         """Whether it is settling, and it or the meter was last measured before it could have moved."""
         earliest = min(self.measurement.at if self.measurement else math.inf, metered_at)
-        return self.is_settling(now) and earliest <= self._changed_at + _MOVING
+        return self.is_settling(now) and earliest <= self.changed_at + _MOVING
 
     def available(self, now: float, limited_power: float | None, *, driven: bool) -> float | None:
         """What a sunlit generator could give. While a limit holds `limited_power` down, its power says nothing."""
         measurement = self.measurement
         if measurement is None or measurement.power is None or measurement.shared:
             return None
-        if driven and (self.is_settling(now) or measurement.at <= self._changed_at):
-            return None
-        limit = self.command if driven else None
-        if limit is not None and (limited_power or 0.0) >= limit - self._tolerance(limit):
+        lately = min(now, measurement.at + _MOVING) - _SETTLING * self._device.patience
+        limits = [limit for ended, limit in self._replaced if ended > lately]
+        if self.command is not None:
+            limits.append(self.command)
+        if driven and any((limited_power or 0.0) >= limit - self._tolerance(limit) for limit in limits):
             return None
         return max(measurement.power, 0.0)

@@ -4,7 +4,6 @@ It keeps the host's own time, since devices do. Only a setpoint's validity is in
 """
 
 import math
-import time
 from dataclasses import dataclass
 
 from ...broker.topics import escape
@@ -14,6 +13,7 @@ from ..framework.node import Node
 from ..framework.pubsub import Message, Subscription
 from .brokers import DeviceBrokerLink
 from .control import Control, Write
+from .host_time import HostTime
 from .messages import MAX_WORDS, Condition, DeviceState, DriverState, Mode
 from .metering import Metering
 from .mqtt.port import MqttPort
@@ -21,7 +21,6 @@ from .port import Port
 from .specs import DriverSpec, Wired
 from .targets import target_of
 
-_TICK = 0.1  # seconds
 _REPORT = 1.0  # seconds between two readings, and between two states
 _RETRY = 10  # times the agreement's `every`, after which a device that did not follow is tried again
 
@@ -44,8 +43,7 @@ class Driver(Node):
 
     def start(self) -> None:
         spec = self._spec
-        runtime = self.context.runtime
-        assert runtime.real_timers
+        self._time = HostTime(self.context)
         bus = f"bus/{escape(spec.bus)}"
         self._enabled = self.declare_parameter("enabled", True)
         uses_mqtt = any(wired.device.sunspec is None for wired in spec.wired)
@@ -55,7 +53,7 @@ class Driver(Node):
         self._readings = self.create_publisher(f"{bus}/meter")
         self._state = self.create_publisher(f"{bus}/devices")
         Subscription(self.context, f"{bus}/setpoint", self._on_setpoint, BusSetpoint, retained=False)
-        runtime.real_timers.every(_TICK, self._tick, owner=self.context)
+        self._time.every(spec.tick, self._tick)
 
     def _attach(self, wired: Wired) -> _Attached:
         if wired.device.sunspec is None:
@@ -65,7 +63,7 @@ class Driver(Node):
 
             port = SunSpecPort(wired, is_hybrid=self._spec.sharing_an_inverter(wired) is not None)
         retry = _RETRY * self._spec.every
-        return _Attached(wired, port, Control(wired, time.monotonic(), retry=retry))
+        return _Attached(wired, port, Control(wired, self._time.now(), retry=retry))
 
     def stop(self) -> None:
         for each in self._devices:
@@ -96,7 +94,7 @@ class Driver(Node):
         return setpoint if setpoint and setpoint.mode == "agreed" and self.now() < self._valid_until else None
 
     def _tick(self) -> None:
-        now = time.monotonic()
+        now = self._time.now()
         for each in self._devices:
             each.control.observe(now, each.port.measure(now), each.port.patience_at_start)
         setpoint = self._followed() if self._enabled.value else None

@@ -1,4 +1,4 @@
-"""How a driver reaches one device, whatever it speaks. No call ever waits. Times are the host's monotonic seconds."""
+"""How a driver reaches one device, whatever it speaks. No call ever waits. Times are those of `HostTime`."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

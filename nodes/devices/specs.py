@@ -74,8 +74,9 @@ class Device(msgspec.Struct, frozen=True, omit_defaults=True):
     keepalive: tuple[Keepalive, ...] = ()
     positive: Literal["discharge", "charge", "import", "export", "demand"] | None = None
     deadband: float | None = None  # None is a share of its size
-    interval: float = 2.0  # the least time between two writes
+    interval: float | None = None  # the least time between two writes; None depends on whether it is balanced
     patience: float = 20.0  # for how long it may be off its setpoint
+    self_consumption: bool = False  # of a battery: when it is released, it follows the connection's meter by itself
 
     def topics(self) -> tuple[list[str], list[str]]:
         """Those that its driver publishes on, and those that it listens to."""
@@ -133,6 +134,7 @@ class Wired(msgspec.Struct, frozen=True):
     has_rating: bool = True  # or its size is only the peak of a forecast, which a reading may well pass
     energy: float = 0.0  # of a battery
     is_sunlit: bool = False  # a generator whose power, unless it is held down, is all that is available
+    label: str = ""  # the name that the topology gives its asset
 
     @property
     def name(self) -> str:
@@ -153,6 +155,17 @@ class Wired(msgspec.Struct, frozen=True):
         return "limit" if self.kind == "generator" else "power"
 
 
+class SiteSpec(msgspec.Struct, frozen=True):
+    """The buses that are behind one connection's meter."""
+
+    bus: str  # that has the connection
+    others: tuple[str, ...]
+    steers: bool  # its balancer does; otherwise that only keeps the buses' accounts apart
+    size: float  # the MW of all its driven devices together
+    imports: float | None = None  # the file's narrowest limits, which hold until the bus's status gives its own
+    exports: float | None = None
+
+
 class DriverSpec(msgspec.Struct, frozen=True):
     """What one bus's driver, its bridge to Home Assistant and its emulator are given."""
 
@@ -167,6 +180,10 @@ class DriverSpec(msgspec.Struct, frozen=True):
     broker: Endpoint | None = None  # where the MQTT devices are; None is the fleet's
     home_assistant: HomeAssistant | None = None
     logs_events: bool = False  # there is no monitor beside it to show them
+    site: SiteSpec | None = None  # only where it has a balancer
+    demand: float = 0.0  # the file's, until the bus's status gives its own; likewise:
+    charge_ranges: tuple[tuple[float, float], ...] = ()  # each battery's least and most, from 0 to 1
+    tick: float = 0.25  # seconds between two looks at the devices
 
     @property
     def driver_name(self) -> str:

@@ -27,7 +27,7 @@ _READING = ("mqtt", "path", "unit", "max_age")
 _SUNSPEC = ("sunspec", "unit_id", "subdevice", "revert", "rating")
 _PRESENCE = ("availability", "keepalive")
 _MAPPINGS = ("power", "stored", "setpoint", *_PRESENCE)
-_TIMING = ("deadband", "interval", "patience")
+_ANY_DEVICE = ("positive", "deadband", "interval", "patience", "self_consumption")
 _DIRECTIONS = ("discharge", "charge")
 _METER_SIGNS = ("import", "export", "demand")
 _SETS = {"generator": ("limit", "power"), "battery": ("power", "grid"), "deferrable": ("power",)}  # the default first
@@ -57,19 +57,23 @@ class DeviceReader:
 
     def device(self, item: Item, kind: Kind, what: str) -> Device:
         values = self._values
-        fields = values.fields(item, what, (*_SUNSPEC, *_MAPPINGS, "positive", *_TIMING))
+        fields = values.fields(item, what, (*_SUNSPEC, *_MAPPINGS, *_ANY_DEVICE))
         given = _known(
             positive=self._word(fields, "positive", _DIRECTIONS, what),
             deadband=values.number(fields.get("deadband"), f"deadband of {what}", dict(MEGAWATTS), low=0),
             interval=self._seconds(fields, "interval", what, 0.0),
             patience=self._seconds(fields, "patience", what, 1.0),
         )
+        if part := fields.get("self_consumption"):
+            given["self_consumption"] = bool(values.flag(part, f"self_consumption of {what}"))
+            if kind != "battery":
+                values.fault(part, f"{what} is no battery, so it has no `self_consumption`; remove that")
         if "sunspec" in fields:
-            self._only(fields, (*_SUNSPEC, "positive", *_TIMING), what)
+            self._only(fields, (*_SUNSPEC, *_ANY_DEVICE), what)
             if kind == "deferrable":
                 values.fault(item, f"{what}: SunSpec has no model of a load; give `power` and `setpoint` by MQTT")
             return replace(self._sunspec(fields, what), **given)
-        self._only(fields, (*_MAPPINGS, "positive", *_TIMING), what)
+        self._only(fields, (*_MAPPINGS, *_ANY_DEVICE), what)
         if item.pairs is not None and not fields.keys() & {"power", "stored", "setpoint"}:
             values.fault(item, f"{what} needs a `sunspec` address, or `power`, `stored` or `setpoint` by MQTT")
         if "stored" in fields and kind != "battery":
@@ -90,6 +94,9 @@ class DeviceReader:
         if kind == "battery" and device.positive is None and any(part.positive is None for part in signed):
             fix = "add `positive: discharge` or `positive: charge`"
             self._values.fault(item, f"{what} must say which way its power counts, since makers differ; {fix}")
+        if device.self_consumption and setpoint and setpoint.release is None:
+            fix = "give its setpoint the `release` payload that does so"
+            self._values.fault(item, f"{what} has `self_consumption`, but cannot be handed back at once; {fix}")
         if setpoint and setpoint.mqtt in (*(each.mqtt for each in device.keepalive), *device.topics()[1]):
             self._values.fault(
                 item, f"{what} reads from the topic of its own setpoint, or keeps alive on it; name another"

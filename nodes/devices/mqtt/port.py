@@ -1,7 +1,7 @@
 """One device by its MQTT mappings."""
 
 import math
-import time
+from collections.abc import Callable
 
 from ...dispatch.model.units import megawatts
 from ...framework.text import quoted
@@ -23,8 +23,12 @@ def sign_of(wired: Wired, own: Direction | None = None) -> float:
 class _Sum:
     """One reading, which is known while each of its parts has a value that is fresh."""
 
-    def __init__(self, reading: MqttReading, link: DeviceBrokerLink) -> None:
+    def __init__(
+        self, reading: MqttReading, link: DeviceBrokerLink, on_news: Callable[[], object] | None = None
+    ) -> None:
         self._reading = reading
+        self._now = link.time.now
+        self._on_news = on_news
         self._paths = reading.path or (None,)
         self._parts: dict[tuple[str, str | None], tuple[float, float]] = {}  # the value, and when it came
         self._complaints = dict.fromkeys(reading.mqtt, "has had no message")
@@ -45,8 +49,10 @@ class _Sum:
                 self._parts.pop((topic, path), None)
                 self._complaints[topic] = "says that it has no reading"
             else:
-                self._parts[topic, path] = value, time.monotonic()
+                self._parts[topic, path] = value, self._now()
                 self._complaints[topic] = f"has had no reading for its max_age of {self._reading.max_age:g} s"
+        if self._on_news:
+            self._on_news()
 
     def total(self, now: float) -> tuple[float, float]:
         """In MW, MWh or as a share, with when its newest part came. Raises NotThere, which says why there is none."""
@@ -59,11 +65,12 @@ class _Sum:
 
 
 class MqttPort(Port):
-    def __init__(self, wired: Wired, link: DeviceBrokerLink) -> None:
+    def __init__(self, wired: Wired, link: DeviceBrokerLink, on_news: Callable[[], object] | None = None) -> None:
+        """`on_news` is called after each message about its power."""
         self._wired = wired
         self._device = device = wired.device
         self._link = link
-        self._power = device.power and _Sum(device.power, link)
+        self._power = device.power and _Sum(device.power, link, on_news)
         self._stored = device.stored and _Sum(device.stored, link)
         self.patience_at_start = max((each.max_age for each in (device.power, device.stored) if each), default=5.0)
         self._offline = False

@@ -158,10 +158,8 @@ class Inbox:
         bus = self._view.buses.get(name)
         if bus is None:
             return
-        before = {device.name: device for device in bus.driver.devices} if bus.driver else {}
-        for device in driver.devices:
-            if event := device.event(name, before[device.name].condition if device.name in before else "waiting"):
-                self._view.emit(now, event[0], name, event[1])
+        for kind, text in driver.events(name, bus.driver):
+            self._view.emit(now, kind, name, text)
         bus.driver = driver
         bus.driver_at = now
 
