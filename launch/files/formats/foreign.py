@@ -8,22 +8,16 @@ _PYPOWER = (
     "a Python script, such as a PYPOWER case, which is never run; in Python, write its case out with "
     "scipy.io.savemat('case.mat', {'mpc': ppc})"
 )
-_PANDAPOWER = (
-    "a pandapower network; in Python, write it out with "
-    "from pandapower.converter.matpower import to_mpc; to_mpc(net, 'case.mat', init='flat')"
-)
-_PYPSA = (
-    "a NetCDF file, as PyPSA writes; use its export_to_csv_folder, give loads.csv a row for each bus with no load, "
-    "and write a topology file with `buses: loads.csv`, `generators: generators.csv` and `lines: lines.csv`"
-)
+_PICKLE = "a pickle, and reading one can run any code; for a pandapower network, save it with to_json"
+_HDF5 = "an HDF5 file; for a PyPSA network, save it with export_to_netcdf"
 _BY_SUFFIX = {
     **dict.fromkeys((".raw", ".rawx"), _RAW),
     **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "a workbook of another kind; save it as .xlsx or CSV"),
     ".py": _PYPOWER,
-    ".nc": _PYPSA,
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    **dict.fromkeys((".h5", ".hdf5"), _HDF5),
 }
 _BY_CONTENT = {
-    r'"_module"\s*:\s*"pandapower|"_class"\s*:\s*"pandapowerNet"': _PANDAPOWER,
     r"(?i)^\s*0\s*/\s*end of bus data|\A\s*[01]\s*,\s*[\d.]+.*/.*PSS.{0,3}E": _RAW,
     r"""^\s*ppc\s*\[["']bus["']\]\s*=""": _PYPOWER,
 }

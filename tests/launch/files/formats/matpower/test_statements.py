@@ -208,7 +208,7 @@ def test_a_case_saved_as_text():
         ("grid.raw", "0, 100.00, 33 / PSS(R)E-33\n", "PSS/E.*psse2mpc"),
         ("grid.txt", "0, 100.00\n\n\n1,'A',1\n0 / END OF BUS DATA\n", "PSS/E"),
         ("case9.py", "def case9():\n    ppc = {}\n", "PYPOWER.*savemat"),
-        ("net.json", '{"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}', "pandapower.*to_mpc"),
+        ("net.p", "", "a pickle.*to_json"),
     ],
 )
 def test_another_format_is_refused_by_name(name, text, words):

@@ -1,0 +1,135 @@
+"""PyPSA networks, against the objective of PyPSA's own optimiser."""
+
+import importlib.util
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gridfleet.launch import TopologyError, from_pypsa, load, save, simulate, solve
+from harness import cli, need
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
+
+
+@pytest.fixture
+def pypsa():
+    need(importlib.util.find_spec("pypsa"), "PyPSA is not installed")
+    import pypsa
+
+    return pypsa
+
+
+def objective(network):
+    network = network.copy()
+    network.remove("Line", network.lines.index[~network.lines.active])  # or it would tie their ends' angles
+    assert network.optimize(output_flag=False, log_to_console=False)[0] == "ok"
+    return network.objective
+
+
+def day(pypsa, seed=0, hours=1.0, cyclic=False):
+    """Two voltage levels in a mesh and an island behind a link, with wind, storage and a slow generator."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2031-05-06", periods=24, freq=f"{hours}h"))
+    n.snapshot_weightings.loc[:, :] = hours
+    n.add("Bus", ["north", "east", "west"], v_nom=380)
+    n.add("Bus", ["town", "works", "isle"], v_nom=110)
+    n.add("Line", "ne", bus0="north", bus1="east", x=30, r=3, s_nom=200, s_max_pu=0.7)
+    n.add("Line", "nw", bus0="north", bus1="west", type="Al/St 240/40 4-bundle 380.0", length=90, s_nom=120)
+    n.add("Line", "off", bus0="east", bus1="west", x=10, s_nom=500, active=False)
+    n.add("Line", "tw", bus0="town", bus1="works", x=8, s_nom=60)
+    n.add("Transformer", "t1", bus0="east", bus1="town", x=0.12, s_nom=150, tap_ratio=1.05)
+    n.add("Transformer", "t2", bus0="west", bus1="works", type="160 MVA 380/110 kV")
+    n.add("Link", "cable", bus0="town", bus1="isle", p_nom=25, p_min_pu=-1)
+    n.add("Link", "beside", bus0="north", bus1="east", p_nom=15, p_min_pu=-0.5)
+    n.add("Link", "one way", bus0="works", bus1="north", p_nom=40)
+    shape = 1 + 0.4 * np.sin(np.arange(24) / 24 * 2 * np.pi) + rng.uniform(-0.1, 0.1, 24)
+    for bus, size in (("town", 130), ("works", 90), ("isle", 20)):
+        n.add("Load", bus, bus=bus, p_set=size * shape)
+    ramps = {"ramp_limit_up": 0.04, "ramp_limit_down": 0.04}
+    n.add("Generator", "coal", bus="north", p_nom=400, p_min_pu=0.1, marginal_cost=20, **ramps)
+    n.add("Generator", "gas", bus="town", p_nom=200, marginal_cost=rng.uniform(50, 90, 24))
+    n.add("Generator", "wind", bus="isle", p_nom=70, p_max_pu=rng.uniform(0, 1, 24))
+    n.add("Generator", "shed", bus="works", p_nom=1e5, sign=1e-3, marginal_cost=0.5)
+    n.add(
+        "StorageUnit",
+        "pumped",
+        bus="works",
+        p_nom=30,
+        p_min_pu=-0.8,
+        max_hours=4,
+        efficiency_store=0.9,
+        efficiency_dispatch=0.85,
+        marginal_cost=2,
+        state_of_charge_initial=50,
+        cyclic_state_of_charge=cyclic,
+    )
+    n.add("Store", "tank", bus="isle", e_nom=40, e_min_pu=0.1, e_initial=10, e_cyclic=cyclic)
+    return n
+
+
+@pytest.mark.parametrize(("seed", "hours", "cyclic"), [(0, 1.0, False), (1, 0.5, False), (2, 2.0, True)])
+def test_a_day_costs_what_pypsa_finds(pypsa, seed, hours, cyclic):
+    network = day(pypsa, seed, hours, cyclic)
+    topology = from_pypsa(network)
+    assert not network.is_solved
+    assert solve(topology)["plan"]["cost"] == pytest.approx(objective(network), rel=1e-6)
+    assert any("cyclic" in note for note in topology.notes) == cyclic
+    assert any("lines off: not active" in note for note in topology.notes)
+
+
+def test_a_fleet_keeps_to_one_way_links(pypsa):
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b", "c"])
+    n.add("Line", "ab", bus0="a", bus1="b", x=0.001, s_nom=20)
+    n.add("Link", "ab", bus0="a", bus1="b", p_nom=15)
+    n.add("Link", "ca", bus0="c", bus1="a", p_nom=50)
+    n.add("Load", ["b", "c"], bus=["b", "c"], p_set=[60, 10])
+    n.add("Generator", ["a", "b", "c"], bus=["a", "b", "c"], p_nom=100, marginal_cost=[10, 30, 50])
+    n.generators.loc["b", "marginal_cost_quadratic"] = 0.2
+    by_hand = 35 * 10 + 25 * 30 + 0.2 * 25**2 + 10 * 50
+    assert n.optimize(output_flag=False, log_to_console=False)[0] == "ok" and n.objective == pytest.approx(by_hand)
+    report = simulate(from_pypsa(n)).report
+    assert report["state"] == "settled" and report["cost"] == pytest.approx(by_hand, rel=1e-4)
+    assert from_pypsa(n, network="none").network == "none"
+
+
+def test_saved_networks_and_some_of_their_snapshots(pypsa):
+    network = day(pypsa)
+    network.export_to_netcdf("day.nc")
+    network.export_to_csv_folder("day")
+    save(load("day"), "day.yaml")
+    expected = pytest.approx(objective(network), rel=1e-6)
+    assert solve("day.yaml")["plan"]["cost"] == expected
+    assert json.loads(cli("solve", "day.nc", "--json").stdout)["plan"]["cost"] == expected
+    evening = objective(network.copy(snapshots=network.snapshots[18:]))
+    assert solve(from_pypsa(network, start="2031-05-06 18:00"))["plan"]["cost"] == pytest.approx(evening, rel=1e-6)
+    assert solve("day.nc", start="2031-05-06 18:00")["plan"]["cost"] == pytest.approx(evening, rel=1e-6)
+    Path("cut.nc").write_bytes(Path("day.nc").read_bytes()[:999])
+    with pytest.raises(TopologyError, match="PyPSA cannot read it"):
+        load("cut.nc")
+
+
+def test_all_that_cannot_be_carried_over_is_named_at_once(pypsa):
+    network = day(pypsa)
+    network.links.loc["cable", "efficiency"] = 0.95
+    network.generators.loc["gas", ["committable", "p_nom_extendable"]] = True
+    network.storage_units.loc["pumped", "standing_loss"] = 0.01
+    network.storage_units_t.inflow["pumped"] = np.arange(24.0)
+    network.add("GlobalConstraint", "co2", sense="<=", constant=10)
+    with pytest.raises(TopologyError) as caught:
+        from_pypsa(network)
+    named = {fault.message.split()[0] for fault in caught.value.faults}
+    assert named == {"efficiency", "committable", "p_nom_extendable", "standing_loss", "inflow", "global_constraints"}
+
+    network = day(pypsa)
+    network.generators.loc["coal", "ramp_limit_down"] = 0.5
+    network.lines_t.s_max_pu["tw"] = np.linspace(0.5, 1, 24)
+    with pytest.raises(TopologyError, match=r"(?s)ramps up and down at different.*s_max_pu of line .tw. changes"):
+        from_pypsa(network)
+    network.snapshot_weightings.iloc[3] = 2.0
+    with pytest.raises(TopologyError, match="snapshot_weightings differ"):
+        from_pypsa(network)
