@@ -15,10 +15,6 @@ from ..framework.parsing import Refused
 from ..framework.text import quoted
 from .messages import MAX_ID, AssetKind, AssetNames
 
-GENERATOR_SETTINGS = ("min", "max", "cost", "loss")
-SETTINGS = ("demand", "online", "period", "gain", *GENERATOR_SETTINGS, "stored", "buy", "sell")
-EDGE_SETTINGS = ("link", "limit")
-
 
 class BusData(msgspec.Struct, frozen=True):
     """All that a bus is told by its file and by commands. Saved settings hold these field names.

@@ -6,9 +6,7 @@ from typing import Any, cast
 from ..dispatch.model.horizon import BusForecast, Horizon
 from ..framework.parsing import Refused, factor_of, is_relative, scaled
 from .dated import laid_over, lay_dated_list
-from .setting_values import Value, outlook_of
-
-__all__ = ["Convert", "is_forecast", "outlook_of", "revised"]
+from .setting_values import Value
 
 Convert = Callable[[Any, Any], Any]  # from a command's value and the present one, to the new one
 

@@ -1,3 +1,0 @@
-from .setting_values import with_export_price
-
-__all__ = ["with_export_price"]
