@@ -27,10 +27,11 @@ class Store:
     def __init__(self, folder: Path, *, durable: bool) -> None:
         """A `durable` store also survives a power cut, at the cost of waiting for the disk."""
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._folder, self.durable = folder, durable
+        self.folder = folder
+        self.durable = durable
 
     def _path(self, key: str) -> Path:
-        return self._folder / f"{file_name(key.replace('/', '-'))}.json"
+        return self.folder / f"{file_name(key.replace('/', '-'))}.json"
 
     def load(self, key: str) -> Saved | None:
         path = self._path(key)
@@ -53,7 +54,7 @@ class Store:
                 os.fsync(file.fileno())
         os.replace(file.name, path)
         if self.durable:
-            folder = os.open(self._folder, os.O_RDONLY)
+            folder = os.open(self.folder, os.O_RDONLY)
             try:
                 os.fsync(folder)
             finally:
