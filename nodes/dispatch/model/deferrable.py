@@ -10,6 +10,9 @@ import msgspec
 from .generator import LIMIT
 from .local_time import DAY, HOUR, Zone, instant_of, wall_time
 
+# A load that cannot have all its energy pays this many times the cap on prices, which is at least twice every cost.
+WORTH_IN_CAPS = 2.0
+
 _Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
 _TimeOfDay = Annotated[float, msgspec.Meta(ge=0, lt=DAY)]
 
@@ -29,6 +32,14 @@ class LoadProblem(NamedTuple):
     limits: Sequence[float]  # the most MW in each interval
     windows: Sequence[Window]
     short: float = 0.0  # the most MWh that any window is too short to give
+    worth: float = math.inf  # the cost of each MWh by which a window misses its `least`; by default none may
+    min_power: float = 0.0  # which a plan leaves to `load_pacing.py`
+    open_hours: tuple[float, float] = (0.0, 0.0)  # from and until when a window is open in the first interval
+
+    def lack(self, powers: Sequence[float], hours: Sequence[float]) -> float:
+        """The MWh by which these powers miss the `least` of its windows."""
+        taken = (math.fsum(powers[t] * hours[t] for t in window.intervals) for window in self.windows)
+        return math.fsum(max(window.least - own, 0.0) for window, own in zip(self.windows, taken, strict=True))
 
 
 class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -40,6 +51,7 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
     by: _TimeOfDay
     left: _Size | None = None  # still to take, in the window that opens at the instant `window`
     window: Annotated[float, msgspec.Meta(ge=-1e11, le=1e11)] | None = None
+    min_power: _Size = 0.0  # it takes nothing, or at least this
 
     def windows(self, now: float, zone: Zone) -> Iterator[tuple[float, float]]:
         """The instants at which each window opens and closes, from the one that is open now or else is next."""
@@ -64,6 +76,7 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
         limits = [0.0] * len(hours)
         windows: list[Window] = []
         short = 0.0
+        open_hours = (0.0, 0.0)
         for opens, closes in self.windows(now, zone):
             if opens >= edges[-1] - 1e-3:
                 break
@@ -74,13 +87,22 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
             for t in inside:
                 open_for = min(edges[t + 1], closes) - max(edges[t], opens)
                 limits[t] = self.power * min(open_for / (hours[t] * HOUR), 1.0)
+            if inside[0] == 0:
+                open_hours = _hours_open(opens - now, closes - now, hours[0])
             reach = math.fsum(limits[t] * hours[t] for t in inside)
             later = self.power * max(closes - edges[-1], 0.0) / HOUR  # what it can take after the horizon
             need = self.need(opens)
             short = max(short, need - later - reach)
             least = min(max(need - later, 0.0), reach)
             windows.append(Window(range(inside[0], inside[-1] + 1), least, min(need, reach), opens))
-        return LoadProblem(limits, windows, short)
+        return LoadProblem(limits, windows, short, min_power=self.min_power, open_hours=open_hours)
+
+
+def _hours_open(opens: float, closes: float, hours: float) -> tuple[float, float]:
+    """A window that opens and closes these seconds from now, as far as it lies in an interval of these hours."""
+    if closes >= hours * HOUR - 1e-3:
+        return max(opens, 0.0) / HOUR, hours
+    return max(opens, 0.0) / HOUR, closes / HOUR
 
 
 def time_of_day(text: str) -> float:
