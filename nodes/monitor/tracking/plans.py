@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ...bus.messages import BusPlan
+from ...dispatch.model.connection import without_connection
 from ...dispatch.model.deferrable import clock_text
 from ...dispatch.model.generator import Cost
 from ...dispatch.model.horizon import Horizon
@@ -20,6 +21,7 @@ Array = NDArray[np.float64]
 _OPTIONAL = ("deferrable", "connection", "line_loss")  # which only a bus that has one reports
 _KEYS = {"lambda": "price", **{key: key for key in ("demand", "output", "loss", "battery", "stored", *_OPTIONAL)}}
 _ZERO_PRICE = 1e-4  # of the highest price, which is as near as a fleet settles
+_NO_LACK = 1e-4  # of what a bus's deferrable loads need
 _MAX_CARRIED = 200_000  # intervals of all buses
 
 
@@ -54,8 +56,8 @@ def plan_cost(plans: Sequence[BusPlan], horizon: Horizon) -> float:
 
 def _curtailed(plan: BusPlan, problem: BusProblem) -> list[float]:
     """The MW of free power, such as the sun's, that a bus leaves unused. Its free generators run before its others."""
-    own = slice(-2 if plan.connection else None)
-    free = [sum(g.high for g in units[own] if g.max is not None and g.cost == Cost()) for units in problem.generators]
+    own = [without_connection(units, bool(plan.connection)) for units in problem.generators]
+    free = [sum(g.high for g in units if g.max is not None and g.cost == Cost()) for units in own]
     if not (any(free) and plan.output and len(free) == len(plan.output)):
         return []
     others = np.sum([each or [0.0] * len(free) for each in (plan.battery, plan.connection)], axis=0)
@@ -91,6 +93,21 @@ def _burning_needed(plans: Mapping[str, BusPlan], problem_of: Callable[[str], Bu
     return {name: power for name, power in burning.items() if not is_a_tie(name)}
 
 
+def _lacking(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem]) -> dict[str, float]:
+    """The MWh that each bus's deferrable loads will go without, where that is more than rounding."""
+    lacking: dict[str, float] = {}
+    for name, plan in plans.items():
+        if not plan.deferrable:
+            continue
+        problem = problem_of(name)
+        due = sum(window.least for load in problem.loads for window in load.windows)
+        given = sum(power * hours for power, hours in zip(plan.deferrable, problem.lengths, strict=False))
+        lack = max(due - given, 0.0) + sum(load.short for load in problem.loads)
+        if lack > _NO_LACK * due + 1e-9:
+            lacking[name] = lack
+    return lacking
+
+
 def plan_report(
     horizon: Horizon, plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProblem], *, detailed: bool = True
 ) -> dict[str, Any]:
@@ -115,6 +132,7 @@ def plan_report(
         "mismatch": mismatches(own, count).tolist() if known else None,
         "burning": {name: plan.burning for name, plan in plans.items() if plan.burning},
         "burning_needed": _burning_needed(plans, problem_of),
+        "lacking": _lacking(plans, problem_of),
         "buses": buses,
     }
 
@@ -147,6 +165,7 @@ class DispatchHistory:
         plans = [plan for number in numbers for plan in self.intervals[number].values()]
         return {
             "intervals": numbers,
+            "share": [max(plan.share for plan in self.intervals[number].values()) for number in numbers],
             "cost": hours * sum(plan.share * sum(plan.cost) for plan in plans)
             if all(plan.demand for plan in plans)
             else None,

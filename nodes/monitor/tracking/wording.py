@@ -47,7 +47,7 @@ def headline(fleet: FleetView) -> str:
     gap = (cost - best) / abs(best) if best else 0.0
     against = "the optimum" if gap < _AT_THE_OPTIMUM else f"{percent(gap)} above the optimum of {best:,.2f}"
     what = plan_cost(plan) if plan else f"cost {cost:,.2f}"
-    remark = printable(burning_remark(plan)) if plan else ""
+    remark = printable(plan_remarks(plan)) if plan else ""
     remark += local_remark(island.target.solution for island in fleet.islands)
     return f"Settled: balanced at {what}, {against}{islands}{_lines(fleet)}{remark}"
 
@@ -122,6 +122,21 @@ def plan_cost(plan: Mapping[str, Any]) -> str:
     """Of a report's `plan`."""
     hours = (plan["intervals"] * plan["step"] - plan.get("elapsed", 0)) / 3600
     return f"cost {plan['cost'] or 0.0:,.2f} over {round(hours, 4 if hours < 1 else 2):g} h"
+
+
+def lacking_remark(plan: Mapping[str, Any]) -> str:
+    """The end of a summary, or nothing where every deferrable load of a report's `plan` gets its energy."""
+    lacking = plan["lacking"]
+    if not lacking:
+        return ""
+    bus = max(lacking, key=lacking.get)
+    others = f", as will those of {len(lacking) - 1} more" if len(lacking) > 1 else ""
+    return f"; the deferrable load at bus {bus} gets all that it can, and will lack {megawatts(lacking[bus])}h{others}"
+
+
+def plan_remarks(plan: Mapping[str, Any]) -> str:
+    """What a summary adds about a report's `plan`."""
+    return lacking_remark(plan) + burning_remark(plan)
 
 
 def burning_remark(plan: Mapping[str, Any]) -> str:
