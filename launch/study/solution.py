@@ -15,7 +15,7 @@ from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
 from ...nodes.dispatch.model.units import imbalance
 from ...nodes.monitor.tracking.plans import plan_report
 from ...nodes.monitor.tracking.report import Report
-from ...nodes.monitor.tracking.wording import burning_remark, line_remarks, local_remark, plan_cost
+from ...nodes.monitor.tracking.wording import line_remarks, local_remark, plan_cost, plan_remarks
 from ..files import load
 from ..model.graphs import Buses, islands
 from ..model.topology import Topology, lines_among
@@ -175,7 +175,7 @@ def _island_report(island: Buses, solution: Solution) -> Report:
 def _optimal_summary(parts: Parts, cost: float, plan: Report | None) -> str:
     count = f", in {len(parts)} islands" if len(parts) > 1 else ""
     if plan:
-        return f"Optimal: {plan_cost(plan)}{count}{burning_remark(plan)}"
+        return f"Optimal: {plan_cost(plan)}{count}{plan_remarks(plan)}"
     return f"Optimal: cost {cost:,.2f}{count}"
 
 

@@ -126,6 +126,11 @@ class Exact(Law):
     def cap(self) -> float:
         return min(self._cap * self._headroom, LIMIT / 2)
 
+    @property
+    def usual_cap(self) -> float:
+        """The cap without the headroom that congestion is given. It is at least twice every cost that has mattered."""
+        return self._cap
+
     def is_wild(self, price: float) -> bool:
         """Whether λ has stayed near the cap, or jumped far past it, so that its waves are winding up."""
         cap = _NEAR_CAP * self._cap
