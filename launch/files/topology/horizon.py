@@ -25,7 +25,8 @@ BATTERY_KEYS = (
     *("power", "charge_power", "energy", "min_energy", "max_energy", "initial", "final", "wear"),
     *("charge_efficiency", "discharge_efficiency", "round_trip_efficiency"),
 )
-DEFERRABLE_KEYS = ("energy", "power", "from", "by")
+_NEEDED_BY_A_LOAD = ("energy", "power", "from", "by")
+DEFERRABLE_KEYS = (*_NEEDED_BY_A_LOAD, "min_power")
 _KEYS = (
     "step",
     "intervals",
@@ -246,7 +247,7 @@ class Planning:
         values = self._values
         if self.horizon is None:
             values.fault(entry, f"a deferrable load needs a horizon to plan over; {ADD_A_HORIZON}")
-        if not fields.keys() >= set(DEFERRABLE_KEYS):
+        if not fields.keys() >= set(_NEEDED_BY_A_LOAD):
             example = '{energy: 20 kWh, power: 11 kW, from: "19:00", by: "07:00"}'
             values.fault(entry, f"{what} needs an energy, a power and two times, like {example}")
             return None
@@ -255,7 +256,10 @@ class Planning:
         opens, closes = (read_time_of_day(values, fields[key], f"{key} of {what}") for key in ("from", "by"))
         if energy is None or power is None or opens is None or closes is None:
             return None
-        return Deferrable(energy, power, opens, closes)
+        least = values.number(fields.get("min_power"), f"min_power of {what}", MEGAWATTS, low=0.0) or 0.0
+        if least > power:
+            values.fault(fields["min_power"], f"min_power of {what} is above its power; lower it, or check its unit")
+        return Deferrable(energy, power, opens, closes, min_power=least)
 
 
 def _first_of(series: Series, key: str, place: Item) -> Item:

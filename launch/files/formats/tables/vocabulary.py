@@ -144,8 +144,10 @@ BATTERIES = Vocabulary(
 )
 
 DEFERRABLE = Vocabulary(
-    {"bus": (), "name": (), "status": (), "energy": ("energy",), "power": ("power",), "from": (), "by": ()},
+    {"bus": (), "name": (), "status": (), "energy": ("energy",), "power": ("power",), "from": (), "by": ()}
+    | {"min_power": ("power",)},
     _COMMON
+    | _names(("min_power", "pmin minpower"))
     | _names(("bus", BUS_NAMES), ("power", "pmax maxpower"), ("from", "arrival start"), ("by", "departure until end")),
 )
 
