@@ -12,13 +12,14 @@ from ....nodes.dispatch.model.generator import LIMIT, Generator
 from ....nodes.dispatch.model.horizon import MAX_INTERVALS, MAX_SERIES, GeneratorForecast, Horizon
 from ....nodes.dispatch.model.local_time import DAY, Zone, zone_named
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, megawatts
+from ....nodes.feeds.origin import Origin, Origins
 from ....nodes.framework.text import SECONDS, quoted
 from ..formats.tables.forecast import Forecast
 from ..formats.tables.source import Source
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
 from .host_zone import host_zone_name
-from .series import ADD_A_HORIZON, Lists, Series, SeriesReader
+from .series import ADD_A_HORIZON, Lists, Series, SeriesReader, Sourced
 from .starting import Start, dated_horizon, read_time_of_day, start_of
 
 BATTERY_KEYS = (
@@ -44,7 +45,7 @@ _RAMPS = MEGAWATTS | {f"{u}/{per}": s * n for per, n in (("h", 1), ("min", 60)) 
 _STANDBY = 0.05  # of a generator's peak: the most that it may draw, as an inverter does at night
 
 
-class Planning:
+class HorizonReader:
     """With no horizon, `horizon` is None and whatever needs one is a fault."""
 
     def __init__(
@@ -64,7 +65,8 @@ class Planning:
         self.place = item or Item("the horizon", None)
         self._forecast: Forecast | None = None
         self._share: float | None = None
-        self.factor: Series = (1.0,)
+        self.factor: Series = (1.0,)  # of every plain demand
+        self.factor_origin = Origin()
         if item is None:
             return
         fields = values.fields(item, "the horizon", _KEYS)
@@ -87,7 +89,8 @@ class Planning:
             if (self._share or 0.0) > 1 and not (fields["ramp"].text or "").strip().endswith("%"):
                 values.fault(fields["ramp"], "the horizon's ramp is a share of each max; write it like 10%")
         if factor := fields.get("demand_factor"):
-            self.factor = self.series(factor, "factor", "demand_factor") or (values.share(factor, "the factor") or 0.0,)
+            found = self.read(factor, "factor", "demand_factor")
+            self.factor, self.factor_origin = found or Sourced((values.share(factor, "the factor") or 0.0,))
 
     def _zone(self, name: str | None, item: Item) -> Zone | None:
         try:
@@ -129,26 +132,47 @@ class Planning:
             values.log.note(f"{forecast.file}: the plan moves through its {forecast.count:,} rows, which then repeat")
         return Horizon(step, int(count), pace or (inherited.pace if inherited else step), 0)
 
-    def series(self, item: Item, key: str, what: str) -> Series | None:
-        """None for a single value. `key` is demand, min, max, linear or factor. One at fault comes as a zero."""
-        reader = SeriesReader(self._values, self.horizon, self._forecast, self._lists)
-        series = reader.read(item, key, what)
-        if reader.known is not None and self.horizon:
-            self.known[what] = self.horizon.interval + reader.known
+    def read(self, item: Item, key: str, what: str, *, renewable: bool = False) -> Sourced | None:
+        """None for a single value. `key` is demand, min, max, linear or factor. One at fault comes as a zero.
+
+        Only a `renewable` one may be a feed's, or learned.
+        """
+        series = SeriesReader(self._values, self.horizon, self._forecast, self._lists).read(item, key, what)
+        if series and series.origin.is_renewed and not renewable:
+            self._values.fault(item, f"{what} cannot be a feed, or learned; give a number, a list or a column")
+        if series and series.origin.coverage:
+            self.known[what] = series.origin.coverage.end
         return series
 
+    def finished(self, origins: Origins) -> Origins:
+        """A bus's origins, less the empty ones, once the whole file has been read."""
+        return {setting: origin for setting, origin in origins.items() if origin != Origin()}
+
+    def series(self, item: Item, key: str, what: str) -> Series | None:
+        found = self.read(item, key, what)
+        return found and found.values
+
     def split(self, fields: Fields, what: str, *, standby: bool = False) -> tuple[Fields, dict[str, Series]]:
-        """A generator's fields with each series' first value in its place, and the series.
+        return self.generator_series(fields, what, standby=standby)[:2]
+
+    def generator_series(
+        self, fields: Fields, what: str, *, standby: bool = False, renewable: bool = False
+    ) -> tuple[Fields, dict[str, Series], Origins]:
+        """A generator's fields with each series' first value in its place; the series; and their origins.
 
         With `standby`, a max that dips a little below a min of zero is power that the generator draws.
         """
-        fields, found = dict(fields), dict[str, Series]()
+        fields = dict(fields)
+        found: dict[str, Series] = {}
+        origins: dict[str, Origin] = {}
 
         def first(item: Item, key: str) -> Item:
-            if (series := self.series(item, key, f"{key} of {what}")) is None:
+            series = self.read(item, key, f"{key} of {what}", renewable=renewable)
+            if series is None:
                 return item
-            found[key] = series
-            return _first_of(series, key, item)
+            found[key] = series.values
+            origins[key.replace("linear", "cost")] = series.origin
+            return _first_of(series.values, key, item)
 
         for key in fields.keys() & {"min", "max"}:
             fields[key] = first(fields[key], key)
@@ -161,12 +185,13 @@ class Planning:
             self._values.log.note(f"{fields['max'].file}: where max of {what} is below zero, it draws that power")
             found["min"] = tuple(min(high or 0.0, 0.0) for high in found["max"])
             fields["min"] = _first_of(found["min"], "min", fields["max"])
+            origins["min"] = Origin(origins["max"].coverage)
         if (cost := fields.get("cost")) and cost.pairs:
             pairs = [
                 (k, first(v, "linear") if (k.text or "").strip().lower() == "linear" else v) for k, v in cost.pairs
             ]
             fields["cost"] = cost.with_pairs(pairs)
-        return fields, found
+        return fields, found, origins
 
     def outlook(
         self, generator: Generator, fields: Fields, series: dict[str, Series], base: GeneratorForecast | None, what: str
@@ -260,6 +285,9 @@ class Planning:
         if least > power:
             values.fault(fields["min_power"], f"min_power of {what} is above its power; lower it, or check its unit")
         return Deferrable(energy, power, opens, closes, min_power=least)
+
+
+Planning = HorizonReader
 
 
 def _first_of(series: Series, key: str, place: Item) -> Item:

@@ -8,19 +8,26 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from ....nodes.bus.data import to_limit
+from ....nodes.dispatch.model.coverage import Coverage
 from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.horizon import Horizon
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
+from ....nodes.feeds.origin import Origin
 from ..formats.tables.forecast import Column, Forecast
 from ..syntax.scale import Kind
 from ..syntax.tree import Item
-from ..syntax.values import Values
+from ..syntax.values import Values, normal_key
 
 Series = tuple[Any, ...]
 
 ADD_A_HORIZON = "add one, such as `horizon: {step: 1 h, intervals: 24}`"
 _USES = {"linear": "cost_linear", "factor": "factor"}  # any other key takes a power
 _POWER_UNIT = re.compile(r"\s*[kMG]?W$")
+
+
+class Sourced(NamedTuple):
+    values: Series
+    origin: Origin = Origin()
 
 
 class _Reference(NamedTuple):
@@ -45,7 +52,26 @@ class SeriesReader:
         self._lists = lists
         self.known: int | None = None  # of the last series: the intervals until its dated table ends
 
-    def read(self, item: Item, key: str, what: str) -> Series | None:
+    def read(self, item: Item, key: str, what: str) -> Sourced | None:
+        if any(normal_key(name.text or "") == "learned" for name, _ in item.pairs or ()):
+            return self._learned(item, key, what)
+        series = self._read(item, key, what)
+        if series is None:
+            return None
+        if self.known is None or self._horizon is None:
+            return Sourced(series)
+        return Sourced(series, Origin(Coverage(max(self._horizon.interval + self.known, 0))))
+
+    def _learned(self, item: Item, key: str, what: str) -> Sourced:
+        given = self._values.fields(item, what, ("learned",)).get("learned")
+        if given is None or key not in ("demand", "max") or not (self._horizon and self._horizon.dated):
+            needs = "a horizon with a `start`, and a value to begin with, like {learned: 0.5 kW}"
+            self._values.fault(item, f"{what}: only a demand or a generator's max is learned, and it needs {needs}")
+            return Sourced((0.0,))
+        found = self.read(given, key, what) or Sourced((self._values.number(given, what, MEGAWATTS) or 0.0,))
+        return Sourced(found.values, Origin(history=found.origin.history, learned=True))
+
+    def _read(self, item: Item, key: str, what: str) -> Series | None:
         values = self._values
         faults = len(values.log.faults)
         reference = None if item.items is not None else self._reference(item, what)

@@ -23,13 +23,14 @@ class Start(NamedTuple):
     text: str | None = None
     timezone: str | None = None
     now: float | None = None  # the instant that `now` stands for, which is the same in each file of one reading
+    stand_ins: bool = False  # a gap in a dated table is filled from another day, as it always is under `now`
 
 
 def start_of(values: Values, horizon: Item | None, outer: Start) -> Start:
     """That of a file's `horizon`, with `outer` in its place where that is given."""
     own = {normal_key(key.text or ""): value for key, value in (horizon and horizon.pairs) or () if not value.empty}
     text, timezone = (values.text(own[key], key) if key in own else None for key in ("start", "timezone"))
-    return Start(outer.text or text, outer.timezone or timezone, outer.now or time.time())
+    return outer._replace(text=outer.text or text, timezone=outer.timezone or timezone, now=outer.now or time.time())
 
 
 def read_time_of_day(values: Values, item: Item, what: str) -> float | None:

@@ -60,7 +60,7 @@ def read_records(values: Values, source: Source, *, planning: bool = False) -> l
     elif source.key == "batteries":
         rows = [_battery(values, cells) for cells in _in_service(values, rows)]
     elif source.key == "deferrable":
-        rows = [{key: cell for key, cell in cells.items() if key != "name"} for cells in _in_service(values, rows)]
+        rows = _in_service(values, rows)
     else:
         rows = _lines(values, columns, _in_service(values, rows))
     return [_record(cells) for cells in rows if cells]
@@ -155,7 +155,6 @@ def _as_percentage(values: Values, cells: Fields, key: str) -> None:
 
 
 def _battery(values: Values, cells: Fields) -> Fields:
-    cells.pop("name", None)
     for key in ("min_energy", "max_energy", "initial", "final"):
         _as_percentage(values, cells, key)
     if hours := cells.pop("hours", None):
