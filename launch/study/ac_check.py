@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...nodes.bus.data import BusData
 from ...nodes.dispatch.central.link_flows import least_loading
 from ...nodes.dispatch.model.ac_bus import AcBus
+from ...nodes.dispatch.model.ac_flows import AT_A_LIMIT
 from ...nodes.dispatch.model.ac_power_flow import AcFlow, AcNetwork
 from ...nodes.dispatch.model.lines import BusPair, Line, groups_of
 from ...nodes.dispatch.model.power_flow import OVERLOAD, PowerFlow
-from ...nodes.dispatch.model.units import megawatts
+from ...nodes.dispatch.model.units import megavoltamperes
 from ...nodes.monitor.tracking.report import Report
+from ..model.ac_grid import typed_buses
 from ..model.topology import Topology, lines_among
 
 _VOLTAGE_ROUNDING = 1e-6  # per unit
@@ -34,6 +35,10 @@ class _BusPowers(NamedTuple):
     made: float  # after its generators' losses
     demand: float
     line_loss: float = 0.0  # that the dispatch allowed for
+    # Under `network: ac`. The power flow starts its search from these voltages, and keeps only a reference's.
+    voltage: float | None = None
+    angle: float = 0.0
+    reactive: float = 0.0  # Mvar
 
 
 def require_checkable(topology: Topology) -> None:
@@ -59,17 +64,20 @@ def ac_check(topology: Topology, report: Report) -> Report | None:
         worst = max(range(len(checks)), key=lambda t: _badness(checks[t]))
         brief = [{key: each[key] for key in ("converged", *_FIGURES)} for each in checks]
         return checks[worst] | {"interval": plan["interval"] + worst, "intervals": brief, "notes": grid.notes}
-    powers = [_BusPowers(bus["output"] - bus["loss"], bus["demand"]) for bus in online.values()]
+    powers = [_powers(bus) for bus in online.values()]
     return grid.check(powers, first=True) | {"notes": grid.notes}
 
 
 def _planned(plan: Report, names: Sequence[str], t: int) -> list[_BusPowers]:
-    return [
-        _BusPowers(
-            bus["output"][t] - bus["loss"][t], bus["demand"][t], bus["line_loss"][t] if "line_loss" in bus else 0
-        )
-        for bus in map(plan["buses"].get, names)
-    ]
+    keys = "output", "loss", "demand", "line_loss", "voltage", "angle", "reactive"
+    return [_powers({key: bus[key][t] for key in keys if bus.get(key)}) for bus in map(plan["buses"].get, names)]
+
+
+def _powers(bus: Report) -> _BusPowers:
+    powers = _BusPowers(bus["output"] - bus["loss"], bus["demand"], bus.get("line_loss", 0.0))
+    if bus.get("voltage") is None:
+        return powers
+    return powers._replace(voltage=bus["voltage"], angle=bus["angle"], reactive=bus["reactive"])
 
 
 def _badness(check: Report) -> tuple[bool, float, float]:
@@ -88,35 +96,20 @@ class _Grid:
         lines = sorted((line for group in self._edges.values() for line in group), key=lambda line: line.order)
         self._wires = [line for line in lines if line.reactance is not None]
         self._links = [line for line in lines if line.reactance is None]
-        self.notes = [] if self._index.keys() <= topology.ac.keys() else [_DEFAULTS]
-        self._buses = [_typed(topology.ac.get(name, AcBus()), topology.buses[name]) for name in names]
-        self._choose_references(topology)
+        typed, self.notes = typed_buses(topology, names, self._wires)
+        if topology.network != "ac" and not self._index.keys() <= topology.ac.keys():
+            self.notes.insert(0, _DEFAULTS)
+        self._voltage_rounding = AT_A_LIMIT if topology.network == "ac" else _VOLTAGE_ROUNDING
+        self._buses = list(typed.values())
         self._network = AcNetwork(names, self._buses, self._wires)
-
-    def _choose_references(self, topology: Topology) -> None:
-        """Each set of buses that lines join needs one. With data it is MATPOWER's choice, the first generator bus."""
-        zones: dict[int, list[int]] = {}
-        pairs = ((self._index[line.start], self._index[line.end]) for line in self._wires)
-        for n, zone in enumerate(groups_of(len(self._names), pairs)):
-            zones.setdefault(zone, []).append(n)
-
-        def fitness(n: int) -> tuple[bool, bool, float]:
-            bus = topology.buses[self._names[n]]
-            size = 0.0 if bus.id in topology.ac else sum(generator.high for generator in bus.generators)
-            return self._buses[n].type == "generator", bus.sell is not None, size
-
-        for members in zones.values():
-            if not any(self._buses[n].type == "reference" for n in members):
-                chosen = max(members, key=fitness)
-                self._buses[chosen] = self._buses[chosen]._replace(type="reference")
-                if len(members) > 1:
-                    self.notes.append(f"bus {self._names[chosen]} was taken for a reference bus")
 
     def check(self, powers: Sequence[_BusPowers], *, first: bool) -> Report:
         injections = np.zeros(len(powers), dtype=complex)
-        for n, ((made, demand, _), bus) in enumerate(zip(powers, self._buses, strict=True)):
-            load = demand - bus.conductance
-            injections[n] = complex(made - load, -bus.reactive_ratio * load - bus.reactive_demand)
+        buses = list(map(_as_dispatched, self._buses, powers))
+        for n, (own, bus) in enumerate(zip(powers, buses, strict=True)):
+            load = own.demand - bus.conductance
+            reactive = bus.reactive_output - bus.reactive_ratio * load - bus.reactive_demand
+            injections[n] = complex(own.made - load, reactive)
         carried = self._link_flows(powers, first=first)
         lost_in_links = 0.0
         for link, power in zip(self._links, carried, strict=True):
@@ -124,7 +117,8 @@ class _Grid:
             injections[self._index[link.start]] -= power + loss / 2
             injections[self._index[link.end]] += power - loss / 2
             lost_in_links += loss
-        flow = self._network.solve(injections)
+        network = self._network if buses == self._buses else AcNetwork(self._names, buses, self._wires)
+        flow = network.solve(injections)
         if flow is None:
             return {"converged": False, **dict.fromkeys(_FIGURES), "violations": [], "voltages": None, "angles": None}
         sizes = np.abs(flow.voltages)
@@ -148,7 +142,7 @@ class _Grid:
             return []
         if first and all(link in self._given for link in self._links):
             return [self._given[link] for link in self._links]
-        exports = [made - demand - line_loss for made, demand, line_loss in powers]
+        exports = [own.made - own.demand - own.line_loss for own in powers]
         flows: dict[Line, float] = {}
         pairs = ((self._index[a], self._index[b]) for a, b in self._edges)
         island_of = dict(zip(self._names, groups_of(len(self._names), pairs), strict=True))
@@ -163,22 +157,25 @@ class _Grid:
         found: list[Report] = []
         for name, bus, size in zip(self._names, self._buses, np.abs(flow.voltages).tolist(), strict=True):
             limit = min(max(size, bus.min_voltage), bus.max_voltage)
-            if abs(size - limit) > _VOLTAGE_ROUNDING:
+            if abs(size - limit) > self._voltage_rounding:
                 kind, side = ("low_voltage", "below") if size < limit else ("high_voltage", "above")
                 text = f"bus {name} is at {size:.3f} per unit, {side} its {limit:g}"
                 found.append({"kind": kind, "bus": name, "value": size, "limit": limit, "text": text})
         return sorted(found, key=lambda each: -abs(each["value"] - each["limit"]))
 
 
-def _typed(ac: AcBus, bus: BusData) -> AcBus:
-    has_source = bool(bus.generators or (bus.day and bus.day.batteries))
-    return ac if ac.type else ac._replace(type="generator" if has_source else "load")
+def _as_dispatched(bus: AcBus, powers: _BusPowers) -> AcBus:
+    """Under `network: ac` only a reference holds a voltage. The others give the dispatch's reactive power."""
+    if powers.voltage is None:
+        return bus
+    kind = "reference" if bus.type == "reference" else "load"
+    return bus._replace(type=kind, voltage=powers.voltage, angle=powers.angle, reactive_output=powers.reactive)
 
 
 def _overloads(rated: Sequence[tuple[Line, float]]) -> Iterator[Report]:
     for line, load in sorted(rated, key=lambda pair: -pair[1] / (pair[0].limit or math.inf)):
         if line.limit and load > (1 + OVERLOAD) * line.limit:
-            carried, limit = (megawatts(power).replace("W", "VA") for power in (load, line.limit))
+            carried, limit = (megavoltamperes(power) for power in (load, line.limit))
             text = f"line {line} carries {carried}, on a limit of {limit}"
             yield {"kind": "overload", "line": [line.start, line.end], "value": load, "limit": line.limit, "text": text}
 

@@ -8,8 +8,12 @@ from ...nodes.bus.data import BusData
 from ...nodes.bus.messages import BusPlan
 from ...nodes.dispatch.central.link_flows import least_loading
 from ...nodes.dispatch.central.single_price import Optimum, optimum
+from ...nodes.dispatch.model.ac_bus import AcData, AcState
+from ...nodes.dispatch.model.ac_flows import BusVoltage, ac_loading, bus_fields, voltage_profile, voltage_remark
+from ...nodes.dispatch.model.ac_lines import ac_sites
+from ...nodes.dispatch.model.connection import net_import
 from ...nodes.dispatch.model.horizon import Horizon
-from ...nodes.dispatch.model.lines import Network, corridor, losses_by_pair
+from ...nodes.dispatch.model.lines import Network
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
 from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
 from ...nodes.dispatch.model.units import imbalance
@@ -46,17 +50,33 @@ def island_solution(island: Buses, network: Network) -> Solution:
     horizon = next((bus.day.horizon for bus in island.values() if bus.day), None)
     wired = network != "none" and len(island) > 1
     if horizon or wired:
-        from ...nodes.dispatch.central.optimum import solve_island
+        from ...nodes.dispatch.central.optimum import solve_network
 
         edges = lines_among(island) if wired else {}
-        corridors = {pair: corridor(pair[0], lines) for pair, lines in edges.items()} if wired else None
-        losses = losses_by_pair(edges) if network == "dc-losses" else None
-        solution = solve_island(problems(island), corridors, horizon=horizon, losses=losses)
+        solution = solve_network(problems(island), edges, network, _ac_data(island), horizon)
     else:
         solution = _at_one_price(island)
     if not solution.bounded:
         raise _unbounded(island)
     return solution
+
+
+def _ac_data(island: Buses) -> dict[str, AcData]:
+    return {name: bus.ac for name, bus in island.items() if bus.ac}
+
+
+def _ac_states(solution: Solution) -> dict[str, AcState]:
+    """In the first interval. An infeasible island has no dispatch, and so no voltages."""
+    return {name: schedule.ac[0] for name, schedule in solution.buses.items() if schedule.ac and not solution.why}
+
+
+def profile(parts: Parts) -> list[BusVoltage]:
+    """The voltages of each island's solution in its first interval, under `network: ac`."""
+    found: list[BusVoltage] = []
+    for island, solution in parts:
+        if states := _ac_states(solution):
+            found += voltage_profile(ac_sites(_ac_data(island), lines_among(island)), states)
+    return found
 
 
 def _at_one_price(island: Buses) -> Solution:
@@ -76,7 +96,11 @@ def loading(parts: Parts) -> Loading:
 
 
 def _island_loading(island: Buses, solution: Solution) -> Loading:
-    power_flow = PowerFlow(list(island), lines_among(island))
+    edges = lines_among(island)
+    if data := _ac_data(island):
+        found = ac_loading(ac_sites(data, edges), edges, _ac_states(solution), solution.flows or {})
+        return found.unknown() if solution.why else found
+    power_flow = PowerFlow(list(island), edges)
     injections = [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()]
     if solution.why:
         return power_flow.loading(injections).unknown()
@@ -117,6 +141,10 @@ def solve(
     for island, solution in parts:
         for name, bus in island.items():
             buses[name] = _bus_report(bus, solution.buses[name])
+    if topology.network == "ac":
+        states = {name: state for _, solution in parts for name, state in _ac_states(solution).items()}
+        for name, entry in buses.items():
+            entry |= bus_fields(states.get(name))
 
     report: Report = {}
     if topology.horizon:
@@ -139,6 +167,7 @@ def solve(
         report |= lines.report(topology.network)
         if feasible:
             report["summary"] += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
+            report["summary"] += voltage_remark(profile(parts))
             report["summary"] += local_remark(solution for _, solution in parts)
     if ac:
         from .ac_check import ac_check
@@ -149,9 +178,10 @@ def solve(
 
 def _bus_report(bus: BusData, schedule: BusSchedule) -> Report:
     outputs = list(schedule.outputs[0])
-    if bus.sell is not None:  # at equal prices the solver may import and export at once, which nets out
-        net = outputs[-2] + outputs[-1]
-        outputs[-2:] = max(net, 0.0), min(net, 0.0)
+    if bus.connection:  # at equal prices the solver may import and export at once, which nets out
+        net = net_import(outputs)
+        outputs[bus.connection.imported] = max(net, 0.0)
+        outputs[bus.connection.exported] = min(net, 0.0)
     return {
         "lambda": schedule.prices[0],
         "output": math.fsum(outputs) + schedule.battery(0),

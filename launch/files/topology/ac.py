@@ -13,7 +13,9 @@ REACTIVE_KEYS = ("reactive_min", "reactive_max")
 BUS_AC_KEYS = tuple(key for key in AcBus._fields if key != "reactive_limits")
 _MEGAVARS = {"Mvar": 1.0, "kvar": 1e-3, "var": 1e-6}
 _PER_UNIT = {"pu": 1.0, "%": 0.01}
-_UNITS = {"reactive_demand": _MEGAVARS, "susceptance": _MEGAVARS, "conductance": dict(MEGAWATTS)}
+_UNITS = dict.fromkeys(("reactive_demand", "reactive_output", "susceptance"), _MEGAVARS) | {
+    "conductance": dict(MEGAWATTS)
+}
 
 ReactiveLimits = tuple[float | None, float | None]  # Mvar; None is no limit
 

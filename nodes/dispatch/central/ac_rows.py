@@ -57,6 +57,11 @@ class AcTerms(NamedTuple):
         points = {(name, other): Point() for name, site in sites.items() for other in site.halves}
         return cls(sites, [points] * intervals)
 
+    def uncharged(self) -> "AcTerms":
+        """With the same tangents, for another objective."""
+        points = [{end: point._replace(charge=0.0) for end, point in own.items()} for own in self.points]
+        return self._replace(points=points)
+
 
 class _Bus(NamedTuple):
     """Its variables and rows in one interval."""
@@ -80,6 +85,7 @@ class AcRows:
         self._unit = balances.unit
         self._elastic = elastic
         self._typical_price = 1 + abs(balances.centre) / balances.spread  # in the objective's units
+        self.intervals = range(len(terms.points))
         self._buses: list[dict[str, _Bus]] = []
         self._middles: list[dict[BusPair, list[int]]] = []  # the four equations of each edge
         for t, points in enumerate(terms.points):
@@ -212,7 +218,7 @@ class AcRows:
         """The schedules, with the voltages, reactive powers and line losses of each bus that is on a line."""
         amended = dict(schedules)
         for name, site in self.terms.sites.items():
-            states = [self._state(result, name, t) for t in range(len(self._buses))]
+            states = [self._state(result, name, t) for t in self.intervals]
             in_links = schedules[name].line_losses or [0.0] * len(states)
             lost = [site.loss(state) + more for state, more in zip(states, in_links, strict=True)]
             amended[name] = schedules[name]._replace(line_losses=lost, ac=states)
@@ -238,10 +244,6 @@ class AcRows:
             if past > margin and data.min_voltage < data.max_voltage:
                 found.append((-past, VoltageObstacle(name, voltage, limit)))
         return [each for _, each in sorted(found)]
-
-    def at_a_limit(self, result: SolverResult, t: int) -> list[VoltageObstacle]:
-        """Likewise, those at a limit too."""
-        return self.outside(result, t, -_AT_THE_LIMIT)
 
     def reactive_shortfalls(self, result: SolverResult, t: int) -> dict[str, float]:
         """The Mvar that each bus lacks in an elastic program."""

@@ -4,11 +4,14 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 
+from ..model.ac_bus import AcData
+from ..model.ac_lines import AcSite, ac_sites, is_wire
 from ..model.horizon import Horizon
-from ..model.lines import BusPair, Corridor, EdgeLoss
+from ..model.lines import LOSSY, BusPair, Corridor, EdgeLoss, Line, Network, corridor, losses_by_pair
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
 from ..model.units import imbalance, in_interval
 from . import infeasibility
+from .ac_obstacles import reactive_obstacle, voltage_obstacle
 from .conic import SolverResult
 from .formulation import Formulation
 from .line_losses import LossyIsland
@@ -24,27 +27,52 @@ _LOSSES = "as the lines' losses must be supplied too"
 Problems = Mapping[str, BusProblem]
 
 
+def solve_network(
+    problems: Problems,
+    edges: Mapping[BusPair, Sequence[Line]],
+    network: Network,
+    ac: Mapping[str, AcData],
+    horizon: Horizon | None,
+) -> Solution:
+    """`solve_island`, with the island's `edges` as a network model sees them. `ac` holds each bus's data for `ac`."""
+    if network == "none" or len(problems) == 1:
+        return solve_island(problems, None, horizon=horizon)
+    sites: dict[str, AcSite] = {}
+    if network == "ac":
+        sites = ac_sites(ac, edges)
+        edges = {pair: lines for pair, lines in edges.items() if not is_wire(lines)}
+    corridors = {pair: corridor(pair[0], lines) for pair, lines in edges.items()}
+    losses = losses_by_pair(edges) if network in LOSSY else None
+    return solve_island(problems, corridors, horizon=horizon, losses=losses, sites=sites)
+
+
 def solve_island(
     problems: Problems,
     corridors: Mapping[BusPair, Corridor] | None,
     *,
     horizon: Horizon | None = None,
     losses: Mapping[BusPair, EdgeLoss] | None = None,
+    sites: Mapping[str, AcSite] | None = None,
 ) -> Solution:
     """The cheapest dispatch of one island, or the nearest to one and why there is none. Raises Unsolved.
 
-    With no corridors, power moves freely between the buses. Under a `horizon`, a cause names its interval.
+    With no corridors, power moves freely between the buses. Under a `horizon`, a cause names its interval. Where
+    `sites` hold the lines of `network: ac`, the corridors and the losses are those of the links alone.
     """
     stuck = infeasibility.stuck_device(problems)
-    island = LossyIsland(infeasibility.unramped(problems) if stuck else problems, corridors, losses or {})
+    island = LossyIsland(infeasibility.unramped(problems) if stuck else problems, corridors, losses or {}, sites)
     formulation, result = island.cheapest()
     if result.status in ("solved", "unbounded"):
         solution = _optimal(formulation, result)
+    elif sites:
+        solution = _nearest_in_ac(island, result)
     else:
         solution = _nearest(*island.nearest(), result)
     if not (stuck or solution.why):
         return solution
-    only_losses = bool(losses) and not stuck and Formulation(problems, corridors).program.solve().status == "solved"
+    only_losses = False
+    if losses and not stuck and not sites:
+        only_losses = Formulation(problems, corridors).program.solve().status == "solved"
     if horizon is None:
         why = f"{solution.why}, {_LOSSES}" if only_losses else solution.why
         return dataclasses.replace(solution, why=why, interval=None)
@@ -54,6 +82,10 @@ def solve_island(
         return dataclasses.replace(
             solution, why=in_interval(horizon.name(interval), stuck.words, ""), interval=interval
         )
+    if sites:
+        interval = first + (solution.interval or 0)
+        why = in_interval(horizon.name(interval), solution.why or "", "")
+        return dataclasses.replace(solution, why=why, interval=interval)
     t, cause = (
         (solution.interval or 0, _LOSSES) if only_losses else infeasibility.explain(problems, corridors, solution)
     )
@@ -71,13 +103,14 @@ def solve_island(
 def _optimal(formulation: Formulation, result: SolverResult) -> Solution:
     schedules = formulation.schedules(result, priced=True)
     prices = (price or 0.0 for schedule in schedules.values() for price in schedule.prices)
+    earns_by_losses = formulation.losses is not None and min(prices) < _NEGATIVE * formulation.spread
     return Solution(
         schedules,
         _costs(formulation.problems, schedules),
         mismatch=[0.0] * formulation.count,
         bounded=result.status == "solved",
         flows=formulation.flows(result),
-        local=formulation.losses is not None and min(prices) < _NEGATIVE * formulation.spread,
+        local=earns_by_losses or formulation.ac is not None,
     )
 
 
@@ -85,6 +118,32 @@ def _costs(problems: Problems, schedules: Mapping[str, BusSchedule]) -> list[flo
     """The island's cost per hour in each interval."""
     by_bus = [schedules[name].costs(problem) for name, problem in problems.items()]
     return [math.fsum(costs) for costs in zip(*by_bus, strict=True)]
+
+
+def _nearest_in_ac(island: LossyIsland, first_try: SolverResult) -> Solution:
+    """What is short whatever the voltages, if anything is. Otherwise it is a voltage that no dispatch holds."""
+    elastic, result = island.nearest()
+    assert elastic.ac
+    if result.status != "solved":
+        return _nearest(elastic, result, first_try)
+    if island.shortfall(elastic, result, reactive=False):
+        within = island.nearest_within_voltages()
+        if within[1].status == "solved":
+            elastic, result = within
+        return _nearest(elastic, result, first_try)
+    obstacle = reactive_obstacle(elastic.ac, result, island.rounding(elastic)) or voltage_obstacle(elastic.ac, result)
+    if obstacle is None:
+        raise Unsolved(f"the solver stopped with {first_try.detail}, although the grid seems feasible")
+    schedules = elastic.schedules(result, priced=False)
+    return Solution(
+        schedules,
+        _costs(elastic.problems, schedules),
+        mismatch=[0.0] * elastic.count,
+        why=obstacle.words,
+        flows=elastic.flows(result),
+        interval=obstacle.interval,
+        voltage=obstacle.voltage,
+    )
 
 
 def _nearest(elastic: Formulation, result: SolverResult, first_try: SolverResult) -> Solution:
@@ -104,6 +163,8 @@ def _nearest(elastic: Formulation, result: SolverResult, first_try: SolverResult
     short = {name: own[t] for name, own in shortfalls.items() if abs(own[t]) > _MINOR_BUS * sizes[t]}
     short = dict(sorted(short.items(), key=lambda pair: -abs(pair[1])))
     binding = elastic.binding(result, t)
+    if elastic.ac:
+        binding += elastic.ac.full(result, t)
     schedules = elastic.schedules(result, priced=False)
     return Solution(
         schedules,

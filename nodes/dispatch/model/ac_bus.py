@@ -93,6 +93,10 @@ class VoltageObstacle(NamedTuple):
     voltage: float
     limit: float
 
+    @property
+    def distance(self) -> float:
+        return abs(self.voltage - self.limit)
+
 
 class AcState(msgspec.Struct, gc=False):
     """A bus in one interval of a dispatch under `network: ac`. Its state holds it as `ac`."""

@@ -31,6 +31,15 @@ class Middle(NamedTuple):
     square: float  # of its voltage
     angle: float  # radians
 
+    def gaps(self, other: "Middle") -> "Middle":
+        """By how much each value misses that of the edge's other end."""
+        return Middle(
+            abs(self.active + other.active),
+            abs(self.reactive + other.reactive),
+            abs(self.square - other.square),
+            abs(self.angle - other.angle),
+        )
+
 
 class Terminal(NamedTuple):
     """Where one line meets a bus. The bus puts share·(p + jq) + shunt·v into it."""

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 
 from .generator import LIMIT, Number
 
-Network = Literal["none", "dc", "dc-losses"]
+Network = Literal["none", "dc", "dc-losses", "ac"]
 NETWORKS: tuple[Network, ...] = ("none", "dc", "dc-losses")
+LOSSY: tuple[Network, ...] = ("dc-losses", "ac")  # those in which lines lose power
 BusPair = tuple[str, str]
 
 DEFAULT_BASE = 100.0  # MVA
@@ -25,15 +26,15 @@ class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     start: _End = msgspec.field(name="from")
     end: _End = msgspec.field(name="to")
     reactance: Number | None = None  # per unit on `base`
-    limit: Number | None = None  # MW
+    limit: Number | None = None  # MW; under `network: ac`, MVA at either end
     tap: Number = 1.0
     shift: Number = 0.0
     angle_min: Number | None = None
     angle_max: Number | None = None
     base: Number = DEFAULT_BASE
     number: Annotated[int, msgspec.Meta(ge=0, le=10**9)] = 0  # its place in the input, from 1
-    resistance: Number | None = None  # per unit on `base`; it counts under `dc-losses`, and in the AC check
-    charging: Number | None = None  # its whole susceptance to earth, likewise; only the AC check reads it
+    resistance: Number | None = None  # per unit on `base`; it counts under `dc-losses` and `ac`, and in the AC check
+    charging: Number | None = None  # its whole susceptance to earth, likewise; `dc-losses` leaves it out
 
     def __str__(self) -> str:
         return f"{self.start}–{self.end}"

@@ -1,14 +1,14 @@
 """The flows that a set of outputs causes, and how they stand against the lines' limits."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .lines import BusPair, Line, Network, groups_of, shares
-from .units import megawatts
+from .lines import LOSSY, BusPair, Line, Network, groups_of, shares
+from .units import megavoltamperes, megawatts
 
 Array = NDArray[np.floating[Any]]
 
@@ -42,13 +42,31 @@ def _potentials(count: int, first: Any, second: Any, weights: Array) -> Callable
 class Loading:
     """Lines in the input's order, with their flows in MW from `start` to `end`. NaN is a flow that is not known."""
 
-    def __init__(self, lines: Sequence[Line], flows: Array, limits: Array, floor: float = 0.0) -> None:
-        """An excess below `floor` MW is rounding, even on a limit of zero."""
-        self.lines, self.flows, self.limits, self._floor = lines, flows, limits, floor
+    def __init__(
+        self,
+        lines: Sequence[Line],
+        flows: Array,
+        limits: Array,
+        floor: float = 0.0,
+        *,
+        loads: Array | None = None,
+        losses: Array | None = None,
+    ) -> None:
+        """An excess below `floor` MW is rounding, even on a limit of zero.
+
+        Under `network: ac` the flows do not tell the `loads` in MVA or the `losses` in MW, so those are given too.
+        """
+        self.lines = lines
+        self.flows = flows
+        self.limits = limits
+        self.is_ac = loads is not None
+        self.loads: Array = np.abs(flows) if loads is None else loads  # what the limits are held against
+        self._losses = losses
+        self._floor = floor
         rated = np.isfinite(limits)
         sizes = np.where(rated, np.maximum(limits, floor / OVERLOAD + 1e-100), 1.0)
         # As a share of the limit, and −1 where there is none.
-        self.excess: Array = np.where(rated, np.abs(flows) - limits, -1.0) / sizes
+        self.excess: Array = np.where(rated, self.loads - limits, -1.0) / sizes
 
     @classmethod
     def joined(cls, parts: Sequence["Loading"]) -> "Loading":
@@ -57,17 +75,30 @@ class Loading:
             return parts[0]
         lines = [line for part in parts for line in part.lines]
         order = sorted(range(len(lines)), key=lambda n: lines[n].order)
-        flows = np.concatenate([np.zeros(0), *(part.flows for part in parts)])[order]
-        limits = np.concatenate([np.zeros(0), *(part.limits for part in parts)])[order]
-        return cls([lines[n] for n in order], flows, limits, max((part._floor for part in parts), default=0.0))
+
+        def in_order(arrays: Iterable[Array]) -> Array:
+            return np.concatenate([np.zeros(0), *arrays])[order]
+
+        is_ac = any(part.is_ac for part in parts)
+        return cls(
+            [lines[n] for n in order],
+            in_order(part.flows for part in parts),
+            in_order(part.limits for part in parts),
+            max((part._floor for part in parts), default=0.0),
+            loads=in_order(part.loads for part in parts) if is_ac else None,
+            losses=in_order(part.losses for part in parts) if is_ac else None,
+        )
 
     def unknown(self) -> "Loading":
         """The same lines with no flows. An infeasible island has no dispatch, so there are none to report."""
-        return Loading(self.lines, np.full(len(self.lines), np.nan), self.limits, self._floor)
+        nothing = np.full(len(self.lines), np.nan)
+        return Loading(self.lines, nothing, self.limits, self._floor, loads=nothing if self.is_ac else None)
 
     @property
     def losses(self) -> Array:
         """The MW that each line loses at its flow."""
+        if self._losses is not None:
+            return self._losses
         return np.array([line.loss_factor for line in self.lines], dtype=float) * self.flows**2
 
     @property
@@ -81,11 +112,18 @@ class Loading:
 
     def ranked(self) -> list[int]:
         """The most loaded first."""
-        return np.lexsort((-np.abs(self.flows), -self.excess.round(3))).tolist()
+        return np.lexsort((-self.loads, -self.excess.round(3))).tolist()
 
     def row(self, n: int) -> dict[str, Any]:
         line, flow = self.lines[n], float(self.flows[n])
-        return {"from": line.start, "to": line.end, "flow": None if math.isnan(flow) else flow, "limit": line.limit}
+        row = {"from": line.start, "to": line.end, "flow": None if math.isnan(flow) else flow, "limit": line.limit}
+        if self.is_ac:
+            row["mva"] = None if math.isnan(flow) else float(self.loads[n])
+        return row
+
+    def in_words(self, load: float) -> str:
+        """A load or a limit, with its unit."""
+        return megavoltamperes(load) if self.is_ac else megawatts(load)
 
     def summary(self) -> dict[str, Any]:
         """The report's fields on overloads."""
@@ -97,7 +135,7 @@ class Loading:
         """The report's fields on lines."""
         rows = [self.row(n) for n in range(len(self.lines))]
         fields: dict[str, Any] = {"network": network, "lines": rows, **self.summary()}
-        if network == "dc-losses":
+        if network in LOSSY:
             losses: list[float] = self.losses.tolist()
             for row, loss in zip(rows, losses, strict=True):
                 row["loss"] = None if math.isnan(loss) else loss
@@ -109,7 +147,7 @@ class Loading:
         if not (count := self.overloads):
             return ""
         n = int(np.nanargmax(self.excess))
-        worst = f"{self.lines[n]} with {megawatts(abs(self.flows[n]))} on a limit of {megawatts(self.limits[n])}"
+        worst = f"{self.lines[n]} with {self.in_words(self.loads[n])} on a limit of {self.in_words(self.limits[n])}"
         return f"overloads line {worst}" if count == 1 else f"overloads {count} lines, the worst {worst}"
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ...dispatch.model.lines import Line
 from ...dispatch.model.power_flow import OVERLOAD, Loading
-from ...dispatch.model.units import megawatts
 from .island import Island
 
 _RELIEF = 5 * OVERLOAD  # how far under its limit a congested line must fall
@@ -49,6 +48,6 @@ class Congestion:
     def _change(self, loading: Loading, n: int) -> tuple[str, str]:
         line = loading.lines[n]
         if self._full.pop(line.order, None):
-            return "relieved", f"line {line} is off its limit, with {megawatts(abs(loading.flows[n]))}"
+            return "relieved", f"line {line} is off its limit, with {loading.in_words(loading.loads[n])}"
         self._full[line.order] = line
-        return "congested", f"line {line} is at its limit of {megawatts(loading.limits[n])}"
+        return "congested", f"line {line} is at its limit of {loading.in_words(loading.limits[n])}"
