@@ -91,7 +91,10 @@ def _connection(bus: BusData, places: Connection[int]) -> dict[str, Any]:
 
 
 def _load(load: Deferrable) -> dict[str, Any]:
-    return {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
+    fields = {"energy": load.energy, "power": load.power, "from": clock_text(load.start), "by": clock_text(load.by)}
+    if load.min_power:
+        fields["min_power"] = load.min_power
+    return fields
 
 
 def _assets(bus: BusData, ac: AcBus | None) -> dict[AssetKind, list[dict[str, Any]]]:
