@@ -46,7 +46,12 @@ def load(
         topology = dataclasses.replace(topology, agreement=None)
     if network is not None:
         topology = dataclasses.replace(topology, network=network)
-    return with_caveats(topology, ac=ac)
+    topology = with_caveats(topology, ac=ac)
+    if topology.network == "ac" or any(bus.ac for bus in topology.buses.values()):
+        from ..model.ac_grid import with_ac_data
+
+        return with_ac_data(topology)
+    return topology
 
 
 def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:

@@ -53,6 +53,8 @@ class LawSpec(msgspec.Struct, frozen=True):
             raise ValueError(
                 f"the {self.name} law cannot keep within line limits; use --law {DEFAULT_LAW}, or --network none"
             )
+        if network == "ac" and not kind.traits.ac:
+            raise ValueError(f"the {self.name} law cannot hold voltages; use --law {DEFAULT_LAW}, or --network dc")
         if network == "dc-losses" and not kind.traits.line_losses:
             raise ValueError(f"the {self.name} law cannot count line losses; use --law {DEFAULT_LAW}, or --network dc")
 
@@ -100,7 +102,7 @@ class Topology:
     rows: tuple[float, ...] = field(default=(), compare=False)  # the times of a demand profile's
     agreement: AgreementTerms | None = None
     forecast_files: tuple[str, ...] = field(default=(), compare=False)
-    ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus; only the AC check reads it
+    ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus, for `network: ac` and the AC check
     wiring: "Wiring | None" = None  # its real devices, and Home Assistant
 
     def __repr__(self) -> str:

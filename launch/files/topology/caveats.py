@@ -13,6 +13,7 @@ def with_caveats(topology: Topology, *, ac: bool = False) -> Topology:
         return topology
     caveats = topology.caveats
     lossy = topology.network == "dc-losses"
+    ac = ac or topology.network == "ac"
     if faults := caveats.faults + caveats.resistances * (ac or lossy) + caveats.ac * ac:
         raise TopologyError([Fault(*fault) for fault in faults])
     if topology.network == "none":

@@ -4,14 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import msgspec
 
+from ..model.ac_bus import AcState
 from ..model.generator import LIMIT, Generator, Number
 from ..model.lines import Corridor, EdgeLoss
 from ..model.problem import BusProblem
 from ..model.supply import Dispatch, Supply
+
+if TYPE_CHECKING:
+    from ..model.ac_lines import AcSite
 
 MAX_PERIOD = 3600.0  # seconds
 
@@ -56,6 +60,7 @@ class Site:
     horizon: BusProblem | None = None  # every interval's data, where the fleet plans ahead
     seed: str = ""  # differs for each bus and each start, and is the same in each simulation
     line_losses: Mapping[str, EdgeLoss] | None = None  # by neighbour, under `network: dc-losses`
+    ac: "AcSite | None" = None  # under `network: ac`; `line_losses` then holds only those of its links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +72,7 @@ class Traits:
     lines: bool = False  # it keeps within `site.lines`
     horizon: bool = False  # it plans over `site.horizon`, which takes a law that extends `Exact`
     line_losses: bool = False  # it supplies `site.line_losses` too
+    ac: bool = False  # it keeps to `site.ac`, with voltages and reactive power
     prices_agree: bool = False  # once it has settled, as they do at the optimum where no line binds
     reveals_costs: bool = False  # to a neighbour, so it is refused under `telemetry: price`
     finite: bool = False  # it lands on the optimum and does not creep up to it, so its verdict can be quick
@@ -124,6 +130,10 @@ class Law(ABC):
         """The bus's half of the MW that its lines lose, at the flows that the law means them to carry."""
         flows = ((loss, self.flow(name)) for name, loss in (site.line_losses or {}).items())
         return sum((loss.at(flow) for loss, flow in flows if flow is not None), 0.0)
+
+    def ac_state(self) -> AcState | None:
+        """The bus's voltage and reactive power under `network: ac`, or None if none of its lines is live."""
+        return None
 
     def middle_angle(self, neighbour: str) -> float | None:
         """The angle in radians that the law means the middle of a line to have, if it keeps angles."""
