@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ...dispatch.model.lines import Network
+from ...dispatch.model.lines import LOSSY, Network
 from ...dispatch.model.power_flow import Loading
 from ...dispatch.model.problem import Solution
 from ...dispatch.model.units import imbalance, in_interval, megawatts
@@ -60,7 +60,10 @@ def mixed_networks(buses: Sequence[str]) -> str:
 
 def local_remark(solutions: Iterable[Solution | None]) -> str:
     """The end of a summary, or nothing where the optimum is known to be the best."""
-    if any(solution and solution.local for solution in solutions):
+    local = [solution for solution in solutions if solution and solution.local]
+    if any(schedule.ac for solution in local for schedule in solution.buses.values()):
+        return "; under ac an optimum is local"
+    if local:
         return "; a price is negative, so with losses this may be only a local optimum"
     return ""
 
@@ -169,7 +172,7 @@ def line_remarks(loading: Loading, network: Network, prices: Sequence[float | No
             return f"; but it {complaint}"
         return f"; but it {complaint}; use {'--network dc' if takes_lines else '--law exact --network dc'}"
     known = [price for price in prices if price is not None]
-    lost = float(loading.losses.sum()) if network == "dc-losses" else 0.0
+    lost = float(loading.losses.sum()) if network in LOSSY else 0.0
     losses = f"; the lines lose {megawatts(lost)}" if lost > 0 else ""
     if network == "none" or not loading.full or not known:
         return losses
