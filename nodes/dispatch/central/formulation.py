@@ -19,6 +19,7 @@ from .ac_rows import AcRows, AcTerms
 from .conic import Affine, Program, SolverResult
 
 _LAST_RESORT = 100.0  # the weight of a shortfall where there is no demand to shed, or of a surplus with no source
+_LACK = 1e-3  # the weight of what a deferrable load lacks, against a shortfall
 _WEAR = 1e-7  # a token cost of using a battery, so that it never churns where energy is free
 
 
@@ -150,6 +151,9 @@ class Formulation:
                 powers[t] = x = self.program.variable(0.0, load.limits[t] / self.unit)
                 self.inject(name, t, x, -1.0)
                 terms.append((x, hours[t]))
+            if math.isfinite(load.worth):  # it may go without, and does so before any demand falls short
+                cost = _LACK if self._elastic else load.worth / self.spread
+                terms.append((self.program.variable(0.0, math.inf, cost), self.problems[name].hours))
             self.program.between(terms, window.least / self.unit, window.most / self.unit)
         if powers[0] is not None:
             self._of_first_interval.append(powers[0])
