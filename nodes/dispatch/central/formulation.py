@@ -29,6 +29,17 @@ class _Unit(NamedTuple):
     net: int | None  # only where the loss is bent
 
 
+class BusPlaces(NamedTuple):
+    """Where one bus's data went in the program, for those who change the numbers and solve it again."""
+
+    balances: list[int]  # its equation in each interval
+    outputs: list[list[int | None]]  # by interval, and then by generator; None where it is fixed
+    batteries: list[list[tuple[int, int]]]  # discharge and charge, by battery and then by interval
+    levels: list[list[int]]  # likewise, counted from the initial energy
+    loads: list[list[int | None]]
+    windows: list[int]  # the rows that hold each window's energy, load after load
+
+
 class Tangent(NamedTuple):
     """Where an edge's loss is linearised, in one interval."""
 
@@ -54,12 +65,13 @@ class Formulation:
         elastic: bool = False,
         losses: Losses | None = None,
         ac: AcTerms | None = None,
+        program: Program | None = None,
     ) -> None:
         """With no corridors the buses share one balance. An `elastic` one minimises what is short, and not cost.
 
         With `ac`, the corridors are only the links, since it holds the lines.
         """
-        self.problems, self.corridors, self.program = problems, corridors, Program()
+        self.problems, self.corridors, self.program = problems, corridors, program or Program()
         self._elastic = elastic
         self.losses = losses
         self.count = count = len(next(iter(problems.values())).demands)
@@ -73,7 +85,9 @@ class Formulation:
         self._units: dict[str, list[list[_Unit]]] = {}
         self._slacks: dict[str, list[list[tuple[int, float]]]] = {}
         self._batteries: dict[str, list[list[tuple[int, int]]]] = {}  # discharge and charge
+        self._levels: dict[str, list[list[int]]] = {name: [] for name in problems}
         self._loads: dict[str, list[list[int | None]]] = {}
+        self._windows: dict[str, list[int]] = {name: [] for name in problems}
         # The first interval counts only for what is left of it, and so do its variables' costs.
         self._share = min(problem.share for problem in problems.values())
         self._of_first_interval: list[int] = []
@@ -154,7 +168,7 @@ class Formulation:
             if math.isfinite(load.worth):  # it may go without, and does so before any demand falls short
                 cost = _LACK if self._elastic else load.worth / self.spread
                 terms.append((self.program.variable(0.0, math.inf, cost), self.problems[name].hours))
-            self.program.between(terms, window.least / self.unit, window.most / self.unit)
+            self._windows[name] += self.program.between(terms, window.least / self.unit, window.most / self.unit)
         if powers[0] is not None:
             self._of_first_interval.append(powers[0])
         return powers
@@ -172,6 +186,7 @@ class Formulation:
         program, unit = self.program, self.unit
         pairs: list[tuple[int, int]] = []
         previous: list[tuple[int, float]] = []
+        self._levels[name].append([])
         for t, floor in enumerate(battery.floors(hours)):
             wear = 0.0 if self._elastic else (battery.wear or 0.0) / self.spread
             given = program.variable(0.0, math.inf if battery.power else 0.0, _WEAR + wear)
@@ -189,6 +204,7 @@ class Formulation:
             self.inject(name, t, taken, -1.0)
             previous = [(level, -1.0)]
             pairs.append((given, taken))
+            self._levels[name][-1].append(level)
         return pairs
 
     def _add_generator(self, name: str, t: int, generator: Generator) -> _Unit:
@@ -281,6 +297,13 @@ class Formulation:
         excess, f = self.program.variable(0.0, math.inf, 1.0), self._flows[0][pair][0]
         self.program.between([(f, 1.0), (excess, -1.0)], -math.inf, high / self.unit)
         self.program.between([(f, 1.0), (excess, 1.0)], low / self.unit, math.inf)
+
+    def places(self, name: str) -> BusPlaces:
+        balances = [rows[self._node[name]] for rows in self._balances]
+        outputs = [[unit.output for unit in units] for units in self._units[name]]
+        return BusPlaces(
+            balances, outputs, self._batteries[name], self._levels[name], self._loads[name], self._windows[name]
+        )
 
     def prices(self, result: SolverResult, name: str) -> list[float]:
         """A bus's λ in each interval."""

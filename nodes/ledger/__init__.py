@@ -1,0 +1,1 @@
+"""What was metered, and what it cost."""
