@@ -16,10 +16,11 @@ ORDER = [
     "nodes/bus",
     "nodes/feeds",
     "nodes/devices",
+    "nodes/ledger",
     *("nodes/monitor/tracking", "nodes/monitor/ui", "nodes/monitor"),
     "nodes/recorder",
     "nodes",
-    *(f"launch/{name}" for name in ("model", "files", "study", "running", "recordings", "cli")),
+    *(f"launch/{name}" for name in ("model", "files", "study", "running", "backtest", "recordings", "cli")),
     "launch",
 ]
 
