@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..devices.balancing.merit_order import Limits
@@ -75,5 +75,12 @@ class Books:
             self.fuel += generator.cost(power) * hours
 
     def add(self, other: "Books") -> None:
-        for field in fields(self):
-            setattr(self, field.name, getattr(self, field.name) + getattr(other, field.name))
+        self.seconds += other.seconds
+        self.imported += other.imported
+        self.exported += other.exported
+        self.curtailed += other.curtailed
+        self.over_limit += other.over_limit
+        self.purchases += other.purchases
+        self.sales += other.sales
+        self.wear += other.wear
+        self.fuel += other.fuel
