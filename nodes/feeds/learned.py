@@ -90,7 +90,7 @@ class Learner:
 
     def forecast(self, first: float, count: int) -> Array:
         """For `count` intervals from the instant `first`. It is NaN at a time of day that has never been seen."""
-        starts = first + self._step * np.arange(count)
+        starts: Array = first + self._step * np.arange(count, dtype=np.float64)
         places = self._places(starts)
         usual = self._usual[places]
         values = usual.copy()

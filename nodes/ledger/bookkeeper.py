@@ -60,7 +60,7 @@ class Bookkeeper:
         self._heard[bus] = _Heard({device.name: device for device in state.devices}, valid_until)
 
     def may_sell_dearer(self) -> bool:
-        """A status caps the selling price at the buying price, so where the two are equal the true one may be higher."""
+        """A status caps the selling price at the buying price, so where they are equal the true one may be higher."""
         status = self._statuses.get(self._spec.bus)
         if not (status and status.day and status.connection):
             return False

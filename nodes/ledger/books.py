@@ -1,6 +1,6 @@
 """What a site's powers cost. The ledger and backtests both keep their books with this. Powers are in MW.
 
-    cost = purchases − sales + wear + fuel
+cost = purchases − sales + wear + fuel
 """
 
 from collections.abc import Sequence

@@ -61,7 +61,9 @@ class SteadySite:
             share = targets.sun_limit / sun
             outputs = [floor + share * (output - floor) for output, floor in zip(outputs, floors, strict=True)]
         for n, battery in enumerate(terms.batteries):
-            self.levels[n] = min(max(self.levels[n] + battery.intake(targets.batteries[n]) * hours, 0.0), battery.energy)
+            self.levels[n] = min(
+                max(self.levels[n] + battery.intake(targets.batteries[n]) * hours, 0.0), battery.energy
+            )
 
         grid = targets.grid + max(sun - targets.sun_limit, 0.0)
         curtailed = sum(g.high - outputs[n] for n, g in enumerate(terms.generators) if self._is_sunlit[n])

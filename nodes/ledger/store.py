@@ -19,7 +19,7 @@ SUMS = (
     *("metered", "estimated", "uncompared", "buy_seconds", "sell_seconds"),
     *("import", "export", "over_limit", "purchases", "sales", "wear", "fuel", "self_consumption"),
 )
-_ENERGY = "metered", "given", "taken"
+
 _TABLES = (
     "site (id INTEGER PRIMARY KEY, facts TEXT NOT NULL)",
     f"intervals (start REAL PRIMARY KEY, length REAL NOT NULL, {', '.join(f'{name} REAL NOT NULL' for name in SUMS)})",
@@ -99,7 +99,7 @@ def write(path: Path, facts: Facts, entries: Mapping[float, Entry]) -> None:
                 _add(database, "intervals", {"start": start, "length": facts.step}, _sums(entry))
             for table, energies in (("assets", entry.assets), ("lessons", entry.lessons)):
                 for name, energy in energies.items():
-                    sums = dict(zip(_ENERGY, (energy.seconds, energy.positive, energy.negative), strict=True))
+                    sums = {"metered": energy.seconds, "given": energy.positive, "taken": energy.negative}
                     _add(database, table, {"start": start, "name": name}, sums)
 
 
