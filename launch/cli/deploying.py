@@ -50,11 +50,13 @@ def node(
     require_devices(given, drive=drive, emulate=emulate)
     devices: list[Any] = []
     if given.wiring and name in given.buses:
+        import msgspec
+
         from ..running.drivers import device_nodes
 
         renamed = dataclasses.replace(given, name=fleet or given.name)
         nodes = device_nodes(renamed, [name], drive=drive, emulate=emulate, own_broker=False, logs_events=True)
-        devices = nodes.drivers + nodes.emulators
+        devices = msgspec.to_builtins(nodes.drivers + nodes.balancers + nodes.emulators)
         for warning in nodes.warnings:
             print(f"warning: {warning}", file=sys.stderr)
     assignment = Assignment(

@@ -9,7 +9,6 @@ import sys
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
-import msgspec
 from msgspec.structs import replace
 
 from ...broker.endpoint import Credentials, Endpoint, read_credentials
@@ -18,7 +17,8 @@ from ...broker.topics import escape
 from ...nodes.bus.data import BusData
 from ...nodes.devices.emulators.site import EmulatedSite
 from ...nodes.devices.home_assistant import object_id, own_topic
-from ...nodes.devices.specs import BusDevices, Device, DriverSpec, Kind, MqttReading, Wired
+from ...nodes.devices.specs import BusDevices, Device, DriverSpec, Kind, MqttReading, SiteSpec, Wired
+from ...nodes.devices.targets import charge_range
 from ..model.topology import Topology
 from .device_guests import DeviceNode
 
@@ -28,10 +28,9 @@ _EMULATOR_PORTS = range(20_000, 32_000)
 
 
 class DeviceNodes(NamedTuple):
-    """Each is a `DeviceNode` as plain values, which a worker with none need not know how to read."""
-
-    drivers: list[Any]  # with the bridges to Home Assistant
-    emulators: list[Any]
+    drivers: list[DeviceNode]  # with the bridges to Home Assistant
+    balancers: list[DeviceNode]
+    emulators: list[DeviceNode]
     warnings: list[str]
 
 
@@ -55,23 +54,26 @@ def device_nodes(
         file = wiring.broker.credentials
         broker = Endpoint.parse(wiring.broker.url, read_credentials(file) if file else Credentials())
     drivers: list[DeviceNode] = []
+    balancers: list[DeviceNode] = []
     emulators: list[DeviceNode] = []
     ports = _free_ports()
     for name in (name for name in topology.buses if name in buses):
         spec = replace(driver_spec(topology, name), drive=drive or emulate, broker=broker, logs_events=logs_events)
-        if emulate and spec.wired:
+        if emulate and (spec.wired or spec.site):
             prefix = "" if own_broker else f"{escape(topology.name)}/node/{escape(f'emulator-{name}')}/device/"
             spec = _emulated(spec, prefix, ports)
             emulators.append(DeviceNode("emulator", spec, _site(topology.buses[name], spec)))
         if any(wired.device.sunspec for wired in spec.wired):
             require_modbus()
-        if spec.wired:
+        if spec.wired or spec.site:  # one with no devices still accounts for its bus at the connection's meter
             drivers.append(DeviceNode("driver", spec))
+        if spec.site and spec.site.bus == name:
+            balancers.append(DeviceNode("balancer", spec))
         if spec.home_assistant and (spec.wired or spec.generators or spec.batteries or spec.loads):
             drivers.append(DeviceNode("home-assistant", spec))
     has_devices = any(node.role == "driver" for node in drivers)
     warnings = list(_warnings(topology, drive=drive, emulate=emulate)) if has_devices else []
-    return DeviceNodes(msgspec.to_builtins(drivers), msgspec.to_builtins(emulators), warnings)
+    return DeviceNodes(drivers, balancers, emulators, warnings)
 
 
 def _warnings(topology: Topology, *, drive: bool, emulate: bool) -> Iterator[str]:
@@ -86,19 +88,52 @@ def driver_spec(topology: Topology, name: str) -> DriverSpec:
     bus = topology.buses[name]
     return DriverSpec(
         bus=name,
-        wired=tuple(_wired(bus, *each) for each in topology.wiring.buses.get(name, BusDevices()).each()),
+        wired=_all_wired(topology, name),
         generators=len(bus.generators),
         batteries=tuple(battery.energy for battery in (bus.day.batteries if bus.day else ())),
         loads=len(bus.day.deferrable) if bus.day else 0,
-        has_connection=bus.sell is not None,
+        has_connection=bus.connection is not None,
         every=topology.agreement.every,
         home_assistant=topology.wiring.home_assistant,
+        site=_site_spec(topology, name),
+        demand=bus.demand,
+        charge_ranges=tuple(map(charge_range, bus.day.batteries if bus.day else ())),
     )
+
+
+def _all_wired(topology: Topology, name: str) -> tuple[Wired, ...]:
+    assert topology.wiring
+    return tuple(_wired(topology.buses[name], *each) for each in topology.wiring.buses.get(name, BusDevices()).each())
+
+
+def _site_spec(topology: Topology, name: str) -> SiteSpec | None:
+    """That of a bus which is behind a connection's meter, unless a balancer would have nothing to do there."""
+    assert topology.wiring
+    for head, others in topology.wiring.sites.items():
+        if name != head and name not in others:
+            continue
+        known = [each for each in (head, *others) if each in topology.buses]  # a split file has only its own
+        size = sum(wired.size for each in known for wired in _all_wired(topology, each) if wired.sets)
+        if not others and not (size and topology.wiring.balancing):
+            return None
+        limits = _narrowest_limits(topology.buses[head]) if head in known else ()
+        return SiteSpec(head, others, topology.wiring.balancing, size, *limits)
+    return None
+
+
+def _narrowest_limits(bus: BusData) -> tuple[float | None, float | None]:
+    """Of its connection's import and export, over all of its forecast."""
+    assert bus.connection
+    imported, exported = bus.connection
+    imports = [each.max for place, each in bus.every_generator() if place == imported and each.max is not None]
+    exports = [abs(each.min) for place, each in bus.every_generator() if place == exported and each.min is not None]
+    return min(imports, default=None), min(exports, default=None)
 
 
 def _wired(bus: BusData, kind: Kind, place: int, device: Device) -> Wired:
     """A generator's max is its rating, unless it is a forecast."""
-    wired = Wired(kind, place, device, size=0.0)
+    label = None if kind == "meter" else bus.name_of(kind, place)
+    wired = Wired(kind, place, device, size=0.0, label=label or "")
     if kind == "generator":
         highs = [generator.max or 0.0 for at, generator in bus.every_generator() if at == place]
         is_forecast = bus.day is not None and len(bus.day.outlooks[place].max) > 1
@@ -119,21 +154,15 @@ def _wired(bus: BusData, kind: Kind, place: int, device: Device) -> Wired:
 
 
 def _within_its_mapping(bus: BusData, wired: Wired) -> Wired:
-    """A setpoint's own `min` and `max` narrow the range. One for the grid is bounded by the connection instead."""
+    """A setpoint's own `min` and `max` narrow the range. One for the grid has no other bounds."""
     setpoint = wired.device.setpoint
     if setpoint is None:
         return wired
     low, high = wired.low, wired.high
     if setpoint.sets == "grid":
         low = high = None
-        if bus.sell is not None and not bus.neighbours and not any(len(s) > 1 for s in _connection_limits(bus)):
-            low, high = bus.generators[-1].min, bus.generators[-2].max
     lows, highs = ([x for x in pair if x is not None] for pair in ((low, setpoint.min), (high, setpoint.max)))
     return replace(wired, low=max(lows, default=None), high=min(highs, default=None))
-
-
-def _connection_limits(bus: BusData) -> list[tuple[float | None, ...]]:
-    return [bus.day.outlooks[-1].min, bus.day.outlooks[-2].max] if bus.day else []
 
 
 def _free_ports() -> Iterator[int]:
@@ -179,12 +208,12 @@ def _site(bus: BusData, spec: DriverSpec) -> EmulatedSite:
 
 
 def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
-    """The topics that a bus's login must also publish on and listen to, for its driver, bridge and emulator."""
+    """The topics that a bus's login must also publish on and listen to, for the nodes of its devices."""
     spec = driver_spec(topology, name)
     assert topology.wiring
     root = escape(topology.name)
     bus = f"{root}/bus/{escape(name)}"
-    nodes = [f"{role}-{name}" for role in ("driver", "home-assistant", "emulator")]
+    nodes = [f"{role}-{name}" for role in ("driver", "balancer", "home-assistant", "emulator")]
     both = [
         topic
         for node in nodes
@@ -192,6 +221,14 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
     ]
     written = [*both, f"{bus}/meter", f"{bus}/devices"]
     read = [*both, *(f"{bus}/{level}" for level in ("setpoint", "state", "status", "devices"))]
+    if spec.site:
+        head = f"{root}/bus/{escape(spec.site.bus)}"
+        written.append(f"{bus}/measured")
+        read += [f"{head}/balance", f"{head}/setpoint"]
+    if spec.site and spec.site.bus == name:
+        written.append(f"{bus}/balance")
+        read += [f"{root}/bus/{escape(each)}/measured" for each in (name, *spec.site.others)]
+        read += [f"{root}/node/{escape(f'emulator-{each}')}/state" for each in spec.site.others]
     if spec.home_assistant:  # which is on the fleet's broker under --emulate, wherever it otherwise is
         prefix, own = spec.home_assistant.prefix, own_topic(topology.name, name)
         written += [f"{prefix}/device/{object_id(topology.name, name)}/config", own]

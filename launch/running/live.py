@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
 from ...broker.config import Account, Listener
@@ -97,6 +98,7 @@ class _Launch:
         allow_files(len(self._groups) + len(topology.nodes))
         self._notes = list(topology.notes)
         self._drivers: list[Any] = []
+        self._balancers: list[Any] = []
         self._emulators: list[Any] = []
         require_devices(topology, drive=options.drive, emulate=options.emulate)
         if topology.wiring:
@@ -108,7 +110,7 @@ class _Launch:
         from .drivers import device_nodes
 
         options = self._options
-        self._drivers, self._emulators, warnings = device_nodes(
+        nodes = device_nodes(
             self._topology,
             self._local,
             drive=options.drive,
@@ -116,9 +118,12 @@ class _Launch:
             own_broker=options.broker in _STARTED,
             logs_events=False,
         )
+        self._drivers = msgspec.to_builtins(nodes.drivers)  # which a worker with none need not know how to read
+        self._balancers = msgspec.to_builtins(nodes.balancers)
+        self._emulators = msgspec.to_builtins(nodes.emulators)
         if options.drive:  # a setpoint's validity is in fleet seconds, so those must not be slowed unasked
             self._speed = self._speed or 1.0
-        for warning in warnings:
+        for warning in nodes.warnings:
             self._warn(warning)
 
     def _warn(self, text: str) -> None:
@@ -163,6 +168,8 @@ class _Launch:
         # The drivers share one, since two buses' devices may be behind an address that takes only one client.
         if self._drivers:
             shares.append(replace(empty, devices=self._drivers))
+        if self._balancers:  # apart from them, so that they are there to fall back if it dies
+            shares.append(replace(empty, devices=self._balancers))
         emulators = [replace(empty, devices=self._emulators)] if self._emulators else []
         self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares, underneath=emulators))
         self._supervisor.start()

@@ -1,36 +1,42 @@
-"""The node that joins one bus to its devices: it follows `setpoint`, and publishes `meter`.
+"""The node that joins one bus to its devices: it follows `setpoint` or its site's balancer, and publishes `meter`.
 
 It keeps the host's own time, since devices do. Only a setpoint's validity is in fleet seconds.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from ...broker.topics import escape
-from ..bus.messages import BusSetpoint
+from ..bus.messages import BusSetpoint, BusStatus
 from ..dispatch.model.units import megawatts
 from ..framework.node import Node
 from ..framework.pubsub import Message, Subscription
+from .balancing.member import Member
+from .balancing.messages import HEARTBEAT, Balance
 from .brokers import DeviceBrokerLink
 from .control import Control, Write
 from .host_time import HostTime
-from .messages import MAX_WORDS, Condition, DeviceState, DriverState, Mode
+from .messages import MAX_WORDS, DeviceState, DriverState, Mode, activity_of
 from .metering import Metering
 from .mqtt.port import MqttPort
 from .port import Port
 from .specs import DriverSpec, Wired
 from .targets import target_of
 
+T = TypeVar("T")
+
 _REPORT = 1.0  # seconds between two readings, and between two states
+_TOGETHER = 0.02  # seconds to wait after a meter's message, for its other phases and for the devices' own
 _RETRY = 10  # times the agreement's `every`, after which a device that did not follow is tried again
 
 
 @dataclass
-class _Attached:
+class _BoundDevice:
     wired: Wired
     port: Port
     control: Control
-    told: Condition = "waiting"  # in the log
     warned: bool = False  # that it has no timer
 
 
@@ -39,7 +45,10 @@ class Driver(Node):
         self._spec = spec
         self._setpoint: BusSetpoint | None = None
         self._valid_until = -math.inf
-        self._reported_at = -math.inf
+        self._reported: DriverState | None = None
+        self._told_at = -math.inf  # when the balancer was last told anything
+        self._told: object = None  # and what of
+        self._is_woken = False
 
     def start(self) -> None:
         spec = self._spec
@@ -48,22 +57,40 @@ class Driver(Node):
         self._enabled = self.declare_parameter("enabled", True)
         uses_mqtt = any(wired.device.sunspec is None for wired in spec.wired)
         self._link = DeviceBrokerLink(self.context, spec.broker if uses_mqtt else None)
-        self._devices = [self._attach(wired) for wired in spec.wired]
-        self._metering = Metering(spec, [each.control for each in self._devices])
+        self._devices = [self._bind(wired) for wired in spec.wired]
+        controls = [each.control for each in self._devices]
+        self._metering = Metering(spec, controls)
+        self._member = spec.site and Member(spec, spec.site, controls, self._time.now())
         self._readings = self.create_publisher(f"{bus}/meter")
         self._state = self.create_publisher(f"{bus}/devices")
-        Subscription(self.context, f"{bus}/setpoint", self._on_setpoint, BusSetpoint, retained=False)
+        self._measured = self.create_publisher(f"{bus}/measured")
+        self._listen(f"{bus}/setpoint", self._on_setpoint, BusSetpoint)
+        self.create_subscription(f"{bus}/status", self._on_status, BusStatus)
+        if spec.site and self._member:
+            self._listen(f"bus/{escape(spec.site.bus)}/setpoint", self._member.hear_site, BusSetpoint)
+            self._listen(f"bus/{escape(spec.site.bus)}/balance", self._on_balance, Balance)
         self._time.every(spec.tick, self._tick)
+        self._time.every(_REPORT, self._report)
 
-    def _attach(self, wired: Wired) -> _Attached:
+    def _listen(self, topic: str, callback: Callable[[T], object], kind: type[T]) -> None:
+        """To all but retained messages, which may be of any age."""
+
+        def hear(message: Message[T]) -> None:
+            if not message.retained:
+                callback(message.data)
+
+        Subscription(self.context, topic, hear, kind, retained=False)
+
+    def _bind(self, wired: Wired) -> _BoundDevice:
+        spec = self._spec
         if wired.device.sunspec is None:
-            port: Port = MqttPort(wired, self._link)
+            is_followed = wired.kind == "meter" and spec.site is not None and spec.site.bus == spec.bus
+            port: Port = MqttPort(wired, self._link, self._wake if is_followed else None)
         else:
             from .sunspec.port import SunSpecPort  # which needs the extra `devices`
 
-            port = SunSpecPort(wired, is_hybrid=self._spec.sharing_an_inverter(wired) is not None)
-        retry = _RETRY * self._spec.every
-        return _Attached(wired, port, Control(wired, self._time.now(), retry=retry))
+            port = SunSpecPort(wired, is_hybrid=spec.sharing_an_inverter(wired) is not None)
+        return _BoundDevice(wired, port, Control(wired, self._time.now(), retry=_RETRY * spec.every))
 
     def stop(self) -> None:
         for each in self._devices:
@@ -73,14 +100,40 @@ class Driver(Node):
         for each in self._devices:
             each.port.close()
 
-    def _on_setpoint(self, message: Message[BusSetpoint]) -> None:
-        if message.retained:  # it may be of any age
-            return
-        if message.data.mode == "agreed" and not self._spec.fits(message.data):
+    # What it hears.
+
+    def _on_setpoint(self, setpoint: BusSetpoint) -> None:
+        if setpoint.mode == "agreed" and not self._spec.fits(setpoint):
             self.context.drop()
             return
-        self._setpoint = message.data
-        self._valid_until = self.now() + (message.data.valid_for or 0.0)
+        self._setpoint = setpoint
+        self._valid_until = self.now() + (setpoint.valid_for or 0.0)
+
+    def _on_status(self, message: Message[BusStatus]) -> None:
+        self._metering.hear_status(message.data)
+        if self._member:
+            self._member.hear_status(message.data)
+
+    def _on_balance(self, balance: Balance) -> None:
+        assert self._member
+        now = self._time.now()
+        self._member.hear_balance(now, balance)
+        self._steer_all(now)
+
+    def _wake(self) -> None:
+        """The connection's meter has spoken, which is not to wait for a tick."""
+
+        def look() -> None:
+            self._is_woken = False
+            now = self._time.now()
+            self._observe(now)
+            self._tell_the_balancer(now)
+
+        if not self._is_woken:
+            self._is_woken = True
+            self._time.after(_TOGETHER, look)
+
+    # Each tick.
 
     @property
     def _mode(self) -> Mode:
@@ -95,19 +148,43 @@ class Driver(Node):
 
     def _tick(self) -> None:
         now = self._time.now()
+        self._observe(now)
+        self._steer_all(now)
+        self._tell_the_balancer(now)
+
+    def _observe(self, now: float) -> None:
         for each in self._devices:
             each.control.observe(now, each.port.measure(now), each.port.patience_at_start)
-        setpoint = self._followed() if self._enabled.value else None
-        for each in self._devices:
-            if each.wired.sets:
-                self._steer(each, now, setpoint)
-        if now - self._reported_at >= _REPORT:
-            self._reported_at = now
-            switched_off = self._spec.drive and not self._enabled.value
-            self._readings.publish(self._metering.reading(now, self._followed(), switched_off=switched_off))
-            self._publish_state()
 
-    def _steer(self, each: _Attached, now: float, setpoint: BusSetpoint | None) -> None:
+    def _tell_the_balancer(self, now: float) -> None:
+        """Of any news, and otherwise now and then."""
+        if self._member is None:
+            return
+        setpoint = self._followed()
+        news = [(each.control.measurement, each.control.command) for each in self._devices]
+        if news == self._told and now - self._told_at < HEARTBEAT:
+            return
+        self._told = news
+        self._told_at = now
+        intake = self._metering.intake(setpoint)
+        self._measured.publish(self._member.measured(now, setpoint, intake, enabled=self._enabled.value))
+
+    def _steer_all(self, now: float) -> None:
+        setpoint = self._followed()
+        balance = self._member.balance(now) if self._member else Balance()
+        for each in self._devices:
+            if not each.wired.sets:
+                continue
+            order = self._member and self._member.order(balance, each.wired)
+            if not self._enabled.value:
+                self._steer(each, now, None)
+            elif order:
+                self._steer(each, now, order.power, balance.deadband)
+            else:
+                self._steer(each, now, setpoint and target_of(self._spec, each.wired, setpoint))
+
+    def _steer(self, each: _BoundDevice, now: float, target: float | None, noise: float | None = None) -> None:
+        """`noise` comes with a balancer's target."""
         control, port = each.control, each.port
         if port.has_timer is False and not each.warned:
             each.warned = True
@@ -119,9 +196,8 @@ class Driver(Node):
             control.judge(now, self._metering.commanded_power(control), port.refusal)
             if port.take_doubt():
                 control.doubt()
-        target = target_of(self._spec, each.wired, setpoint) if setpoint else None
         before = control.command
-        write = control.decide(now, target, port.renewal, heard=self._setpoint is not None)
+        write = control.decide(now, target, port.renewal, heard=self._setpoint is not None, noise=noise)
         if write and not self._spec.drive:
             self._say(each, write, before)
         elif write and write.action == "release":
@@ -129,33 +205,57 @@ class Driver(Node):
         elif write:
             port.command(write.power, insist=write.action == "insist")
 
-    def _say(self, each: _Attached, write: Write, before: float | None) -> None:
+    def _say(self, each: _BoundDevice, write: Write, before: float | None) -> None:
         """In a dry run, in place of writing."""
         if write.action == "command":
-            how = (
-                f"{'limit' if each.wired.sets == 'limit' else 'set'} {self._name_of(each)} to {megawatts(write.power)}"
-            )
+            verb = "limit" if each.wired.sets == "limit" else "set"
+            how = f"{verb} {self._name_of(each)} to {megawatts(write.power)}"
             if isinstance(each.port, MqttPort) and each.wired.device.setpoint:
                 how += f", with {each.port.payload(write.power)} on {each.wired.device.setpoint.mqtt}"
             self.log.info("dry run: would %s", how)
         elif write.action == "release" and before is not None:
             self.log.info("dry run: would release %s", self._name_of(each))
 
-    def _name_of(self, each: _Attached) -> str:
-        return f"{each.wired.name} of bus {self._spec.bus}"
+    def _name_of(self, each: _BoundDevice) -> str:
+        return f"{each.wired.label or each.wired.name} of bus {self._spec.bus}"
 
-    def _publish_state(self) -> None:
-        states: list[DeviceState] = []
-        for each in self._devices:
-            control = each.control
-            state = DeviceState(each.wired.name, control.condition, each.port.writes, control.power)
-            state.charge = control.measurement and control.measurement.charge
-            state.command = control.command
-            state.why = {"unreachable": each.port.silence, "unfollowed": control.why}.get(state.condition, "")[
-                :MAX_WORDS
-            ]
-            states.append(state)
-            if self._spec.logs_events and (event := state.event(self._spec.bus, each.told)):
-                self.log.warning("%s", event[1])
-            each.told = state.condition
-        self._state.publish(DriverState(self._mode, states))
+    # Each second.
+
+    def _report(self) -> None:
+        now = self._time.now()
+        if self._devices:
+            self._publish_reading(now)
+        state = DriverState(self._mode, [self._state_of(now, each) for each in self._devices])
+        state.balancing = self._member and self._member.state(now)
+        if self._spec.logs_events or not self.connected:  # no monitor would show them
+            for _, text in state.events(self._spec.bus, self._reported):
+                self.log.warning("%s", text)
+        self._reported = state
+        self._state.publish(state)
+
+    def _publish_reading(self, now: float) -> None:
+        spec = self._spec
+        balance = self._member.balance(now) if self._member else Balance()
+        meters_others = spec.site is not None and spec.site.bus == spec.bus and bool(spec.site.others)
+        reading = self._metering.reading(
+            now,
+            self._followed(),
+            switched_off=spec.drive and not self._enabled.value,
+            elsewhere=balance.elsewhere if meters_others else 0.0,
+            balanced=balance.orders is not None,
+        )
+        self._readings.publish(reading)
+
+    def _state_of(self, now: float, each: _BoundDevice) -> DeviceState:
+        wired, control = each.wired, each.control
+        state = DeviceState(wired.name, control.condition, each.port.writes, control.power, label=wired.label)
+        state.charge = control.measurement and control.measurement.charge
+        state.command = control.command
+        state.why = {"unreachable": each.port.silence, "unfollowed": control.why}.get(state.condition, "")[:MAX_WORDS]
+        state.curtailed = self._metering.is_curtailed(now, control)
+        if wired.kind == "battery" and wired.sets and control.condition == "ok" and self._enabled.value:
+            state.activity = self._member and self._member.activity(now, wired)
+            if state.activity is None and control.command is not None:
+                power = control.command if wired.sets == "power" else control.power
+                state.activity = activity_of(power or 0.0, wired.size)
+        return state

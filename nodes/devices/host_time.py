@@ -16,3 +16,6 @@ class HostTime:
     def every(self, period: float, callback: Callable[[], object]) -> None:
         """Call back in each period, for as long as the node runs."""
         self._timers.every(period, callback, owner=self._context)
+
+    def after(self, delay: float, callback: Callable[[], object]) -> None:
+        self._timers.at(self.now() + delay, callback, self._context)

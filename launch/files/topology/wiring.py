@@ -17,6 +17,7 @@ from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
 from .device_keys import DeviceKeys
 from .devices import DeviceReader
+from .sites import find_sites, read_balancing
 
 
 def read_wiring(
@@ -31,10 +32,18 @@ def read_wiring(
         for kind, place, device in own.each():
             if (new := keys.place_now(bus, kind, place)) is not None:
                 found[bus, kind, new] = device, None
-    for (bus, kind, place), item in keys.items.items():
-        if (item.text or "").strip().lower() == "false":  # it takes the case's away
+    at_the_connection: dict[str, Item | None] = dict.fromkeys(base.sites)
+    for (bus, kind, place), item in sorted(keys.items.items(), key=lambda each: not _is_false(each[1])):
+        if _is_false(item):  # it takes the case's away
             found.pop((bus, "meter" if kind == "connection" else kind, place), None)
         elif kind == "meter" or kind == "connection":
+            if found.get((bus, "meter", place), (None, None))[1]:
+                why = "since what no other bus accounts for is its demand; remove its own `meter`"
+                values.fault(item, f"bus {bus} needs no meter beside its connection's, {why}")
+            if kind == "connection":
+                at_the_connection[bus] = item
+            else:
+                at_the_connection.pop(bus, None)
             found[bus, "meter", place] = reader.meter(item, f"the meter of bus {bus}"), item
         else:
             found[bus, kind, place] = reader.device(item, kind, f"the device of {kind} {place + 1} of bus {bus}"), item
@@ -47,9 +56,16 @@ def read_wiring(
     for name, own in wired.items() if not values.log.faults else ():
         _note_the_unmeasured(values, buses[name], own)
     assistant = _assistant(values, fields["home_assistant"]) if "home_assistant" in fields else base.home_assistant
-    if not (wired or assistant):
+    balancing, stated = read_balancing(values, fields["balancing"]) if "balancing" in fields else (base.balancing, {})
+    wired = {name: wired[name] for name in buses if name in wired}
+    sites = {} if values.log.faults else find_sites(values, buses, wired, at_the_connection, stated)
+    if not (wired or assistant or sites):
         return None
-    return Wiring({name: wired[name] for name in buses if name in wired}, broker, assistant)
+    return Wiring(wired, broker, assistant, sites, balancing)
+
+
+def _is_false(item: Item) -> bool:
+    return (item.text or "").strip().lower() == "false"
 
 
 def _refuse_twins(values: Values, found: Mapping[tuple[str, Kind, int], tuple[Device, Item | None]]) -> None:
@@ -58,19 +74,24 @@ def _refuse_twins(values: Values, found: Mapping[tuple[str, Kind, int], tuple[De
     for (bus, kind, place), (device, item) in found.items():
         what = f"the meter of bus {bus}" if kind == "meter" else f"{kind} {place + 1} of bus {bus}"
         target: object = device.setpoint and device.setpoint.mqtt
+        if kind == "meter" and device.power:
+            target = frozenset(device.power.mqtt), frozenset(device.power.path)
         if device.sunspec:
             target = kind, device.sunspec, device.unit_id, device.subdevice or 0
         other = owners.setdefault(target, what) if target else what
         if other != what and item:
-            values.fault(item, f"{what} is the same device as {other}; give each its own address, unit_id or topic")
+            fix = "give each its own address, unit_id or topic"
+            if kind == "meter":
+                fix += ", or name one that sees both buses just once, as `connection.meter`"
+            values.fault(item, f"{what} is the same device as {other}; {fix}")
 
 
 def _note_the_unmeasured(values: Values, bus: BusData, devices: BusDevices) -> None:
     if devices.meter is None or devices.meter.positive == "demand":
         return
     counts = {
-        "generator": len(bus.generators) - 2 * (bus.sell is not None),
-        "battery": len(bus.day.batteries if bus.day else ()),
+        "generator": len(bus.own_generators),
+        "battery": bus.count("battery"),
     }
     for kind, count in counts.items():
         for place in sorted(set(range(count)) - getattr(devices, kind).keys())[:1]:
@@ -124,4 +145,8 @@ def top_level_fields(wiring: Wiring, folder: Path | None) -> dict[str, Any]:
         fields["device_broker"] = msgspec.to_builtins(replace(broker, credentials=credentials))
     if wiring.home_assistant:
         fields["home_assistant"] = msgspec.to_builtins(wiring.home_assistant) or True
+    if behind := {bus: list(others) for bus, others in wiring.sites.items() if others}:  # which a split file must say
+        fields["balancing"] = {"enabled": wiring.balancing, "behind": behind}
+    elif not wiring.balancing:
+        fields["balancing"] = False
     return fields

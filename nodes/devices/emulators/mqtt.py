@@ -1,6 +1,5 @@
 """An emulated MQTT device, which speaks just as a topology's mappings say that the real one does."""
 
-import time
 from typing import Any
 
 from ...framework.pubsub import encode
@@ -8,12 +7,13 @@ from ..brokers import DeviceBrokerLink
 from ..mqtt.payloads import SCALES, power_in, steps_of
 from ..mqtt.port import sign_of
 from ..specs import MqttReading
-from .machine import Machine
+from .machine import Machine, Report
 
 
 class Speaker:
     def __init__(self, machine: Machine, link: DeviceBrokerLink) -> None:
         self._machine = machine
+        self._now = link.time.now
         self._device = machine.wired.device
         if self._device.setpoint:
             link.subscribe(self._device.setpoint.mqtt, self._on_command)
@@ -28,15 +28,15 @@ class Speaker:
         if power is not None and setpoint.sets == "power":
             power *= sign_of(self._machine.wired, setpoint.positive)
         self._machine.writes += 1
-        self._machine.tell(time.monotonic(), power, setpoint.timeout)
+        self._machine.tell(self._now(), power, setpoint.timeout)
 
-    def add_readings(self, payloads: dict[str, Any], power: float) -> None:
-        """To the payloads by topic, which several devices may share. `power` is the MW that it measures."""
+    def add_readings(self, payloads: dict[str, Any], report: Report) -> None:
+        """To the payloads by topic, which several devices may share."""
         device, machine = self._device, self._machine
         if device.power:
-            _add(payloads, device.power, power * sign_of(machine.wired, device.power.positive))
+            _add(payloads, device.power, report.power * sign_of(machine.wired, device.power.positive))
         if device.stored:
-            _add(payloads, device.stored, machine.charge * (1.0 if device.stored.unit == "%" else machine.wired.energy))
+            _add(payloads, device.stored, report.charge * (1.0 if device.stored.unit == "%" else machine.wired.energy))
         if device.availability:
             _put(payloads, device.availability.mqtt, device.availability.path, device.availability.online)
 

@@ -1,144 +1,142 @@
-"""The node that stands in for all of one bus's devices, and for the demand and the sun that they meet.
+"""The node that stands in for all of one bus's devices: it puts that bus's part of a plant behind their ports.
 
-The true demand and sun are what the bus's own data gives for the present, so commands and scenarios change them too.
+Unless it is given another truth, the demand and the sun are what the bus's own data gives for the present, so that
+commands and scenarios change them too, with kettles and clouds on top.
 """
 
 import random
-import time
 from typing import Any
 
+import msgspec
+
 from ....broker.topics import escape
-from ...bus.messages import BusSetpoint, BusStatus
+from ...bus.messages import Amount, BusSetpoint, BusStatus
 from ...framework.node import Node
 from ...framework.pubsub import Message
 from ..brokers import DeviceBrokerLink
-from ..specs import DriverSpec, split_address
-from .machine import Machine
+from ..specs import split_address
+from ..targets import unwired_intake
+from .machine import Machine, Report
 from .mqtt import Speaker, as_bytes
-from .site import EmulatedSite
+from .plant import Plant
 from .sunspec import Image
+from .truth import Surprises, Truth
 
-_TICK = 0.1  # seconds
-_TICKS_PER_REPORT = 5
+_STATE = 0.5  # seconds between two of its states
+_KETTLE = 0.2  # of the most that could pass its meter
+
+
+class _State(msgspec.Struct):
+    """As much of another emulator's as a meter needs."""
+
+    intake: Amount = msgspec.field(name="import")
 
 
 class Emulator(Node):
-    def __init__(self, spec: DriverSpec, site: EmulatedSite) -> None:
-        self._spec = spec
-        self._site = site
-        self._demand = site.demand
-        self._available = site.available
-        self._unwired_loads = 0.0  # which follow their setpoints
-        self._random = random.Random(spec.bus)
-        self._ticks = 0
+    def __init__(self, plant: Plant, bus: str, truth: Truth | None = None, step: float = 0.1) -> None:
+        """The emulators of one site share its `plant`, which moves every `step` seconds."""
+        self._plant = plant
+        self._bus = plant.buses[bus]
+        self._spec = self._bus.spec
+        self._step = step
+        self._is_watched = truth is None  # from outside its process
+        self._bus.truth = truth or Truth(self._true_demand, self._true_sun)
+        self._demand = self._bus.site.demand
+        self._available = self._bus.site.available
+        self._surprises = Surprises(bus, _KETTLE * self._bus.site.size)
+        self._random = random.Random(bus)
+        self._shown: dict[Machine, float] = {}  # the power that each last reported
 
     def start(self) -> None:
-        spec, site = self._spec, self._site
+        spec = self._spec
         self._sun = self.declare_parameter("sun", 1.0)  # as a share of the forecast
         self._extra = self.declare_parameter("extra_demand", 0.0)  # MW that no forecast has
+        self._has_surprises = self.declare_parameter("surprises", True)
         self._noise = self.declare_parameter("noise", 0.002)  # of each reading, as a standard deviation
-        self._deaf = self.declare_parameter("deaf", "")  # such as `battery 1`, with commas between several
-        self._machines = [
-            Machine(wired, site.charges[wired.place], site.efficiencies[wired.place])
-            if wired.kind == "battery"
-            else Machine(wired)
-            for wired in spec.wired
-        ]
+        self._deafen(self.declare_parameter("deaf", "", self._deafen).value)
         self._link = DeviceBrokerLink(self.context, None)
-        self._speakers = {each: Speaker(each, self._link) for each in self._machines if not each.wired.device.sunspec}
+        machines = self._bus.machines.values()
+        self._speakers = {each: Speaker(each, self._link) for each in machines if not each.wired.device.sunspec}
         self._images = self._serve()
-        self._truth = self.create_publisher(f"node/{escape(self.name)}/state")
         self.create_subscription(f"bus/{escape(spec.bus)}/status", self._on_status, BusStatus)
         self.create_subscription(f"bus/{escape(spec.bus)}/setpoint", self._on_setpoint, BusSetpoint)
-        self._last = time.monotonic(), self.now()
-        assert self.context.runtime.real_timers
-        self.context.runtime.real_timers.every(_TICK, self._tick, owner=self.context)
+        if spec.site and spec.site.bus == spec.bus:
+            for other in set(spec.site.others) - self._plant.buses.keys():
+                self._listen_to(other)
+        self._link.time.every(self._step, self._tick)
+        if self._is_watched:
+            self._state = self.create_publisher(f"node/{escape(self.name)}/state")
+            self._link.time.every(_STATE, self._publish_state)
+
+    def _listen_to(self, bus: str) -> None:
+        def hear(message: Message[_State]) -> None:
+            self._plant.elsewhere[bus] = message.data.intake
+
+        self.create_subscription(f"node/{escape(f'emulator-{bus}')}/state", hear, _State)
+
+    def _deafen(self, names: str) -> None:
+        """Such as `battery 1`, with commas between several."""
+        deaf = [name.strip() for name in names.split(",")]
+        for name, machine in self._bus.machines.items():
+            machine.is_deaf = name in deaf
 
     def _serve(self) -> list[tuple[Image, list[Machine]]]:
         """One server for each address, with an image for each unit id."""
         servers: dict[str, dict[int, list[Machine]]] = {}
-        for machine in self._machines:
+        for machine in self._bus.machines.values():
             device = machine.wired.device
             if device.sunspec:
                 servers.setdefault(device.sunspec, {}).setdefault(device.unit_id, []).append(machine)
         served: list[tuple[Image, list[Machine]]] = []
+        size = self._bus.site.size + (self._spec.site.size if self._spec.site else 0.0)
         for address, units in servers.items():
             from ..sunspec.modbus import serve  # which needs the extra `devices`
 
-            images = {unit_id: Image(machines, self._site.size) for unit_id, machines in units.items()}
+            images = {unit_id: Image(machines, size) for unit_id, machines in units.items()}
             serve(images, split_address(address)[1])
             served += zip(images.values(), units.values(), strict=True)
         return served
 
     def _on_status(self, message: Message[BusStatus]) -> None:
         status = message.data
-        if (
-            status.demand is not None
-            and status.generators is not None
-            and len(status.generators) == len(self._available)
-        ):
+        if status.demand is not None and status.generators is not None:
             self._demand = status.demand
-            self._available = [generator.max for generator in status.generators]
+            if len(status.generators) == len(self._available):
+                self._available = [generator.max for generator in status.generators]
 
     def _on_setpoint(self, message: Message[BusSetpoint]) -> None:
-        wired = {each.place for each in self._spec.wired if each.kind == "deferrable"}
-        self._unwired_loads = sum(power for n, power in enumerate(message.data.deferrable or ()) if n not in wired)
+        self._bus.unwired = unwired_intake(self._spec, message.data) if self._spec.fits(message.data) else 0.0
+
+    def _true_demand(self, bus: str, time: float) -> float:
+        kettle = self._surprises.load(time) if self._has_surprises.value else 0.0
+        return self._demand + self._extra.value + kettle
+
+    def _true_sun(self, bus: str, place: int, time: float) -> float:
+        sky = self._surprises.sky(time) if self._has_surprises.value else 1.0
+        return (self._available[place] or 0.0) * self._sun.value * sky
 
     def _tick(self) -> None:
-        now = time.monotonic()
-        seconds = now - self._last[0]
-        hours = (self.now() - self._last[1]) * self._site.hours_per_second
-        self._last = now, self.now()
-        deaf = [name.strip() for name in self._deaf.value.split(",")]
-        for machine in self._machines:
-            machine.is_deaf = machine.wired.name in deaf
-            if machine.wired.kind != "meter":
-                self._run(machine, now, seconds, hours)
-        for meter in (each for each in self._machines if each.wired.kind == "meter"):
-            meter.power = self._fixed_demand() if meter.wired.device.positive == "demand" else self._import()
-        self._ticks += 1
-        self._report(speaking=not self._ticks % _TICKS_PER_REPORT)
-
-    def _run(self, machine: Machine, now: float, seconds: float, hours: float) -> None:
-        wired = machine.wired
-        sun = offset = 0.0
-        if wired.kind == "generator":
-            sun = min(max(self._available[wired.place] or 0.0, 0.0) * self._sun.value, wired.high or 2 * wired.size)
-            if battery := self._spec.sharing_an_inverter(wired):  # its limit is on both together
-                offset = -next(each.power for each in self._machines if each.wired is battery)
-        if wired.sets == "grid" and machine.command is not None:
-            offset = self._import() + machine.power - 2 * machine.command  # so that it makes up the difference
-        machine.run(now, seconds, hours, sun, offset)
-
-    def _fixed_demand(self) -> float:
-        return self._demand + self._extra.value
-
-    def _import(self) -> float:
-        """The true balance: the MW that come into the bus."""
-        signs = {"meter": 0.0, "generator": -1.0, "battery": -1.0, "deferrable": 1.0}
-        own = sum(signs[machine.wired.kind] * machine.power for machine in self._machines)
-        return self._fixed_demand() + self._unwired_loads + own
-
-    def _measured(self, machine: Machine) -> float:
-        return machine.power * self._random.gauss(1.0, self._noise.value)
-
-    def _report(self, *, speaking: bool) -> None:
+        now = self._link.time.now()
+        self._plant.run(now, self.now())
+        payloads: dict[str, Any] = {}
+        for machine in self._bus.machines.values():
+            if report := machine.report(now):
+                self._shown[machine] = power = report.power * self._random.gauss(1.0, self._noise.value)
+                if machine in self._speakers:
+                    self._speakers[machine].add_readings(payloads, Report(power, report.charge))
+        for topic, payload in payloads.items():
+            self._link.publish(topic, as_bytes(payload))
         for image, machines in self._images:
-            powers: dict[str, float] = {each.wired.kind: self._measured(each) for each in machines}
+            powers: dict[str, float] = {each.wired.kind: self._shown.get(each, 0.0) for each in machines}
             if any(each.wired.device.positive == "export" for each in machines):
                 powers["meter"] = -powers["meter"]
             image.show(powers)
-        if not speaking:
-            return
-        payloads: dict[str, Any] = {}
-        for machine, speaker in self._speakers.items():
-            speaker.add_readings(payloads, self._measured(machine))
-        for topic, payload in payloads.items():
-            self._link.publish(topic, as_bytes(payload))
+
+    def _publish_state(self) -> None:
         devices = {
-            each.wired.name: {"power": each.power, "command": each.command, "writes": each.writes}
+            name: {"power": each.power, "command": each.command, "writes": each.writes}
             | ({"charge": each.charge} if each.wired.energy else {})
             | ({"sunspec": each.wired.device.sunspec} if each.wired.device.sunspec else {})
-            for each in self._machines
+            for name, each in self._bus.machines.items()
         }
-        self._truth.publish({"import": self._import(), "demand": self._fixed_demand(), "devices": devices})
+        self._state.publish({"import": self._bus.intake, "demand": self._bus.demand, "devices": devices})

@@ -1,0 +1,91 @@
+"""How soon the meter shows what a battery is told, learned from the meter itself. Powers are in MW.
+
+A battery follows a command after a dead time and then with a lag, and the meter shows that later still. Nobody knows
+those times, so a grid of them is kept, and each pair is a *model*. Under the right model, the meter plus the battery is
+a load that takes no notice of our commands. A model's *regret* is how much more that load has jumped about under it
+than under the best. The models with little regret are believed, and at first that is all of them.
+"""
+
+import bisect
+import math
+
+from .merit_order import Span
+
+_DEAD_TIMES = (0.0, 0.3, 0.6, 1.0, 1.4, 2.0, 2.7, 3.6, 5.0, 7.0)  # seconds, of the battery and the meter together
+_LAGS = (0.15, 0.4, 0.7, 1.1, 2.0, 3.5)  # seconds
+_MODELS = [(dead, lag) for dead in _DEAD_TIMES for lag in _LAGS]
+_SETTLING = 3.0  # lags
+_MEMORY = _DEAD_TIMES[-1] + 2 * _SETTLING * _LAGS[-1]  # seconds after which every model has forgotten a command
+
+# As shares of the battery's size:
+_TELLING = 0.04  # models must differ by this for a reading to tell between them
+_BELIEVED = 0.08  # the regret that a model may have, beyond twice the best one's
+_FORGETTING = 8.0  # regret fades as this much evidence comes in
+
+
+class Response:
+    def __init__(self, size: float, power: float) -> None:
+        """The battery has been at `power` for long."""
+        self._size = size
+        self._times = [-math.inf]  # of each change
+        self._aims = [power]  # from then on
+        self._gaps = [[0.0] * len(_LAGS)]  # and how far the battery then was from its aim, under each lag
+        self._regrets = [0.0] * len(_MODELS)
+        self._believed = list(range(len(_MODELS)))
+        self._shown = [power] * len(_MODELS)  # at the last reading, under each model
+        self._moves = [0.0] * len(_MODELS)  # since the reading before
+        self._best = len(_MODELS) // 2
+        self.settling = _DEAD_TIMES[-1] + _SETTLING * _LAGS[-1]  # seconds, under the slowest model that is believed
+
+    def aim(self, at: float, power: float) -> None:
+        """The battery makes for this power from that instant on."""
+        before = self._aims[-1]
+        if power == before:
+            return
+        at = max(at, self._times[-1])
+        passed = at - self._times[-1]
+        gaps = [before - power + gap * math.exp(-passed / lag) for gap, lag in zip(self._gaps[-1], _LAGS, strict=True)]
+        self._times.append(at)
+        self._aims.append(power)
+        self._gaps.append(gaps)
+        while self._times[1] < at - _MEMORY:
+            del self._times[0], self._aims[0], self._gaps[0]
+
+    def read(self, at: float) -> None:
+        """Work out what a reading of the meter that came at this instant shows of the battery, under each model."""
+        shown: list[float] = []
+        if at - self._times[-1] > _MEMORY:
+            shown = [self._aims[-1]] * len(_MODELS)
+        else:
+            for dead in _DEAD_TIMES:
+                n = max(bisect.bisect_right(self._times, at - dead) - 1, 0)
+                early = min(self._times[n] + dead - at, 0.0)
+                aim = self._aims[n]
+                shown += [aim + gap * math.exp(early / lag) for gap, lag in zip(self._gaps[n], _LAGS, strict=True)]
+        self._moves = [now - before for now, before in zip(shown, self._shown, strict=True)]
+        self._shown = shown
+
+    @property
+    def span(self) -> Span:
+        """What the last reading may show of the battery."""
+        shown = [self._shown[n] for n in self._believed]
+        return Span(min(shown), max(shown))
+
+    @property
+    def move(self) -> float:
+        """How far the battery most likely moved between the last two readings."""
+        return self._moves[self._best]
+
+    def learn(self, rest: float) -> None:
+        """`rest` is the change between the last two readings, in the meter plus all other devices."""
+        evidence = max(self._moves) - min(self._moves)
+        if evidence < _TELLING * self._size:
+            return
+        jumps = [abs(rest + move) for move in self._moves]
+        least = min(jumps)
+        kept = math.exp(-evidence / (_FORGETTING * self._size))
+        self._regrets = [kept * regret + jump - least for regret, jump in zip(self._regrets, jumps, strict=True)]
+        best = min(self._regrets)
+        self._best = self._regrets.index(best)
+        self._believed = [n for n, regret in enumerate(self._regrets) if regret <= 2 * best + _BELIEVED * self._size]
+        self.settling = max(_MODELS[n][0] + _SETTLING * _MODELS[n][1] for n in self._believed)

@@ -1,0 +1,212 @@
+"""The merit order, put to the devices of one site. It does no I/O, and takes the time as an argument.
+
+With no agreement a device is left to its own control, except while the connection's limits need it.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+
+from ...dispatch.model.units import megawatts
+from ..messages import MAX_WORDS, Activity, activity_of
+from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
+from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
+from .observer import Flows, Key, SiteObserver
+from .tracks import BatteryTrack, Track
+
+_SHOWN = 60.0  # seconds for which devices still count as held back, so that each cloud is no event
+_HOLD = 10.0  # seconds for which a device with no plan stays ours, after the limits last needed it
+_NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
+_MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
+_NOISE = 1.5  # standard deviations
+
+
+class Site:
+    def __init__(self, bus: str, others: Collection[str], *, steers: bool = True) -> None:
+        """`bus` has the meter, and the `others` are behind it too. Unless it `steers`, it only keeps their accounts."""
+        self._bus = bus
+        self._steers = steers
+        self._observer = SiteObserver()
+        self._intakes: dict[str, float | None] = dict.fromkeys(others)
+        self._heard_at: dict[str, float] = {}
+        self._started: float | None = None
+        self._answered_at = -math.inf
+        self._needed_at: dict[Key, float] = {}  # when the limits last needed each device
+        self._held: dict[Key, bool] = {}  # those held back lately, each with whether that was against an import
+        self._held_at = -math.inf
+
+    def hear(self, now: float, bus: str, measured: Measured) -> Balance | None:
+        """Take a driver's report. Returns the orders, if they are due."""
+        self._heard_at[bus] = now
+        self._observer.hear(now, bus, measured.assets)
+        if bus != self._bus or measured.connection is None:
+            if bus in self._intakes:
+                self._intakes[bus] = measured.intake
+            return None
+        for silent in [name for name, at in self._heard_at.items() if now - at > SILENCE]:
+            del self._heard_at[silent]
+            self._observer.hear(now, silent, ())
+        is_news = self._observer.read(now, measured.connection)
+        if not is_news and now - self._answered_at < 0.8 * HEARTBEAT:
+            return None
+        self._answered_at = now
+        return self._balance(now, measured.connection)
+
+    def _balance(self, now: float, connection: Connection) -> Balance:
+        observer = self._observer
+        balance = Balance(elsewhere=self._elsewhere(now))
+        flows = observer.flows()
+        if not self._steers:
+            return balance
+        if flows is None:
+            balance.trouble = "the connection's meter has no reading" if connection.readings else ""
+        elif silence := observer.silence(now):
+            balance.trouble = f"the connection's meter has been silent for {silence:.0f} s"
+        else:
+            balance.deadband = _NOISE * observer.noise.deviation
+            self._steer(now, connection, flows, balance)
+        return balance
+
+    def _elsewhere(self, now: float) -> float | None:
+        """A bus that has gone keeps its last figure, as its neighbours hold its flow. One that never came has none."""
+        if self._started is None:
+            self._started = now
+        if None in self._intakes.values() and now - self._started < SILENCE:
+            return None
+        return math.fsum(intake or 0.0 for intake in self._intakes.values())
+
+    def _tracks(self, kind: str) -> dict[Key, Track | BatteryTrack]:
+        return {key: track for key, track in sorted(self._observer.tracks.items()) if track.asset.kind == kind}
+
+    def _steer(self, now: float, connection: Connection, flows: Flows, balance: Balance) -> None:
+        batteries = self._tracks("battery")
+        loads = {key: track for key, track in self._tracks("deferrable").items() if isinstance(track, Track)}
+        panels = {key: track for key, track in self._tracks("generator").items() if isinstance(track, Track)}
+        limits = _limits(connection)
+        storage = [Storage(_planned_power(track), _room(track)) for track in batteries.values()]
+        waiting = [_load(track) for track in loads.values()]
+        window = self._window(connection, list(batteries.values()), sum(each.planned for each in storage))
+
+        def targets_for(storage: list[Storage]) -> Targets:
+            return merit_order(flows.demand, flows.sun, window, limits, storage, waiting, flows.taking)
+
+        targets = targets_for(storage)
+        orders: dict[Key, Order] = {}
+        held: dict[Key, bool] = {}  # whether it is against too much import
+        for n, (key, track) in enumerate(batteries.items()):
+            # One that falls short is still asked for all, or it could never show that it has recovered.
+            rated = storage[n]._replace(room=Span(track.asset.low, track.asset.high))
+            asked = targets if rated == storage[n] else targets_for([*storage[:n], rated, *storage[n + 1 :]])
+            if abs(asked.forced) > _NOTABLE * track.asset.size:
+                held[key] = asked.forced > 0
+            is_free = len(batteries) == 1 and window == UNBOUNDED
+            orders[key] = _battery_order(track, asked, n, is_free=is_free)
+            if track.asset.planned is None and not self._is_needed(now, key, asked.forced != 0):
+                orders[key] = Order()
+        for (key, track), load, allowed in zip(loads.items(), waiting, targets.loads, strict=True):
+            if allowed < min(load.planned, load.most) - _NOTABLE * track.asset.size:
+                held[key] = True
+            is_ours = track.asset.planned is not None or self._is_needed(now, key, allowed < load.planned)
+            orders[key] = Order(allowed if is_ours else None)
+        shares = _panel_limits(targets.sun_limit, list(panels.values()))
+        for (key, track), share in zip(panels.items(), shares, strict=True):
+            orders[key] = Order(_panel_limit(track, share, connection, limits))
+            if orders[key].power == share and track.power >= share - _NOTABLE * track.asset.size:
+                held[key] = False
+        balance.orders = {}
+        for (bus, name), order in orders.items():
+            balance.orders.setdefault(bus, {})[name] = order
+        if held:
+            self._held |= held
+            self._held_at = now
+        is_recent = now - self._held_at < _SHOWN
+        self._held = {key: reason for key, reason in sorted(self._held.items()) if is_recent and key in orders}
+        balance.limited = "; ".join(self._in_words(self._held, connection))[:MAX_WORDS]
+
+    def _window(self, connection: Connection, batteries: list[Track | BatteryTrack], planned: float) -> Span:
+        if connection.planned is not None and all(track.asset.planned is not None for track in batteries):
+            return window_for(connection.planned, planned, ROUNDING * self._observer.size)
+        if len(batteries) == 1 and batteries[0].asset.self_consumption and batteries[0].asset.planned is None:
+            return UNBOUNDED
+        return Span(planned, planned)
+
+    def _is_needed(self, now: float, key: Key, just_now: bool) -> bool:
+        if just_now:
+            self._needed_at[key] = now
+        return now - self._needed_at.get(key, -math.inf) < _HOLD
+
+    def _in_words(self, held: dict[Key, bool], connection: Connection) -> Iterator[str]:
+        for against_import in sorted(set(held.values())):
+            names = [self._name(key) for key, reason in held.items() if reason == against_import]
+            if against_import:
+                cause = f"the import limit of {megawatts(connection.imports or 0.0)}"
+            elif connection.pays_to_export:
+                cause = "the negative selling price"
+            else:
+                cause = f"the export limit of {megawatts(connection.exports or 0.0)}"
+            yield f"{cause} overrules {', '.join(names)}"
+
+    def _name(self, key: Key) -> str:
+        name = self._observer.tracks[key].asset.label or key[1]
+        return name if key[0] == self._bus else f"{name} of bus {key[0]}"
+
+
+def _limits(connection: Connection) -> Limits:
+    """At a negative selling price, no more is to be exported than the plan has."""
+    imports = math.inf if connection.imports is None else connection.imports
+    exports = math.inf if connection.exports is None else connection.exports
+    if connection.pays_to_export:
+        exports = min(exports, max(-(connection.planned or 0.0), 0.0))
+    return Limits(imports * (1 - _MARGIN), exports * (1 - _MARGIN))
+
+
+def _planned_power(battery: Track | BatteryTrack) -> float:
+    """With no plan, what it does by itself."""
+    if battery.asset.planned is not None:
+        return battery.asset.planned
+    return battery.power if battery.asset.command is None else 0.0
+
+
+def _room(battery: Track | BatteryTrack) -> Span:
+    return battery.room if isinstance(battery, BatteryTrack) else Span(battery.asset.low, battery.asset.high)
+
+
+def _load(track: Track) -> Load:
+    asset = track.asset
+    planned = max(track.power_when_released, 0.0) if asset.planned is None else asset.planned
+    return Load(planned, asset.low, max(track.power, 0.0) if track.is_short else math.inf)
+
+
+def _battery_order(track: Track | BatteryTrack, targets: Targets, place: int, *, is_free: bool) -> Order:
+    """It `is_free` if it is the only one, and its window has no bounds."""
+    asset = track.asset
+    power = targets.batteries[place]
+    is_following = abs(targets.grid) < 1e-12 or (is_free and power != 0)
+    activity: Activity = "following the house" if is_following else activity_of(power, asset.size)
+    is_at_its_reserve = asset.at_a_reserve and power == 0
+    if is_free and asset.self_consumption and not is_at_its_reserve:
+        return Order(None, activity)
+    if asset.holds_the_grid:
+        return Order(0.0 if is_free and not is_at_its_reserve else targets.grid, activity)
+    return Order(power, activity)
+
+
+def _panel_limits(limit: float, panels: list[Track]) -> list[float]:
+    if math.isinf(limit) or len(panels) <= 1:
+        return [limit] * len(panels)
+    needs: list[float] = []
+    for track in panels:
+        is_free = track.is_short or track.asset.command is None
+        needs.append(max(track.power, 0.0) + _NOTABLE * track.asset.size if is_free else track.asset.high)
+    return shared_limit(limit, [track.asset.size for track in panels], needs)
+
+
+def _panel_limit(track: Track, share: float, connection: Connection, limits: Limits) -> float | None:
+    """The plan's own limit counts only where the export limit is not its reason, as at a negative buying price."""
+    asset = track.asset
+    if asset.planned is not None and connection.planned is not None:
+        is_for_the_export = -connection.planned >= limits.exports - ROUNDING * asset.size
+        if asset.has_a_cost or not is_for_the_export:
+            share = min(share, asset.planned)
+    # A limit that is in force goes only once it is well clear, so that noise does not switch it on and off.
+    clear = asset.high if asset.command is None else asset.high + _NOTABLE * asset.size
+    return None if share >= clear else share
