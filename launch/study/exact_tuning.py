@@ -75,7 +75,7 @@ def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str,
     scale = _scale(island)
     devices = devices_of(island)
     # A power of two, so that the cap on the wire is not a cost.
-    cap = _in_range(2.0 ** math.ceil(math.log2(2 * scale.dearest)))
+    cap = _in_range(2.0 ** math.ceil(math.log2(2 * max(scale.dearest, _dearest_wear(island)))))
     if len(island) == 1 and not devices:
         return {"initial_cap": cap}
 
@@ -112,6 +112,14 @@ def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str,
         "usual_price": _rounded(fit.usual_spreads * scale.spread),
         "start_price": _start_price(scale),
     }
+
+
+def _dearest_wear(island: Buses) -> float:
+    """Where there are deferrable loads, since the cap sets the most that they pay."""
+    days = [bus.day for bus in island.values() if bus.day]
+    if not any(day.deferrable for day in days):
+        return 0.0
+    return max((battery.wear or 0.0 for day in days for battery in day.batteries), default=0.0)
 
 
 def _scale(island: Buses) -> Scale:

@@ -179,11 +179,14 @@ class _BatteryTerms(NamedTuple):
         return (self.given - self.taken) * (self.charge + output) * self.discharge / (self.discharge + self.charge)
 
 
-def plan_load(load: LoadProblem, hours: Sequence[float], waves: Sequence[float], gains: Sequence[float]) -> list[float]:
+def plan_load(
+    load: LoadProblem, hours: Sequence[float], waves: Sequence[float], gains: Sequence[float], worth: float = math.inf
+) -> list[float]:
     """The MW that a deferrable load takes in each interval.
 
     In a window it takes power wherever the wave is below some value v, the more the further below. Its energy is a
     rising polyline in v. It takes v = 0 if that gives it enough and not too much, and otherwise the v that just does.
+    But v never passes `worth`, so where the site cannot give enough at any price, the load goes without the rest.
     """
     powers = [0.0] * len(hours)
     for window in load.windows:
@@ -194,7 +197,7 @@ def plan_load(load: LoadProblem, hours: Sequence[float], waves: Sequence[float],
         bends.sort()
         least_value = _clip_left(bends.copy(), window.least) if window.least > 0 else -math.inf
         most_value = _clip_left(bends, window.most) if window.most > 0 else -math.inf
-        value = min(max(0.0, least_value), most_value)
+        value = min(max(0.0, least_value), most_value, worth)
         for t in window.intervals:
             powers[t] = min(max(gains[t] * (value - waves[t]), 0.0), load.limits[t])
     return powers

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ....model.battery import Battery
+from ....model.deferrable import WORTH_IN_CAPS
 from ....model.generator import Generator
 from ....model.problem import BusProblem, BusSchedule
 from ....model.supply import Dispatch, Supply
@@ -21,6 +22,8 @@ from ..restart import RestartProtocol
 from .devices import plan_battery, plan_load, plan_ramp
 from .interval import Interval
 from .messages import PlanWave
+
+_WORTH_UNDER_A_FIXED_CAP = 0.9  # of it, since no price can pass it
 
 
 class Planner(Law):
@@ -183,12 +186,18 @@ class Planner(Law):
                 injections = plan_battery(device, problem.lengths, waves, weights)
                 self._batteries.append(injections)
             else:
-                self._loads.append(plan_load(device, problem.lengths, waves, weights))
+                self._loads.append(plan_load(device, problem.lengths, waves, weights, self._worth()))
                 injections = [-power for power in self._loads[-1]]
             for interval, sent, weight, injection in zip(self._intervals, messages, weights, injections, strict=True):
                 wave = sent.wave - 2 * injection / weight
                 wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
                 interval.heard[number] = IntervalMessage(wave, sent.gain, 0.0, 0.0, 0.0, sent.trim, sent.used)
+
+    def _worth(self) -> float:
+        """The most that a deferrable load pays for a MWh. It follows the cap, so it is above every generator's cost."""
+        if self.price_cap:
+            return _WORTH_UNDER_A_FIXED_CAP * self.price_cap
+        return WORTH_IN_CAPS * max(interval.law.usual_cap for interval in self._intervals)
 
     def _outgoing(self, key: str | int) -> list[IntervalMessage]:
         """What each interval sends to one neighbour or device, whether or not that edge is live."""
