@@ -208,7 +208,8 @@ class Document:
         return Reading(topology, still_unpriced, grid.roster)
 
     def _wiring(self, grid: Grid, buses: Mapping[str, BusData], base: Topology) -> "Wiring | None":
-        if not (grid.devices.items or base.wiring or self._fields.keys() & {"device_broker", "home_assistant"}):
+        of_devices = self._fields.keys() & {"device_broker", "home_assistant", "balancing"}
+        if not (grid.devices.items or base.wiring or of_devices):
             return None
         from .wiring import read_wiring
 
