@@ -82,10 +82,6 @@ class BusDraft:
                 draft.demand = bus.day.demand
         return draft
 
-    @property
-    def asset_count(self) -> int:
-        return len(self.generators) + bool(self.connection) + len(self.batteries) + len(self.loads)
-
     def build_ac(self) -> AcBus | None:
         limits = _up_to_the_last([generator.reactive for generator in self.generators])
         if self.ac is None and not limits:

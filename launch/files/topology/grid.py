@@ -319,11 +319,11 @@ class Grid:
         """Before the generators' series are read and the buses built, which is where the time and memory go."""
         if self.planning.horizon is None:
             return
-        assets = sum(draft.asset_count for draft in self.drafts.values())
-        for name, entries in self._unread_generators.items():
-            if name in self:
-                assets += len(entries) - len(self.drafts[name].generators)
-        if why := oversize(len(self.drafts), assets, self.planning.horizon.intervals):
+        generators = stores = 0
+        for name, draft in self.drafts.items():
+            generators += len(self._unread_generators.get(name, draft.generators))
+            stores += len(draft.batteries) + len(draft.loads)
+        if why := oversize(len(self.drafts), generators, stores, self.planning.horizon.intervals):
             self._values.log.stop(self.planning.place.file, self.planning.place.line, why)
 
     def _join_named_neighbours(self) -> None:

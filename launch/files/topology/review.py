@@ -7,18 +7,19 @@ from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.units import megawatts
 
 MAX_PLAN = 1_000_000  # buses and assets together, times intervals
+_STORE = 3  # what a battery or a deferrable load counts as, since it ties the intervals together
 
 
-def oversize(buses: int, assets: int, intervals: int) -> str | None:
-    """Why a plan is too large to work out, if it is. `assets` are its generators, batteries and loads."""
-    size = (buses + assets) * intervals
-    if size <= MAX_PLAN:
+def oversize(buses: int, generators: int, stores: int, intervals: int) -> str | None:
+    """Why a plan is too large to work out, if it is. `stores` are its batteries and deferrable loads."""
+    width = buses + generators + _STORE * stores
+    if width * intervals <= MAX_PLAN:
         return None
-    fewer = MAX_PLAN // (buses + assets)
+    fewer = MAX_PLAN // width
     fix = f"plan {fewer:,} intervals or fewer, or merge" if fewer else "merge"
     return (
-        f"{buses:,} buses and {assets:,} generators, batteries and loads over {intervals:,} intervals make a plan of "
-        f"{size:,} values, past the limit of {MAX_PLAN:,}; {fix} those that are alike"
+        f"{buses:,} buses, {generators:,} generators and {stores:,} batteries and loads over {intervals:,} intervals "
+        f"make a plan of {width * intervals:,} values, past the limit of {MAX_PLAN:,}; {fix} those that are alike"
     )
 
 

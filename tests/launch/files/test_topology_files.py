@@ -283,7 +283,7 @@ def test_a_name_must_tell_an_asset_from_the_others():
     assert load(write({"buses": {"a": {}}, "generators": rows})).buses["a"].names == {"generator": (None, "x")}
 
 
-@pytest.mark.parametrize(("buses", "batteries", "fewer"), [(3000, 0, 333), (1, 2000, 499)])
+@pytest.mark.parametrize(("buses", "batteries", "fewer"), [(3000, 0, 333), (1, 2000, 166)])
 def test_a_plan_that_is_too_large_is_refused_with_the_limit(buses, batteries, fewer):
     grid = {"buses": list(range(buses)), "batteries": [{"power": 1, "energy": 1}] * batteries}
     with pytest.raises(TopologyError, match=f"limit of 1,000,000; plan {fewer} intervals or fewer"):
