@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .connection import Connection, Handler, Sender
@@ -25,6 +25,7 @@ class Network:
     loss: float = 0.0
     seed: int = 0
     prefix: str | tuple[str, ...] = ""
+    adjustable: bool = False  # `impair` may give a topic other faults, at any time
 
 
 class _Outlet:
@@ -48,6 +49,7 @@ class VirtualBroker(Connection):
         self.connected = True
         self._now = now
         self._network = network or Network()
+        self._faults: dict[str, Network] = {}  # of each topic that can have any
         self._random = random.Random(self._network.seed)
         self._ready: list[Any] = []  # outlet, payload, outlet, …: flat, to give the collector nothing to do
         self._delayed: list[tuple[float, int, _Outlet, bytes]] = []
@@ -58,8 +60,10 @@ class VirtualBroker(Connection):
         self._replaying: list[tuple[Handler, str, bytes]] = []
 
     def sender(self, topic: str, qos: int = 0, retain: bool = False) -> Sender:
-        outlet, network = _Outlet(topic, self._ready), self._network
-        if not retain and (network.delay or network.jitter or network.loss) and topic.startswith(network.prefix):
+        outlet = _Outlet(topic, self._ready)
+        network = self._network
+        has_faults = network.delay or network.jitter or network.loss or network.adjustable
+        if has_faults and not retain and topic.startswith(network.prefix):
             return self._faulty_sender(outlet)
 
         def store(payload: bytes) -> None:
@@ -69,17 +73,29 @@ class VirtualBroker(Connection):
         return store if retain else outlet.send
 
     def _faulty_sender(self, outlet: _Outlet) -> Sender:
-        network, draw = self._network, self._random.random
+        faults = self._faults
+        topic = outlet.topic
+        faults.setdefault(topic, self._network)
+        draw = self._random.random
         arrival = 0.0
 
         def send(payload: bytes) -> None:
             nonlocal arrival
+            network = faults[topic]
             if draw() < network.loss:
                 return
             arrival = max(arrival, round(self._now() + network.delay + network.jitter * draw(), 9))
             heapq.heappush(self._delayed, (arrival, next(self._order), outlet, payload))
 
         return send
+
+    def impair(self, topic: str | None, fault: str, value: float) -> None:
+        """Set the `delay`, `jitter` or `loss` of one topic, or with None of all, on a network that is `adjustable`."""
+        change: dict[str, Any] = {fault: value}
+        for each in list(self._faults) if topic is None else [topic]:
+            self._faults[each] = replace(self._faults.get(each, self._network), **change)
+        if topic is None:
+            self._network = replace(self._network, **change)
 
     def subscribe(self, pattern: str, handler: Handler, qos: int = 0, retained: bool = True) -> None:
         super().subscribe(pattern, handler)

@@ -8,9 +8,11 @@ import base64
 import contextlib
 import functools
 import itertools
+import json
 import logging
 import time
 from collections.abc import Generator, Iterator
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
@@ -37,6 +39,19 @@ class Tick(msgspec.Struct, omit_defaults=True):
     wall: float  # seconds since the first tick
     solved: bool = True  # or the observer was still waiting for a central solve
     skipped: bool = False  # a simulation's clock jumped to here, and nothing was judged
+    traced: bool = False  # it is one of a trace's samples
+
+
+class Conditions(msgspec.Struct):
+    """What decides a simulation, besides its topology."""
+
+    seed: int
+    delay: float
+    jitter: float
+    loss: float
+    duration: float | None  # None until a run that waits for a verdict has ended
+    skip: bool
+    trace: bool
 
 
 class Wrapped(msgspec.Struct):
@@ -123,7 +138,9 @@ class Recorder:
         self._flushed = 0.0
         with self._guard():
             self._writer.start(library="gridfleet")
-            self._writer.add_metadata("gridfleet", {"format": str(FORMAT), "fleet": fleet})
+            self._writer.add_metadata(
+                "gridfleet", {"format": str(FORMAT), "fleet": fleet, "version": version("gridfleet")}
+            )
 
     def __enter__(self) -> Self:
         return self
@@ -154,6 +171,13 @@ class Recorder:
         if not self.error:
             with self._guard():
                 self._writer.add_metadata("topology", {"yaml": topology})
+
+    def describe_run(self, conditions: Conditions) -> None:
+        """A later call replaces an earlier one."""
+        if not self.error:
+            with self._guard():
+                fields = msgspec.structs.asdict(conditions)
+                self._writer.add_metadata("simulation", {key: json.dumps(value) for key, value in fields.items()})
 
     def write(self, now: float, topic: str, payload: bytes, retained: bool = False) -> None:
         if self.error:
@@ -188,10 +212,12 @@ class Recorder:
             logging.getLogger("gridfleet.recorder").warning("too many topics; new ones are not recorded")
         return channel
 
-    def tick(self, now: float, connected: bool, solved: bool = True, skipped: bool = False) -> None:
+    def tick(
+        self, now: float, connected: bool, solved: bool = True, skipped: bool = False, traced: bool = False
+    ) -> None:
         wall = time.monotonic()
         self._first_tick = self._first_tick or wall
-        self.write(now, TICKS, encode(Tick(connected, round(wall - self._first_tick, 4), solved, skipped)))
+        self.write(now, TICKS, encode(Tick(connected, round(wall - self._first_tick, 4), solved, skipped, traced)))
         if wall - self._flushed >= _FLUSH and not self.error:
             self._flushed = wall
             with self._guard():
@@ -210,7 +236,9 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        # These two are known once the recording has been read through.
         self.topology: str | None = None
+        self.conditions: Conditions | None = None  # of a simulation
         self.cut_short = False
         self.position = 0
         try:
@@ -222,6 +250,7 @@ class Recording:
         if first.metadata.get("format") != str(FORMAT):
             raise ValueError(f"{path} was recorded by a newer gridfleet; upgrade to open it")
         self.fleet = first.metadata["fleet"]
+        self.version = first.metadata.get("version")  # of the gridfleet that made it
 
     def _records(self) -> Iterator[object]:
         with self.path.open("rb") as file:
@@ -242,5 +271,18 @@ class Recording:
                 yield Entry(record.log_time // 1000 / 1e6, topic, payload, retained)
             elif isinstance(record, Channel):
                 channels[record.id] = record.topic, "retained" in record.metadata, "wrapped" in record.metadata
-            elif isinstance(record, Metadata) and record.name == "topology":
-                self.topology = record.metadata.get("yaml")
+            elif isinstance(record, Metadata):
+                self._take(record)
+
+    def read_metadata(self) -> None:
+        for record in self._records():
+            if isinstance(record, Metadata):
+                self._take(record)
+
+    def _take(self, record: Metadata) -> None:
+        if record.name == "topology":
+            self.topology = record.metadata.get("yaml")
+        elif record.name == "simulation":
+            with contextlib.suppress(ValueError, msgspec.ValidationError):
+                fields = {key: json.loads(text) for key, text in record.metadata.items()}
+                self.conditions = msgspec.convert(fields, Conditions)

@@ -86,7 +86,9 @@ class Model:
 
 @dataclass
 class Tuning:
-    law: Annotated[str | None, Option(metavar="NAME", help="exact, bids, lee-shim, or in simulation central.")] = None
+    law: Annotated[
+        str | None, Option(metavar="NAME", help="exact, bids, lee-shim, file.py:Class, or in simulation central.")
+    ] = None
     gain: Annotated[float | None, Option(metavar="K", help="The law's coupling gain.")] = None
     period: Annotated[
         str | None, Option(metavar="S", help="The sampling time of buses that have none of their own.")

@@ -1,7 +1,9 @@
 """Commands that run a fleet."""
 
+import contextlib
+import dataclasses
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -59,7 +61,8 @@ def up(
     from ...nodes.bus.data import in_range
     from ...nodes.framework.clock import MAX_SPEED, MIN_SPEED
     from ..running import live
-    from ..running.simulation import ac_checker, prepare
+    from ..running.experiment import prepare
+    from ..running.simulation import ac_checker
     from ..study.tuning import plan
     from . import words
 
@@ -88,7 +91,9 @@ def up(
         given, tuning.law, tuning.gain, period, not ending.no_scenario, duration, seconds(ending.pace, "--pace")
     )
     check = ac_checker(given) if ac else None
-    report = live.up(plan(given), options)
+    with contextlib.redirect_stdout(sys.stderr):  # tuning imports a user's law, which may print
+        planned = plan(given)
+    report = live.up(planned, options)
     if report is None:
         return 0
     if check:
@@ -105,27 +110,38 @@ def simulate(
     ending: Ending,
     agree: Agree = False,
     ac: Ac = False,
-    delay: Annotated[str, Option(metavar="S", help="How late each edge message is.")] = "0",
-    jitter: Annotated[str, Option(metavar="S", help="A further random delay, of up to this much.")] = "0",
-    loss: Annotated[str, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = "0",
-    seed: Annotated[int, Option(metavar="N", help="For the jitter and the loss.")] = 0,
-    no_skip: Annotated[bool, Option("--no-skip", help="Step through the long waits of a settled fleet too.")] = False,
+    communication: Annotated[
+        str | None, Option(metavar="SHAPE", help="Who talks, in place of the edges: ring, path, star or complete.")
+    ] = None,
+    delay: Annotated[str | None, Option(metavar="S", help="How late each edge message is.")] = None,
+    jitter: Annotated[str | None, Option(metavar="S", help="A further random delay, of up to this much.")] = None,
+    loss: Annotated[str | None, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For the jitter, the loss, and your law's own draws.")] = None,
+    no_skip: Annotated[bool, Option("--no-skip", help="Step through the waits of a settled fleet too.")] = False,
+    trace: Annotated[bool, Option("--trace", help="Record every bus's state after every period.")] = False,
     record: Record = None,
     force: Force = False,
     json: Json = False,
 ) -> int:
     """Run the same nodes in virtual time, repeatably.
 
+    In place of a topology it takes a recording, and runs that again.
+
     Example: gridfleet simulate ieee30 --law exact --loss 30%
     """
-    import contextlib
-
     from ...nodes.framework.loop import Signals
     from ...nodes.monitor.ui.display import print_event
     from ..running import simulation
+    from ..running.rerunning import is_recording
     from . import words
 
-    given = model.load(topology, agree=agree, ac=ac)
+    if trace and record is None:
+        raise ValueError("--trace goes into a recording; add --record FILE, and then `gridfleet plot` draws it")
+    given = topology
+    model_options: dict[str, Any] = dataclasses.asdict(model) | {"agree": agree or None}
+    if not is_recording(topology):
+        given = model.load(topology, agree=agree, ac=ac)
+        model_options = {}
     # With --json, what a user's node prints must not end up in the report.
     with (
         contextlib.redirect_stdout(sys.stderr if json else sys.stdout),
@@ -140,9 +156,11 @@ def simulate(
             duration=seconds(ending.duration, "--duration"),
             until_settled=ending.until_settled,
             scenario=not ending.no_scenario,
-            delay=seconds(delay, "--delay", 0.0) or 0.0,
-            jitter=seconds(jitter, "--jitter", 0.0) or 0.0,
-            loss=share(loss, "--loss"),
+            delay=seconds(delay, "--delay", 0.0),
+            jitter=seconds(jitter, "--jitter", 0.0),
+            loss=None if loss is None else share(loss, "--loss"),
+            communication=communication,
+            trace=trace,
             seed=seed,
             pace=seconds(ending.pace, "--pace"),
             skip=not no_skip,
@@ -152,6 +170,7 @@ def simulate(
             ac=ac,
             on_event=None if json else lambda event: print_event(event, sys.stdout),
             on_progress=lambda now, end: advance(now, end) or signals.caught,
+            **model_options,
         ).report
     words.show(report, json, words.run)
     if signals.caught:

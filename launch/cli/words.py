@@ -38,7 +38,7 @@ def show(report: Report, as_json: bool, words: Callable[[Report], Iterable[str]]
 
 
 def exit_code(report: Report) -> int:
-    return {"settled": 0, "infeasible": INFEASIBLE}.get(report["state"], UNSETTLED)
+    return {"settled": 0, "unknown": 0, "infeasible": INFEASIBLE}.get(report["state"], UNSETTLED)
 
 
 @contextlib.contextmanager
@@ -333,7 +333,7 @@ def _stage(stage: Report) -> str:
 def _stability(report: Report) -> str:
     largest, safe, period = report["largest_stable_period"], report["safe_period"], report["period"]
     if report["stable"] is None:
-        return "Stability: not known for your own law; try `gridfleet simulate`."
+        return "Stability: not known for your own law, or where buses have laws of their own; try `gridfleet simulate`."
     if largest is None:
         return "Stability: stable at any period" + (
             ", and it reaches the optimum." if report["reaches_optimum"] else "."
@@ -358,7 +358,7 @@ def prediction(report: Report) -> list[str]:
         f"generators; {report['law']} law{gain}, period {report['period']:g} s",
         "Assumptions: "
         + (
-            f"the paper's do not hold, so only the exact law applies ({_some(exceptions, 2)})."
+            f"the paper's do not hold, so lee-shim and central do not apply ({_some(exceptions, 2)})."
             if exceptions
             else "the paper's hold: costs are strictly convex and increasing, and loss slopes are below 1."
         ),

@@ -4,7 +4,7 @@ import bisect
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -13,9 +13,11 @@ import msgspec
 from ...nodes.bus.changes import change
 from ...nodes.bus.data import BusData
 from ...nodes.bus.messages import AgreementTerms
+from ...nodes.bus.setting import Setting
 from ...nodes.dispatch.laws import DEFAULT_LAW, LAWS, Law
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import BusPair, Line, Network, in_service
+from .communication import Communication, Impairments
 
 if TYPE_CHECKING:
     from ...nodes.devices.specs import Wiring
@@ -24,12 +26,16 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-class LawSpec(msgspec.Struct, frozen=True):
-    """`source` is `file.py:Class` or `module:Class`, for a user's own law."""
+class LawSpec(msgspec.Struct, frozen=True, omit_defaults=True):
+    """`source` is `file.py:Class` or `module:Class`, for a user's own law.
+
+    A bus's own law that has no `name` is the fleet's, with these parameters.
+    """
 
     name: str = DEFAULT_LAW
     parameters: dict[str, Any] = {}
     source: str | None = None
+    given: Any = None  # the class itself, if a program gave it and not its source
 
     @property
     def kind(self) -> type[Law] | None:
@@ -66,13 +72,14 @@ class NodeSpec(msgspec.Struct, frozen=True):
 
 
 class Step(NamedTuple):
-    """One command of a scenario."""
+    """One command of a scenario. An edge's runs from `target` to `other`, and with neither it is for every edge."""
 
     at: float
-    kind: Literal["bus", "node"]
+    kind: Literal["bus", "node", "edge"]
     target: str
     setting: str
     value: Any
+    other: str = ""
 
 
 class Caveats(NamedTuple):
@@ -104,13 +111,36 @@ class Topology:
     forecast_files: tuple[str, ...] = field(default=(), compare=False)
     ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus, for `network: ac` and the AC check
     wiring: "Wiring | None" = None  # its real devices, and Home Assistant
+    laws: Mapping[str, LawSpec] = field(default_factory=dict[str, LawSpec])  # of the buses that have their own
+    communication: Communication | None = None  # who talks, if not the buses that edges and lines join
+    impairments: Impairments = field(default_factory=dict[BusPair, Mapping[str, float]])
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.buses)} buses, {len(self.edges)} edges>"
 
     @property
     def edges(self) -> list[tuple[str, str]]:
+        """The pairs of buses that talk."""
+        if self.communication:
+            return self.communication.pairs(list(self.buses))
         return edges_among(self.buses)
+
+    @property
+    def directed(self) -> bool:
+        return self.communication is not None and self.communication.directed
+
+    @property
+    def has_impaired_edges(self) -> bool:
+        """Whether the file or its scenario gives an edge a delay or a loss."""
+        return bool(self.impairments) or any(step.kind == "edge" for step in self.scenario)
+
+    def law_of(self, bus: str) -> LawSpec:
+        own = self.laws.get(bus)
+        if own is None:
+            return self.law
+        if own.name:
+            return own
+        return msgspec.structs.replace(self.law, parameters=self.law.parameters | own.parameters)
 
     @property
     def horizon(self) -> Horizon | None:
@@ -119,6 +149,11 @@ class Topology:
 
     def require(self, law: LawSpec, kind: type[Law]) -> None:
         law.require(kind, self.network, private=self.telemetry == "price", planning=self.horizon is not None)
+        if self.directed and not kind.traits.directed:
+            raise ValueError(
+                f"the {law.name} law needs every edge to carry messages both ways; remove `directed`, or use a law "
+                "with the trait `directed`, such as that of `gridfleet example push-sum`"
+            )
 
     @property
     def lines(self) -> list[Line]:
@@ -135,6 +170,12 @@ class Topology:
             for step in steps:
                 buses[step.target] = after(buses[step.target], step)
             yield at, {name: bus for name, bus in buses.items() if bus.online}
+
+
+def kept_under(law: LawSpec, topology: Topology) -> dict[str, LawSpec]:
+    """The buses' own laws once the fleet's is `law`. Mere parameters of the fleet's former law go with it."""
+    is_the_same = (law.name, law.source) == (topology.law.name, topology.law.source)
+    return {name: own for name, own in topology.laws.items() if own.name or is_the_same}
 
 
 def paced(topology: Topology, pace: float) -> Topology:
@@ -201,6 +242,23 @@ def edges_among(buses: Mapping[str, BusData]) -> list[tuple[str, str]]:
             if other in buses and name not in buses[other].cut and (other, name) not in edges:
                 edges[name, other] = None
     return list(edges)
+
+
+def channels_of(
+    buses: Mapping[str, BusData], communication: Communication | None, scenario: Sequence[Step]
+) -> set[BusPair]:
+    """Each sender and receiver between which messages may pass, at the start or once a step has linked them."""
+    both_ways = [(name, other) for name, bus in buses.items() for other in bus.neighbours]
+    one_way: list[BusPair] = []
+    if communication and communication.directed:
+        both_ways = []
+        one_way = communication.pairs(list(buses))
+    elif communication:
+        both_ways = communication.pairs(list(buses))
+    for step in scenario:
+        if step.kind == "bus" and step.value is True and (setting := Setting.parse(step.setting)).key == "link":
+            both_ways.append((step.target, setting.target))
+    return {*one_way, *both_ways, *((second, first) for first, second in both_ways)}
 
 
 def lines_among(buses: Mapping[str, BusData]) -> dict[BusPair, list[Line]]:

@@ -11,7 +11,7 @@ from ...broker.reactor import Reactor
 from ...nodes.framework.loop import Signals
 from ...nodes.framework.pubsub import decoder
 from ...nodes.monitor.tracking.report import Report, report
-from ...nodes.monitor.tracking.series import Run, sample
+from ...nodes.monitor.tracking.series import Run, Sample, sample
 from ...nodes.monitor.tracking.tracker import Tracker
 from ...nodes.monitor.ui.display import FRAME, Display
 from ...nodes.recorder import TICKS, Entry, Recording, Tick
@@ -23,6 +23,7 @@ class Playback:
         self.tracker = Tracker(self.recording.fleet)
         self._first: float | None = None
         self._wall = self._skipped = 0.0
+        self._traced = False  # the last tick was a sample of a trace
 
     def ticks(self, on_edge: Callable[[Entry], object] | None = None) -> Iterator[float]:
         """Feed the tracker, and pause at each tick with the fleet time since the first."""
@@ -36,6 +37,7 @@ class Playback:
                     continue
                 tracker.tick(entry.time, tick.connected, lambda _, solved=tick.solved: solved)
                 self._first, self._wall = entry.time if self._first is None else self._first, tick.wall
+                self._traced = tick.traced
                 yield entry.time - self._first - self._skipped
             else:
                 tracker.feed(*entry)
@@ -54,11 +56,13 @@ class Playback:
         on_progress: Callable[[int], object] | None = None,
     ) -> Run:
         """`on_progress` gets the number of bytes read so far."""
-        samples = [
-            sample(self.tracker)
-            for _ in self.ticks(on_edge)
-            if not (on_progress and on_progress(self.recording.position))
-        ]
+        samples: list[Sample] = []
+        for _ in self.ticks(on_edge):
+            if on_progress:
+                on_progress(self.recording.position)
+            conditions = self.recording.conditions
+            if self._traced or not (conditions and conditions.trace):
+                samples.append(sample(self.tracker))
         return Run.collect(self.tracker, samples, self.report())
 
 

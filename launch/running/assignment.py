@@ -1,11 +1,6 @@
 """What one process is given: its own buses' data and nothing of the others', made into nodes."""
 
-import importlib
-import importlib.util
-import os
-import sys
-import traceback
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
@@ -15,9 +10,8 @@ from ...nodes.dispatch import Law
 from ...nodes.framework.host import Guest
 from ...nodes.framework.node import Node
 from ..model.assignment import BusAssignment
+from ..model.classes import instance, law_class, load_class
 from ..model.topology import NodeSpec, Topology
-
-T = TypeVar("T")
 
 
 class Assignment(msgspec.Struct, frozen=True):
@@ -59,7 +53,7 @@ def bus_guest(given: BusAssignment, law: Law | None = None) -> Guest:
     if law is None and spec.kind:
         spec.require_no_coordinator()
         law = spec.kind(**spec.parameters)
-    law = law or _make(spec.source or spec.name, Law, spec.parameters)
+    law = law or instance(law_class(spec), spec.source or spec.name, spec.parameters)
     for place, generator in data.every_generator():
         if why := law.objection(generator):
             raise ValueError(f"{spec.name} cannot dispatch generator {place + 1} of bus {data.id}: {why}")
@@ -88,46 +82,4 @@ def _bus_class(given: BusAssignment) -> type[Bus]:
 
 
 def node_guest(spec: NodeSpec) -> Guest:
-    return Guest(spec.name, _make(spec.source, Node, {}), spec.parameters)
-
-
-def explain(error: Exception) -> str:
-    """An error in a user's code, with the line of theirs that raised it."""
-    own = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
-    ours = tuple(os.path.join(own, folder, "") for folder in ("broker", "nodes"))
-    frames = [
-        f for f in traceback.extract_tb(error.__traceback__)[1:] if not f.filename.startswith((*ours, "<", __file__))
-    ]
-    place = f" ({frames[-1].filename}:{frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
-
-
-def _make(source: str, base: type[T], parameters: dict[str, Any]) -> T:
-    """An instance of a user's class. This is the only place that runs their files."""
-    place, _, name = source.rpartition(":")
-    try:
-        kind = getattr(_import(place), name, None)
-        if isinstance(kind, type) and issubclass(kind, base):
-            return kind(**parameters)
-    except Exception as error:
-        raise ValueError(f"cannot load {source}: {explain(error)}") from error
-    raise ValueError(f"{place} has no class {name} that extends {base.__name__}")
-
-
-def _import(place: str) -> object:
-    if not place.endswith(".py"):
-        return importlib.import_module(place)
-    # The time is in the name, so that a notebook sees an edit.
-    key = f"gridfleet_user_{abs(hash((place, os.stat(place).st_mtime_ns)))}"
-    if key not in sys.modules:
-        if (folder := os.path.dirname(place)) not in sys.path:
-            sys.path.append(folder)
-        spec = importlib.util.spec_from_file_location(key, place)
-        assert spec and spec.loader
-        module = sys.modules[key] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules[key]
-            raise
-    return sys.modules[key]
+    return Guest(spec.name, instance(load_class(spec.source, Node), spec.source, {}), spec.parameters)

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
+from ...nodes.bus.peers import silence_limit
 from ...nodes.framework.commands import Reply
 from ...nodes.framework.node import Helper
 from ...nodes.monitor.tracking.report import Report, stage
@@ -15,10 +16,22 @@ _PATIENCE = 30.0  # seconds for which a step is sent again, which covers a respa
 
 
 class Scenario(Helper):
-    def __init__(self, steps: Sequence[Step], tracker: Tracker, expected: Collection[str]) -> None:
-        """`expected` are the buses that must have been heard of before a verdict counts."""
+    def __init__(
+        self,
+        steps: Sequence[Step],
+        tracker: Tracker,
+        expected: Collection[str],
+        impair: Callable[[Step], object] | None = None,
+    ) -> None:
+        """`expected` are the buses that must have been heard of before a verdict counts.
+
+        `impair` plays a step for an edge. Without it, as on a real network, such steps are left out.
+        """
         self.stages: list[Report] = []
-        self._tracker, self._expected = tracker, expected
+        self._tracker = tracker
+        self._expected = expected
+        self._impair = impair
+        steps = [step for step in steps if impair or step.kind != "edge"]
         self._groups = [(at, list(group)) for at, group in itertools.groupby(steps, lambda step: step.at)][::-1]
         self._waiting = len(steps)
         self._finished_at = 0.0
@@ -44,14 +57,25 @@ class Scenario(Helper):
         if at > 0 and len(self.stages) < _MAX_STAGES:
             self.stages.append(stage(self._tracker, at))
         for step in steps:
+            if self._impair and step.kind == "edge":
+                self._impair(step)
+                self._finish(self.now() + self._longest_silence())  # an edge that it kills is given up only then
+                continue
             target = f"{step.kind}/{step.target}"
             self.set_parameter(
                 target, step.setting, step.value, lambda r, s=step: self._on_reply(s, r), timeout=_PATIENCE
             )
         self._schedule()
 
+    def _longest_silence(self) -> float:
+        return silence_limit(max((bus.status.period for bus in self._tracker.buses.values()), default=0.0))
+
+    def _finish(self, at: float) -> None:
+        self._waiting -= 1
+        self._finished_at = max(self._finished_at, at)
+
     def _on_reply(self, step: Step, reply: Reply) -> None:
-        self._waiting, self._finished_at = self._waiting - 1, self.now()
+        self._finish(self.now())
         if not reply.ok:
             self.log.warning(
                 "%s %s did not take %s at %g s: %s",

@@ -25,7 +25,8 @@ from ...nodes.framework.logs import log_to_stderr
 from ...nodes.framework.loop import Interrupted, Loop
 from ...nodes.framework.store import Store
 from ...nodes.framework.text import printable
-from .assignment import Assignment, explain
+from ..model.classes import explain
+from .assignment import Assignment
 
 READY, FAILED = "\0ready", "\0failed "
 DUPLICATE = 5  # an exit code, which only a launcher sees

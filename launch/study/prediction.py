@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from ...nodes.dispatch.central.single_price import Optimum
@@ -18,6 +19,7 @@ from ...nodes.framework.timers import MIN_PERIOD
 from ...nodes.monitor.tracking.report import Report
 from ...nodes.monitor.tracking.wording import line_remarks
 from ..files import load
+from ..files.topology.keywords import LawChoice
 from ..model.graphs import Buses, cut_buses, islands
 from ..model.topology import LawSpec, Topology
 from .scale import significant
@@ -74,12 +76,18 @@ class _Part(NamedTuple):
 _Stages = list[tuple[float, list[_Part]]]
 
 
+def _is_known(topology: Topology) -> bool:
+    """Whether every bus runs one law of ours, with no parameter of its own but a gain."""
+    is_alike = all(not own.name and own.parameters.keys() <= {"gain"} for own in topology.laws.values())
+    return topology.law.kind is not None and is_alike
+
+
 def _stages(topology: Topology) -> _Stages:
     """The islands from the start, and from each of the scenario's times on."""
 
     def part(island: Buses) -> _Part:
         best, solution = island_optimum(island), island_solution(island, topology.network)
-        settles = topology.law.kind is LeeShim and best.feasible
+        settles = topology.law.kind is LeeShim and _is_known(topology) and best.feasible
         return _Part(island, best, steady_prices(island, best.price or 0.0) if settles else None, solution)
 
     # Over a horizon, each later stage depends on what the fleet has carried out by then.
@@ -98,7 +106,7 @@ def _gap(parts: list[_Part]) -> float | None:
 def _worst_cases(topology: Topology) -> list[Linearised]:
     """One system for each distinct island of any stage, with every generator at its steepest."""
     distinct = {
-        tuple(replace(bus, demand=0.0) for bus in island.values()): island
+        msgpack.encode([replace(bus, demand=0.0) for bus in island.values()]): island
         for _, buses in topology.stages()
         for island in islands(buses)
     }
@@ -115,7 +123,9 @@ def _margin(systems: list[Linearised]) -> float:
 
 def will_diverge(planned: Topology) -> bool:
     """Whether a fleet is unstable at some stage, which only `lee-shim` with too long a period can be."""
-    if planned.law.kind is not LeeShim or all(system.stable() for system in _worst_cases(planned)):
+    if planned.law.kind is not LeeShim or not _is_known(planned):
+        return False
+    if all(system.stable() for system in _worst_cases(planned)):
         return False
     return not all(part.linearised().stable() for _, parts in _stages(planned) for part in parts)
 
@@ -123,7 +133,7 @@ def will_diverge(planned: Topology) -> bool:
 def check(
     topology: Topology | str | Path,
     *,
-    law: str | None = None,
+    law: LawChoice | None = None,
     gain: float | None = None,
     period: float | None = None,
     gap: float | None = None,
@@ -132,12 +142,12 @@ def check(
 ) -> Report:
     """Assumptions, feasibility, stability and the cost gap. `gap` is a share: 0.001 asks for 0.1%."""
     given = override(load(topology, network=network, start=start), law, gain, period)
-    planned = plan(given).topology
+    planned = plan(given, imports=False).topology
     stages = _stages(planned)
     _, first_parts = stages[0]
     exceptions = objections(planned)
     cap = planned.law.parameters.get("price_cap") or math.inf
-    rows = [_describe(at, parts, planned.law.kind is not None, cap) for at, parts in stages]
+    rows = [_describe(at, parts, _is_known(planned), cap) for at, parts in stages]
     stability = _stability(planned, stages)
     extras: Report = {}
     if any(bus.lines for bus in planned.buses.values()):
@@ -147,13 +157,15 @@ def check(
         rows[0] |= dict.fromkeys(("margin", "headroom", "footroom"))  # Lemma 1 knows nothing of batteries
     if stability["stable"] is False:
         state = "unstable"
+    elif not rows[0]["feasible"]:
+        state = "infeasible"
     else:
-        state = "settled" if rows[0]["feasible"] else "infeasible"
+        state = "settled" if stability["stable"] else "unknown"
     return {
         "state": state,
         "fleet": planned.name,
         "law": planned.law.name,
-        "reaches_optimum": planned.law.kind and planned.law.kind.traits.prices_agree,
+        "reaches_optimum": planned.law.kind.traits.prices_agree if planned.law.kind and _is_known(planned) else None,
         "gain": planned.law.parameters.get("gain"),
         "period": planned.period,
         "mixed_periods": len({bus.period for bus in planned.buses.values()}) > 1,
@@ -231,7 +243,10 @@ def _stability(planned: Topology, stages: _Stages) -> Report:
     """The report's fields on it. A margin is the factor on every period at which the fleet turns unstable."""
     assert planned.period
     parts = [part for _, parts in stages for part in parts]
-    if planned.law.kind is Central:  # stable while T·p′ < 2
+    if not _is_known(planned):
+        stable = None
+        local_margin = safe_margin = math.inf
+    elif planned.law.kind is Central:  # stable while T·p′ < 2
         supplies = [Supply([g for bus in part.buses.values() for g in bus.generators]) for part in parts]
         at_optimum = [
             supply.slope(part.best.price)
@@ -247,7 +262,7 @@ def _stability(planned: Topology, stages: _Stages) -> Report:
         local_margin = _margin(systems)
         safe_margin = _margin(_worst_cases(planned))
     else:
-        stable = None if planned.law.source else True
+        stable = True
         local_margin = safe_margin = math.inf
     return {
         "stable": stable,
@@ -262,7 +277,7 @@ def _advise(topology: Topology, gap: float) -> Report:
         raise ValueError("the gap must be above 0%; for the optimum itself, use --law exact")
     buses = {name: replace(bus, period=None, gain=None) for name, bus in topology.buses.items()}
     scenario = tuple(step for step in topology.scenario if step.setting not in ("period", "gain"))
-    free = dataclasses.replace(topology, buses=buses, period=None, scenario=scenario)
+    free = dataclasses.replace(topology, buses=buses, period=None, scenario=scenario, laws={})
 
     def worst_gap(gain: float) -> float:
         stages = _stages(plan(override(free, None, gain, 1.0)).topology)

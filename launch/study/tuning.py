@@ -4,24 +4,28 @@ A bus gets a few numbers that describe the scale of its grid, and never the answ
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
 
 from ...nodes.bus.data import in_range
-from ...nodes.dispatch.laws import LAWS, Central, Exact, Law, LeeShim
+from ...nodes.dispatch.laws import Central, Exact, Law, LeeShim
 from ...nodes.dispatch.laws.law import MAX_PERIOD
 from ...nodes.dispatch.model.generator import LIMIT
 from ...nodes.dispatch.model.supply import Supply
-from ...nodes.framework.text import quoted, suggest
 from ...nodes.framework.timers import MIN_PERIOD
+from ..files.topology.keywords import LawChoice, chosen_law
 from ..model.assignment import BusAssignment
+from ..model.classes import law_class
+from ..model.communication import Communication
 from ..model.graphs import Buses, diagonal, islands, laplacian, largest_eigenvalue
-from ..model.topology import LawSpec, Topology, edges_among
+from ..model.topology import LawSpec, Topology, edges_among, kept_under
 from .exact_tuning import devices_of, exact_parameters
+from .own_laws import require_one_language, taken_by
 from .scale import significant
 from .stability import slopes
 
@@ -51,13 +55,52 @@ class TunedFleet:
             return min(max(5 * (self.topology.period or 0), 0.1), 0.5)
         return 0.05 if count <= 100 else 0.1
 
+    @functools.cached_property
+    def _one_way(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        """By bus: the neighbours that it only sends to, and those that it only hears."""
+        only_to: dict[str, list[str]] = {}
+        only_from: dict[str, list[str]] = {}
+        if communication := self.topology.communication:
+            for sender, receiver in communication.one_way(list(self.topology.buses)):
+                only_to.setdefault(sender, []).append(receiver)
+                only_from.setdefault(receiver, []).append(sender)
+        return only_to, only_from
+
     def assignment(self, name: str) -> BusAssignment:
         topology = self.topology
-        law = replace(topology.law, parameters=self.parameters[name])
-        private = topology.telemetry == "price"
+        only_to, only_from = self._one_way
         return BusAssignment(
-            topology.buses[name], law, private, self.state_period, topology.network, topology.agreement
+            data=topology.buses[name],
+            law=replace(topology.law_of(name), parameters=self.parameters[name]),
+            private=topology.telemetry == "price",
+            state_period=self.state_period,
+            network=topology.network,
+            agreement=topology.agreement,
+            only_to=tuple(only_to.get(name, ())),
+            only_from=tuple(only_from.get(name, ())),
         )
+
+    def communication_of(self, name: str) -> Communication | None:
+        """For a file that holds this bus alone: its edges, if they have directions."""
+        if not self.topology.directed:
+            return None
+        return Communication(tuple(pair for pair in self.topology.edges if name in pair), directed=True)
+
+    def written_out(self) -> Topology:
+        """The topology with every tuned parameter in it, so that nothing is left to choose."""
+        topology = self.topology
+        following = [name for name in topology.buses if name not in topology.laws]
+        common = dict(self.parameters[following[0]] if following else topology.law.parameters)
+        for name in following:
+            own = self.parameters[name]
+            common = {key: value for key, value in common.items() if key in own and own[key] is value}
+        laws: dict[str, LawSpec] = {}
+        for name, own in self.parameters.items():
+            if name in topology.laws:
+                laws[name] = replace(topology.laws[name], parameters=own)
+            elif len(own) > len(common):
+                laws[name] = LawSpec("", {key: value for key, value in own.items() if key not in common})
+        return dataclasses.replace(topology, law=replace(topology.law, parameters=common), laws=laws)
 
 
 def default_period(buses: Buses, effort: float = 1.0) -> float:
@@ -71,14 +114,15 @@ def default_period(buses: Buses, effort: float = 1.0) -> float:
     return next((period for period in periods if load / period <= _BUDGET), periods[-1])
 
 
-def override(topology: Topology, law: str | None, gain: float | None, period: float | None) -> Topology:
+def override(topology: Topology, law: LawChoice | None, gain: float | None, period: float | None) -> Topology:
     """Apply the command line's choices. Another law keeps none of the file's parameters but the cap."""
-    spec = topology.law
-    if law is not None and law != spec.name:
-        if law not in LAWS:
-            raise ValueError(f"no law {quoted(law)}; {suggest(law, LAWS)}")
-        spec = LawSpec(law, {key: value for key, value in spec.parameters.items() if key == "price_cap"})
-        topology = dataclasses.replace(topology, buses={n: replace(b, gain=None) for n, b in topology.buses.items()})
+    before = topology.law
+    spec = before if law is None else chosen_law(law, before)
+    if (spec.name, spec.source) != (before.name, before.source):
+        cap = {key: value for key, value in before.parameters.items() if key == "price_cap"}
+        spec = replace(spec, parameters=cap | spec.parameters)
+        buses = {name: replace(bus, gain=None) for name, bus in topology.buses.items()}
+        topology = dataclasses.replace(topology, buses=buses, laws=kept_under(spec, topology))
     if gain is not None:
         if spec.kind and "gain" not in spec.kind.traits.parameters:
             raise ValueError(f"the {spec.name} law has no gain")
@@ -99,18 +143,83 @@ def objections(topology: Topology) -> list[str]:
     return list(found.values())
 
 
-def plan(topology: Topology, delay: float = 0.0) -> TunedFleet:
-    """Choose all that a topology leaves open. `delay` is how late messages are expected to be, in seconds."""
+def plan(topology: Topology, delay: float = 0.0, *, imports: bool = True) -> TunedFleet:
+    """Choose all that a topology leaves open. `delay` is how late messages are expected to be, in seconds.
+
+    A user's law is tuned as the law that it extends. Without `imports` it is not loaded, and so not tuned.
+    """
+    if topology.communication:
+        topology = dataclasses.replace(topology, buses=topology.communication.laid_over(topology.buses))
+    fleet_kind = _class_of(topology.law, imports)
+    kinds = dict.fromkeys(topology.buses, fleet_kind)
+    kinds |= {name: _class_of(topology.law_of(name), imports) for name in topology.laws}
+    _require(topology, kinds)
+    topology = _with_gains(topology, {name: own.parameters for name, own in topology.laws.items()})
+
+    planned = _tuned(topology, fleet_kind, delay)
+    parameters = dict(planned.parameters)
+    by_ancestor = {_ancestor(fleet_kind): planned}
+    for name, kind in kinds.items():
+        law = topology.law_of(name)
+        if kind is None:
+            parameters[name] = law.parameters
+        elif law.source or name in topology.laws:
+            ancestor = _ancestor(kind)
+            if ancestor not in by_ancestor:
+                by_ancestor[ancestor] = _tuned(dataclasses.replace(planned.topology, law=LawSpec()), kind, delay)
+            inherited = _inherited(kind, fleet_kind, topology.law.parameters)
+            tuned = by_ancestor[ancestor].parameters[name]
+            left_open = {key: tuned[key] for key in tuned if key not in topology.law.parameters | law.parameters}
+            parameters[name] = taken_by(kind, left_open, tuned=True) | inherited | law.parameters
+    return TunedFleet(_with_gains(planned.topology, parameters), parameters)
+
+
+def _class_of(law: LawSpec, imports: bool) -> type[Law] | None:
+    return law_class(law) if imports else law.kind or law.given
+
+
+def _ancestor(kind: type[Law] | None) -> type[Law] | None:
+    """The law of ours whose tuning it gets."""
+    return next((each for each in _TUNINGS if kind and issubclass(kind, each)), None)
+
+
+def _tuned(topology: Topology, kind: type[Law] | None, delay: float) -> TunedFleet:
+    ancestor = _ancestor(kind)
+    return _TUNINGS[ancestor](topology, delay) if ancestor else _untuned(topology, delay)
+
+
+def _inherited(kind: type[Law], fleet_kind: type[Law] | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The fleet's own parameters that mean the same to a bus's law."""
+    ancestor = _ancestor(kind)
+    shared = {"price_cap"}
+    if fleet_kind and issubclass(kind, fleet_kind):
+        shared |= given.keys()
+    elif ancestor and ancestor is _ancestor(fleet_kind):
+        shared |= ancestor.traits.parameters.keys()
+    return taken_by(kind, {key: value for key, value in given.items() if key in shared}, tuned=False)
+
+
+def _with_gains(topology: Topology, parameters: Mapping[str, Mapping[str, Any]]) -> Topology:
+    """Each of these buses that has no gain of its own takes that of its law."""
+    buses = dict(topology.buses)
+    for name, own in parameters.items():
+        buses[name] = replace(buses[name], gain=buses[name].gain or own.get("gain"))
+    return dataclasses.replace(topology, buses=buses)
+
+
+def _require(topology: Topology, kinds: Mapping[str, type[Law] | None]) -> None:
+    """Refuse a fleet that its laws cannot run."""
+    for kind, name in {kind: name for name, kind in kinds.items()}.items():
+        if kind:
+            topology.require(topology.law_of(name), kind)
     law = topology.law
-    if law.kind:
-        topology.require(law, law.kind)
-    if law.kind and not law.kind.traits.linear_costs and (found := objections(topology)):
+    if law.kind and not law.kind.traits.linear_costs and not topology.laws and (found := objections(topology)):
         more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
         raise ValueError(f"{law.name} cannot dispatch {found[0]}{more}; use --law exact")
-    planned = _TUNINGS.get(law.kind, _untuned)(topology, delay)
-    topology, parameters = planned.topology, planned.parameters
-    buses = {name: replace(bus, gain=bus.gain or parameters[name].get("gain")) for name, bus in topology.buses.items()}
-    return TunedFleet(dataclasses.replace(topology, buses=buses), parameters)
+    if topology.laws and law.kind and law.kind.traits.coordinator:
+        raise ValueError(f"the {law.name} law has one price for every bus, so no bus can have a law of its own")
+    if topology.laws:
+        require_one_language(topology, kinds)
 
 
 def _untuned(topology: Topology, delay: float) -> TunedFleet:
@@ -146,7 +255,7 @@ def _plan_exact(topology: Topology, delay: float) -> TunedFleet:
     return planned
 
 
-_TUNINGS: dict[type[Law] | None, Callable[[Topology, float], TunedFleet]] = {
+_TUNINGS: dict[type[Law], Callable[[Topology, float], TunedFleet]] = {
     LeeShim: _plan_lee_shim,
     Central: _plan_central,
     Exact: _plan_exact,

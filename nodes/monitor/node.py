@@ -21,7 +21,7 @@ class Journal(Protocol):
 
     def write(self, now: float, topic: str, payload: bytes, retained: bool = False) -> None: ...
 
-    def tick(self, now: float, connected: bool, solved: bool, skipped: bool = False) -> None: ...
+    def tick(self, now: float, connected: bool, solved: bool, skipped: bool = False, traced: bool = False) -> None: ...
 
 
 class Observer(Helper):
@@ -88,13 +88,14 @@ class Observer(Helper):
         if self.recorder:
             self.recorder.tick(now, self.connected, True, skipped=True)
 
-    def tick(self) -> None:
+    def tick(self, *, traced: bool = False) -> None:
+        """Pass a verdict. A `traced` one is a sample of a simulation's trace."""
         now = round(self.now(), 6)
         tracker = self.tracker
         self._solved = True
         tracker.tick(now, self.connected, self._ready if self._live else None)
         if self.recorder:
-            self.recorder.tick(now, self.connected, self._solved)
+            self.recorder.tick(now, self.connected, self._solved, traced=traced)
         if now - self._refreshed >= (_REFRESH if tracker.buses or self._lacked else _FIRST_REFRESH):
             self._refreshed = now
             self._ask()

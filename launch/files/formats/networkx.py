@@ -1,11 +1,15 @@
 """A topology from a networkx graph."""
 
+import dataclasses
 from typing import Any
 
+from ....nodes.framework.text import quoted
+from ...model.communication import IMPAIRMENTS
 from ...model.topology import Topology
 from ..syntax.tree import from_python
 from ..topology.document import read_tree
 from ..topology.grid import BUS_KEYS
+from ..topology.keywords import graph_edges
 from ..topology.lines import ELECTRICAL_KEYS
 
 
@@ -16,13 +20,14 @@ def from_networkx(
 
     An attribute that is neither such a key nor in `ignore` is an error, since it may be a misspelt one.
     `keys` are the file's other top-level keys, such as `law` and `scenario`. An edge with a line's keys, such
-    as `reactance` or `limit`, is a line; its other attributes are passed over.
+    as `reactance` or `limit`, is a line. Its `delay`, `jitter` and `loss` are those of its messages, and a note names
+    any other attribute. In a directed graph that has no lines, messages go only along the edges' directions.
     """
     buses = [
         {"bus": str(node)} | {key: value for key, value in data.items() if key in BUS_KEYS or key not in ignore}
         for node, data in graph.nodes(data=True)
     ]
-    edges = [[str(a), str(b)] for a, b in graph.edges() if a != b]
+    edges = graph_edges(graph)
     lines = [
         {"from": str(a), "to": str(b)} | own
         for a, b, data in graph.edges(data=True)
@@ -32,4 +37,14 @@ def from_networkx(
         lines = [line for line in lines if line["from"] != line["to"]]
     if lines:
         keys["lines"] = [*lines, *keys.get("lines", ())]
-    return read_tree(from_python({"name": name, "buses": buses, "edges": edges, **keys}, "the graph"), name)
+
+    notes: list[str] = []
+    used = {*ELECTRICAL_KEYS, *IMPAIRMENTS, *ignore}
+    if unused := {str(key) for _, _, data in graph.edges(data=True) for key in data if key not in used}:
+        notes.append(f"these attributes of the edges have no effect: {', '.join(map(quoted, sorted(unused)))}")
+    if graph.is_directed() and (lines or "communication" in keys):
+        notes.append("the graph's directions say only which way a line's flow counts; they do not say who talks")
+    elif graph.is_directed() and not all(graph.has_edge(b, a) for a, b in graph.edges()):
+        keys["communication"] = {"edges": edges, "directed": True}
+    topology = read_tree(from_python({"name": name, "buses": buses, "edges": edges, **keys}, "the graph"), name)
+    return dataclasses.replace(topology, notes=(*topology.notes, *notes))

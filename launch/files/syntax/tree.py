@@ -52,6 +52,8 @@ class Item:
 
 
 def from_python(value: object, file: str) -> Item:
+    if isinstance(value, type):  # a law's or a node's class
+        value = f"{value.__module__}:{value.__name__}"
     if hasattr(value, "tolist"):  # numpy
         value = cast(Any, value).tolist()
     item = Item(file, None)

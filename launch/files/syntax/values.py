@@ -77,6 +77,16 @@ class Values:
             return None
         return item.text.strip()
 
+    def choice(self, item: Item | None, what: str, choices: Sequence[str]) -> str | None:
+        text = item and self.text(item, what)
+        if item is None or text is None:
+            return None
+        word = normal_key(text).replace("_", "-")
+        if word not in choices:
+            self.fault(item, f"{quoted(text)} is not known; {suggest(word, choices)}")
+            return None
+        return word
+
     def name(self, item: Item, what: str) -> str | None:
         text = self.text(item, what)
         try:

@@ -1,21 +1,18 @@
 """A whole topology file: its top-level keys, and the other files that they name."""
 
 import dataclasses
-import os
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from ....nodes.bus.data import BusData
 from ....nodes.bus.messages import MAX_ID
-from ....nodes.dispatch.laws import DEFAULT_LAW, LAWS
-from ....nodes.dispatch.laws.law import POSITIVE, Law
-from ....nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS
+from ....nodes.dispatch.laws.law import POSITIVE
+from ....nodes.dispatch.model.lines import DEFAULT_BASE, NETWORKS, Network
 from ....nodes.dispatch.model.local_time import iso
 from ....nodes.dispatch.model.units import MEGAWATTS
-from ....nodes.framework.text import SECONDS, quoted, suggest
-from ...model.topology import FORMAT, LawSpec, NodeSpec, Topology, shared_out
+from ....nodes.framework.text import SECONDS, quoted
+from ...model.topology import FORMAT, LawSpec, NodeSpec, Topology, kept_under, shared_out
 from ..formats.foreign import foreign, is_case
 from ..formats.networks import is_pandapower, is_pypsa, read_network
 from ..formats.tables.records import read_records
@@ -23,12 +20,14 @@ from ..formats.tables.source import WORKBOOKS, Source, is_table, locate, source_
 from ..syntax.decoding import read_text
 from ..syntax.faults import Log, TopologyError
 from ..syntax.tree import Item, from_python, parse
-from ..syntax.values import Fields, Values, normal_key
+from ..syntax.values import Values, normal_key
 from .agreement import read_agreement
 from .amending import Roster
 from .caveats import with_caveats
+from .communication import read_communication
 from .grid import Grid
 from .horizon import Planning
+from .laws import read_bus_law, read_law, read_source, with_price_cap
 from .settings import read_setting
 from .starting import Start, start_of
 from .steps import Steps
@@ -38,7 +37,7 @@ if TYPE_CHECKING:
 
 KEYS = (
     *("version", "name", "case", "law", "period", "price_cap", "telemetry", "duration", "agreement", "horizon"),
-    *("buses", "generators", "batteries", "deferrable", "edges", "network", "base", "lines"),
+    *("buses", "generators", "batteries", "deferrable", "edges", "network", "base", "lines", "communication"),
     *("scenario", "demand", "demand_profile", "nodes", "device_broker", "home_assistant", "balancing"),
 )
 _MAX_CASE_DEPTH = 8
@@ -68,6 +67,12 @@ def read(path: Path, request: Request) -> Topology:
 def read_tree(root: Item, name: str) -> Topology:
     log = Log()
     return with_caveats(_complete(Document(root, Path(), log, Request()).read(name), log))
+
+
+def read_yaml(text: str, path: Path) -> Topology:
+    """Of a topology that the file at `path` holds among other things."""
+    log = Log()
+    return _complete(Document(parse(text, str(path), log), path.parent, log, Request()).read("fleet"), log)
 
 
 def _complete(reading: Reading, log: Log) -> Topology:
@@ -167,9 +172,9 @@ class Document:
         mva = values.number(fields.get("base"), "the base", {"MVA": 1.0, "kVA": 1e-3}, *POSITIVE) or inherited
         for entry in self._list("lines"):
             grid.add_line(entry, mva)
-        network = self._choice(
-            "network", NETWORKS, "dc" if "lines" in fields and base.network == "none" else base.network
-        )
+        communication = base.communication
+        if "communication" in fields:
+            communication = read_communication(values, grid, fields["communication"])
         nodes = self._nodes(base.nodes)
         steps = Steps(values, grid, [node.name for node in nodes])
         for entry in values.items(fields.get("scenario"), "the scenario"):
@@ -177,27 +182,32 @@ class Document:
         if self._planning.horizon and "demand_profile" in fields:
             values.fault(fields["demand_profile"], "with a horizon, demands over time come from its `forecast`")
         rows = steps.add_profile(source) if (source := self._table("demand_profile")) else ()
-        built = grid.finish()
+        built = grid.finish(communication)
         if not built and not nodes and not self._log.faults:
             values.fault(self._root, "it has no buses; list them under `buses:`, or start from a `case:`")
         period = read_setting(values, "period", fields["period"], "the fleet") if "period" in fields else None
         wiring = self._wiring(grid, built, base)
+        law = self._law(base.law)
+        telemetry = values.choice(fields.get("telemetry"), "telemetry", ("full", "price")) or base.telemetry
         topology = Topology(
             name=self._name() or default_name,
             buses=built,
-            law=self._law(base.law),
+            law=law,
             period=period or base.period,
-            scenario=steps.finish(built),
+            scenario=steps.finish(built, communication),
             nodes=nodes,
-            telemetry="price" if self._choice("telemetry", ("full", "price"), base.telemetry) == "price" else "full",
+            telemetry="price" if telemetry == "price" else "full",
             duration=values.number(fields.get("duration"), "the duration", SECONDS, low=1e-6),
-            network=next(each for each in NETWORKS if each == network),
+            network=self._network(base),
             caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
             ac={name: ac for name, draft in grid.drafts.items() if (ac := draft.build_ac())},
             rows=rows,
             forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),
             wiring=wiring,
+            laws=self._bus_laws(grid, law, base),
+            communication=communication,
+            impairments=grid.impairments,
         )
         still_unpriced = {
             (name, place): unpriced[name, generator.priced_as]
@@ -231,14 +241,11 @@ class Document:
     def _name(self) -> str | None:
         return self._values.name(self._fields["name"], "the fleet's name") if "name" in self._fields else None
 
-    def _choice(self, key: str, choices: Sequence[str], default: str, fields: Fields | None = None) -> str:
-        item = (self._fields if fields is None else fields).get(key)
-        if item is None or (text := self._values.text(item, key)) is None:
-            return default
-        if (word := normal_key(text).replace("_", "-")) not in choices:
-            self._values.fault(item, f"{quoted(text)} is not known; {suggest(word, choices)}")
-            return default
-        return word
+    def _network(self, base: Topology) -> Network:
+        chosen = self._values.choice(self._fields.get("network"), "network", NETWORKS)
+        if chosen is None and "lines" in self._fields and base.network == "none":
+            return "dc"
+        return cast(Network, chosen or base.network)
 
     def _case(self, start: Start) -> Reading:
         if (item := self._fields.get("case")) is None:
@@ -260,41 +267,19 @@ class Document:
         planning = self._planning.horizon is not None
         return read_records(self._values, source, planning=planning) if (source := self._table(key)) else []
 
-    def _source(self, item: Item) -> str:
-        """`file.py:Class` with the file's full path, or `module:Class`. Nothing is imported here."""
-        place, _, name = (self._values.text(item, "class") or "").rpartition(":")
-        if not name.isidentifier() or not (place.endswith(".py") or re.fullmatch(r"\w+(\.\w+)*", place)):
-            self._values.fault(item, "write a class as file.py:ClassName, or package.module:ClassName")
-        elif place.endswith(".py") and (path := locate(self._values, item.with_text(place), self._folder)):
-            place = os.path.abspath(path)
-        return f"{place}:{name}"
-
-    def _law(self, law: LawSpec) -> LawSpec:
-        values, item = self._values, self._fields.get("law")
-        fields: Fields = {}
-        if item is not None and item.text is not None:
-            fields = {"name": item}
-        elif item is not None:
-            fields = values.fields(item, "the law", None)
-        if item is not None and "class" in fields:
-            source = self._source(fields["class"])
-            own = [pair for pair in item.pairs or () if normal_key(pair[0].text or "") not in ("class", "name")]
-            name = values.name(fields["name"], "the law's name") if "name" in fields else None
-            law = LawSpec(name or source.rpartition(":")[2], values.free(item.with_pairs(own)), source)
-            fields = {key: value for key, value in fields.items() if key in ("gain", "price_cap")}
-        elif item is not None and not (law.source and "name" not in fields):
-            name = self._choice("name", tuple(LAWS), DEFAULT_LAW if law.source else law.name, fields)
-            law = law if name == law.name else LawSpec(name)
-            if item.pairs is not None:
-                fields = values.fields(item, f"the {name} law", ("name", *LAWS[name].traits.parameters))
+    def _law(self, base: LawSpec) -> LawSpec:
+        item = self._fields.get("law")
+        law = read_law(self._values, item, base, self._folder) if item else base
         if "price_cap" in self._fields:
-            if "price_cap" in fields:
-                values.fault(fields["price_cap"], "price_cap is given twice, here and at the top; remove one")
-            fields["price_cap"] = self._fields["price_cap"]
-        fields.pop("name", None)
-        ranges = (law.kind or Law).traits.parameters
-        numbers = {key: values.number(v, key, None, *ranges.get(key, POSITIVE)) for key, v in fields.items()}
-        return LawSpec(law.name, law.parameters | numbers, law.source)
+            return with_price_cap(self._values, self._fields["price_cap"], law, item)
+        return law
+
+    def _bus_laws(self, grid: Grid, fleet: LawSpec, base: Topology) -> dict[str, LawSpec]:
+        laws = kept_under(fleet, base)
+        for name, draft in grid.drafts.items():
+            if draft.law:
+                laws[name] = read_bus_law(self._values, draft.law, fleet, self._folder)
+        return laws
 
     def _nodes(self, inherited: tuple[NodeSpec, ...]) -> tuple[NodeSpec, ...]:
         values = self._values
@@ -304,7 +289,7 @@ class Document:
             if "class" not in fields:
                 values.fault(entry, "a node needs a class, like `class: tariff.py:Tariff`")
                 continue
-            source = self._source(fields["class"])
+            source = read_source(values, fields["class"], self._folder)
             name = values.name(fields["name"], "a node's name") if "name" in fields else None
             name = name or source.rpartition(":")[2].lower()
             if name in nodes:

@@ -51,6 +51,7 @@ class BusDraft:
     data: BusData  # its single values, such as `period`; `build` adds the rest
     place: Item | None = None  # where this file names it
     neighbours: dict[str, None] = field(default_factory=dict[str, None])  # a set that keeps its order
+    law: Item | None = None  # unread, until the fleet's is known
     ac: AcBus | None = None
     demand: Series | None = None  # if it has a forecast of its own
     known: Known = field(default_factory=Known)  # of its demand

@@ -8,8 +8,10 @@ from msgspec.structs import replace
 from ....nodes.bus.data import BusData
 from ....nodes.bus.messages import MAX_NEIGHBOURS, AssetKind
 from ....nodes.bus.setting_values import with_export_price
-from ....nodes.dispatch.model.lines import Line
+from ....nodes.dispatch.model.lines import BusPair, Line
 from ....nodes.framework.text import quoted, suggest
+from ....nodes.monitor.tracking.view import components
+from ...model.communication import IMPAIRMENTS, Communication
 from ...model.topology import Topology, shared_out, weights
 from ..formats.tables.layout import TOTAL
 from ..syntax.faults import MAX_BUSES
@@ -25,10 +27,10 @@ from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, Planning
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
 from .names import read_name
 from .review import forecast_fault, oversize, short_windows, trades_with_itself
-from .settings import read_setting
+from .settings import read_impairment, read_setting
 
 _SINGLE_VALUES = ("demand", "period", "gain", "initial_lambda", "online")
-BUS_KEYS = (*_SINGLE_VALUES, "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter")
+BUS_KEYS = (*_SINGLE_VALUES, "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter", "law")
 
 
 def _composed(name: str) -> str:
@@ -41,6 +43,7 @@ class Grid:
         self.devices = DeviceKeys()
         self.planning = planning
         self.roster = roster
+        self.impairments = dict(case.impairments)
         self.is_ring = False  # no buses were given, so each generator has got one
         self._values = values
         self._partial = partial
@@ -116,6 +119,7 @@ class Grid:
         given = {key: read_setting(values, key, item, what) for key, item in fields.items() if key in _SINGLE_VALUES}
         draft.data = replace(draft.data, **{key: value for key, value in given.items() if value is not None})
         self.devices.add(name, "meter", 0, fields.get("meter"))
+        draft.law = fields.get("law")
         if "ac" in fields:
             draft.ac = read_ac_bus(values, fields["ac"], what, draft.ac)
         for other in values.items(fields.get("neighbours"), f"the neighbours of {what}"):
@@ -250,13 +254,42 @@ class Grid:
             self._values.fault(place, str(error))
 
     def add_edge(self, entry: Item) -> None:
-        ends = entry.items or []
-        if entry.pairs is not None:
-            ends = list(self._values.fields(entry, "an edge", ("from", "to")).values())
-        if len(ends) != 2:
-            self._values.fault(entry, "an edge joins exactly two buses, like [1, 2]")
-        elif pair := self._ends(ends, "this edge"):
+        if pair := self.read_edge(entry):
             self._join(*pair, entry)
+
+    def read_edge(self, entry: Item) -> BusPair | None:
+        """Its two ends. Any delay or loss of its own goes into `impairments`."""
+        values = self._values
+        ends = entry.items or []
+        fields: Fields = {}
+        if entry.pairs is not None:
+            fields = values.fields(entry, "an edge", ("from", "to", *IMPAIRMENTS))
+            ends = [fields.pop(key) for key in ("from", "to") if key in fields]
+        if len(ends) != 2:
+            values.fault(entry, "an edge joins exactly two buses, like [1, 2]")
+            return None
+        pair = self._ends(ends, "this edge")
+        if pair and pair[0] == pair[1]:
+            values.fault(entry, f"this edge joins bus {quoted(pair[0])} to itself; name another bus")
+            return None
+        if pair and fields:
+            own = {key: read_impairment(values, key, item) for key, item in fields.items()}
+            self.impairments[pair] = {**self.impairments.get(pair, {}), **own}
+        return pair
+
+    def join_islands(self, communication: Communication) -> None:
+        """Buses that talk also trade, so the grid gains a plain edge wherever they could not do so otherwise."""
+        islands = components({name: draft.neighbours for name, draft in self.drafts.items()})
+        island_of = {name: number for number, island in enumerate(islands) for name in island}
+        talking = communication.pairs(list(self.drafts))
+        across = [(a, b) for a, b in talking if a in self and b in self and island_of[a] != island_of[b]]
+        if across and len(islands) < len(self.drafts):
+            first, second = map(quoted, across[0])
+            self._values.log.note(
+                f"buses {first} and {second} talk, so power may pass between them, though no edges or lines join them"
+            )
+        for pair in across:
+            self._join(*pair, self.planning.place)
 
     def _ends(self, ends: Sequence[Item], what: str) -> tuple[str, str] | None:
         """One end may lead out of a partial file, or to a neighbour that the other end names."""
@@ -293,8 +326,10 @@ class Grid:
                 if len(neighbours) == MAX_NEIGHBOURS + 1:
                     self._values.fault(place, f"bus {quoted(name)} has more than the limit of {MAX_NEIGHBOURS:,} edges")
 
-    def finish(self) -> dict[str, BusData]:
+    def finish(self, communication: Communication | None) -> dict[str, BusData]:
         self._join_named_neighbours()
+        if communication:
+            self.join_islands(communication)
         self._question_loners()
         self._refuse_oversize()
         self._read_generators()

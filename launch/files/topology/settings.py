@@ -41,6 +41,13 @@ def read_setting(values: Values, key: str, item: Item, owner: str, name: str | N
     return Loss(**{k: values.number(term, f"{k} {what}", _LOSS_UNITS.get(k)) or 0.0 for k, term in terms.items()})
 
 
+def read_impairment(values: Values, key: str, item: Item) -> float:
+    """The `delay`, `jitter` or `loss` of an edge's messages."""
+    if key == "loss":
+        return values.share(item, "the share of messages that are lost, such as 0.3 or 30%", 0.0, 1.0) or 0.0
+    return values.number(item, f"the {key}", SECONDS, low=0.0) or 0.0
+
+
 def _cost(values: Values, item: Item, what: str) -> Cost:
     terms: dict[str, Any] = {}
     for name, term in values.fields(item, f"the {what}", Cost.__struct_fields__).items():

@@ -8,16 +8,19 @@ import msgspec
 
 from ....nodes.bus.data import BusData
 from ....nodes.bus.setting import EDGE_KEYS, Setting
+from ....nodes.dispatch.model.lines import BusPair
 from ....nodes.framework.parsing import Refused
 from ....nodes.framework.text import SECONDS, quoted
-from ...model.topology import Step, after
+from ...model.communication import IMPAIRMENTS, Communication
+from ...model.topology import Step, after, channels_of
 from ..formats.tables.profile import read_profile
 from ..formats.tables.source import Source
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
 from .grid import Grid
-from .settings import read_setting
+from .settings import read_impairment, read_setting
 
+_HEAD = ("at", "bus", "node", "edge")
 _READ_BY_THE_BUS = ("stored", "min_energy", "energy", "by")  # their meaning depends on the asset
 # The keys of a file that take the same values as these settings.
 _READ_AS = {"link": "online", "limit": "max", "import": "max", "export": "max"}
@@ -41,17 +44,23 @@ class Steps:
     def add(self, entry: Item) -> None:
         values = self._values
         pairs = values.pairs(entry, "a scenario step")
-        heads = [pair for pair in pairs if normal_key(pair[0].text or "") in ("at", "bus", "node")]
-        head = values.fields(entry.with_pairs(heads), "a scenario step", ("at", "bus", "node"))
+        heads = [pair for pair in pairs if normal_key(pair[0].text or "") in _HEAD]
+        head = values.fields(entry.with_pairs(heads), "a scenario step", _HEAD)
         settings = [pair for pair in pairs if pair not in heads]
-        if "at" not in head or ("bus" in head) == ("node" in head) or not settings:
+        if "node" in head:  # a node may have a parameter called `edge`
+            head.pop("edge", None)
+            settings += [pair for pair in heads if normal_key(pair[0].text or "") == "edge"]
+        if "at" not in head or len(head) != 2 or not settings:
             values.fault(
                 entry,
-                "a step needs `at`, a `bus` or a `node`, and a setting, like {at: 10, bus: 2, demand: -20%}",
+                "a step needs `at`, a `bus` or a `node` or an `edge`, and a setting, "
+                "like {at: 10, bus: 2, demand: -20%}",
             )
             return
         at = values.number(head["at"], "the step's time", SECONDS, low=0.0) or 0.0
-        if "node" in head:
+        if "edge" in head:
+            self._add_impairments(at, head["edge"], entry.with_pairs(settings))
+        elif "node" in head:
             if (name := values.name(head["node"], "the step's node") or "") not in self._nodes:
                 values.fault(head["node"], f"this step names node {quoted(name)}, which is not under `nodes`")
             changes = values.free(entry.with_pairs(settings))
@@ -64,6 +73,20 @@ class Steps:
                     values.fault(key, f"{quoted(setting)} is given twice in this step; remove one")
                 seen.add(setting)
                 self._add_setting(at, bus, setting, item)
+
+    def _add_impairments(self, at: float, edge: Item, settings: Item) -> None:
+        values = self._values
+        if edge.items is not None and len(edge.items) == 2:
+            first, second = (self._grid.known(end, "this step") for end in edge.items)
+        elif (edge.text or "").strip().lower() == "all":
+            first = second = ""
+        else:
+            values.fault(edge, "a step's edge is a pair of buses, like [1, 2], or `all`")
+            return
+        for key, item in values.fields(settings, "a step for an edge", IMPAIRMENTS).items():
+            value = read_impairment(values, key, item)
+            if first is not None and second is not None:
+                self._steps.append((Step(at, "edge", first, key, value, second), edge))
 
     def _add_setting(self, at: float, bus: str, setting: str, item: Item) -> None:
         try:
@@ -122,14 +145,21 @@ class Steps:
             self._add_setting(at, bus, "demand", cell)
         return tuple(sorted(times))
 
-    def finish(self, buses: Mapping[str, BusData]) -> tuple[Step, ...]:
+    def finish(self, buses: Mapping[str, BusData], communication: Communication | None) -> tuple[Step, ...]:
         """Put the steps in order and play them once, so that a bus will refuse none."""
         self._steps.sort(key=lambda pair: pair[0].at)
-        state = dict(buses)
+        state = communication.laid_over(buses) if communication else dict(buses)
         for step, item in self._steps:
             if step.kind == "bus":
                 try:
                     state[step.target] = after(state[step.target], step)
                 except ValueError as error:
                     self._values.fault(item, f"bus {step.target} would refuse this step at {step.at:g} s: {error}")
-        return tuple(step for step, _ in self._steps)
+        steps = tuple(step for step, _ in self._steps)
+        edge_steps = [(step, item) for step, item in self._steps if step.kind == "edge" and step.target]
+        channels = channels_of(buses, communication, steps) if edge_steps else set[BusPair]()
+        for step, item in edge_steps:
+            if (step.target, step.other) not in channels:
+                why = f"bus {quoted(step.target)} sends nothing to bus {quoted(step.other)}"
+                self._values.fault(item, f"{why}; name the two ends of an edge, and its sender first if it is directed")
+        return steps

@@ -16,9 +16,10 @@ from ....nodes.dispatch.model.connection import Connection
 from ....nodes.dispatch.model.deferrable import Deferrable, clock_text
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
-from ....nodes.dispatch.model.lines import DEFAULT_BASE, Line
+from ....nodes.dispatch.model.lines import DEFAULT_BASE, BusPair, Line
 from ....nodes.dispatch.model.local_time import iso
-from ...model.topology import FORMAT, LawSpec, Topology
+from ...model.communication import Impairments
+from ...model.topology import FORMAT, LawSpec, Step, Topology, edges_among
 from .ac import BUS_AC_KEYS
 
 _NOT_TEXT = ("null", "true", "false", "yes", "no", "on", "off")  # to YAML, unless they are quoted
@@ -39,7 +40,9 @@ def _flow(value: Any) -> str:
         return "{" + ", ".join(f"{_text(k)}: {_flow(v)}" for k, v in cast(Mapping[str, Any], value).items()) + "}"
     if isinstance(value, Sequence):
         return "[" + ", ".join(map(_flow, cast(Sequence[Any], value))) + "]"
-    return repr(value) if isinstance(value, float) else msgspec.json.encode(value).decode()
+    if hasattr(value, "tolist"):  # numpy, in the parameters of a user's law
+        return _flow(value.tolist())
+    return repr(value) if isinstance(value, float) else msgspec.json.encode(value, enc_hook=repr).decode()
 
 
 class _Id(str):
@@ -114,10 +117,12 @@ def _assets(bus: BusData, ac: AcBus | None) -> dict[AssetKind, list[dict[str, An
     return assets
 
 
-def _bus(bus: BusData, topology: Topology) -> list[str]:
+def _bus(bus: BusData, topology: Topology, folder: Path | None) -> list[str]:
     plain = BusData(bus.id)
     keys = ("demand", "period", "gain", "initial_lambda", "online")
     fields: dict[str, Any] = {key: getattr(bus, key) for key in keys if getattr(bus, key) != getattr(plain, key)}
+    if bus.id in topology.laws:
+        fields["law"] = _law(topology.laws[bus.id], folder)
     if outside := [name for name in bus.neighbours if name not in topology.buses]:
         fields["neighbours"] = [_id(name) for name in outside]
     if bus.day and len(bus.day.demand) > 1:
@@ -166,6 +171,50 @@ def _source(source: str, folder: Path | None) -> str:
     return f"{place}:{name}"
 
 
+def _law(law: LawSpec, folder: Path | None) -> dict[str, Any]:
+    fields: dict[str, Any] = {"name": law.name} if law.name else {}
+    if law.source:
+        fields["class"] = _source(law.source, folder)
+    return fields | law.parameters
+
+
+def _edge(pair: BusPair, impairment: Mapping[str, float] | None = None) -> str:
+    first, second = map(_id, pair)
+    return _flow({"from": first, "to": second, **impairment} if impairment else [first, second])
+
+
+def _edges(topology: Topology) -> list[str]:
+    """Those that are no lines, and then the impaired ones, unless `communication` is to list those."""
+    written = {frozenset((line.start, line.end)) for line in topology.lines}
+    impaired: Impairments = {} if topology.communication else topology.impairments
+    written |= {frozenset(pair) for pair in impaired}
+    plain = [_edge(pair) for pair in edges_among(topology.buses) if frozenset(pair) not in written]
+    return plain + [_edge(pair, own) for pair, own in impaired.items()]
+
+
+def _communication(topology: Topology) -> list[str]:
+    communication = topology.communication
+    if communication is None:
+        return []
+    lines = ["  directed: true"] if communication.directed else []
+    if isinstance(communication.edges, str) and not topology.impairments:
+        return [*lines, f"  edges: {communication.edges}"]
+    edges: list[str] = []
+    for first, second in topology.edges:
+        own = dict(topology.impairments.get((first, second), {}))
+        if not communication.directed:
+            own |= topology.impairments.get((second, first), {})
+        edges.append(f"    - {_edge((first, second), own)}")
+    return [*lines, "  edges:" if edges else "  edges: []", *edges]
+
+
+def _step(step: Step) -> str:
+    target: Any = _id(step.target)
+    if step.kind == "edge":
+        target = [target, _id(step.other)] if step.target else _Id("all")
+    return _flow({"at": step.at, step.kind: target, step.setting: step.value})
+
+
 def to_yaml(topology: Topology, folder: Path | None = None) -> str:
     """Users' classes are named relative to `folder`, or with no folder by file name alone."""
     law = topology.law
@@ -175,8 +224,7 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
         f"name: {_text(topology.name)}",
     ]
     if law != LawSpec():
-        source = {"class": _source(law.source, folder)} if law.source else {}
-        lines.append(f"law: {_flow({'name': law.name} | source | law.parameters)}")
+        lines.append(f"law: {_flow(_law(law, folder))}")
     lines += [f"{key}: {_flow(value)}" for key in ("period", "duration") if (value := getattr(topology, key))]
     if topology.telemetry != "full":
         lines.append(f"telemetry: {topology.telemetry}")
@@ -186,19 +234,19 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
         from .wiring import top_level_fields
 
         lines += [f"{key}: {_flow(value)}" for key, value in top_level_fields(topology.wiring, folder).items()]
-    buses, wires = topology.buses.values(), topology.lines
+    buses = topology.buses.values()
+    wires = topology.lines
     if topology.horizon:
         lines.append(f"horizon: {_horizon(topology.horizon, [bus.day for bus in buses if bus.day])}")
-    base, wired = wires[0].base if wires else DEFAULT_BASE, {frozenset((x.start, x.end)) for x in wires}
+    base = wires[0].base if wires else DEFAULT_BASE
     if wires or topology.network != "none":
         lines += [f"network: {topology.network}", f"base: {_flow(base)}"]
     sections = {
-        "buses": [line for bus in buses for line in _bus(bus, topology)],
-        "edges": [f"  - [{_text(a)}, {_text(b)}]" for a, b in topology.edges if frozenset((a, b)) not in wired],
+        "buses": [line for bus in buses for line in _bus(bus, topology, folder)],
+        "edges": [f"  - {edge}" for edge in _edges(topology)],
         "lines": [f"  - {_line(line, base, place)}" for place, line in enumerate(wires, 1)],
-        "scenario": [
-            f"  - {_flow({'at': s.at, s.kind: _id(s.target), s.setting: s.value})}" for s in topology.scenario
-        ],
+        "communication": _communication(topology),
+        "scenario": [f"  - {_step(step)}" for step in topology.scenario],
         "nodes": [
             f"  - {_flow({'name': node.name, 'class': _source(node.source, folder), 'parameters': node.parameters})}"
             for node in topology.nodes

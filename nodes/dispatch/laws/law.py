@@ -61,6 +61,8 @@ class Site:
     seed: str = ""  # differs for each bus and each start, and is the same in each simulation
     line_losses: Mapping[str, EdgeLoss] | None = None  # by neighbour, under `network: dc-losses`
     ac: "AcSite | None" = None  # under `network: ac`; `line_losses` then holds only those of its links
+    bus: str = ""  # its id
+    receivers: tuple[str, ...] = ()  # the neighbours that its data names and that it sends to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,7 @@ class Traits:
     reveals_costs: bool = False  # to a neighbour, so it is refused under `telemetry: price`
     finite: bool = False  # it lands on the optimum and does not creep up to it, so its verdict can be quick
     coordinator: bool = False  # it needs one that hears every bus, so it runs only in simulation
+    directed: bool = False  # it works where some edges carry messages only one way
 
 
 class Law(ABC):
@@ -117,6 +120,10 @@ class Law(ABC):
     def __init_subclass__(cls) -> None:
         if "message" in vars(cls) and "messages" not in vars(cls):  # or a parent's shortcut would bypass it
             cls.messages = Law.messages
+
+    def observe(self) -> Mapping[str, float] | None:
+        """Numbers from inside the law, by name, for the bus to publish with its state and a run to keep."""
+        return None
 
     def unrest(self, heard: Mapping[str, Any]) -> float | None:
         """How far this bus is from a fixed point, as a share of the spread of the grid's costs, if it can tell."""

@@ -1,5 +1,6 @@
 """The report that `--json` prints, made from what the buses published."""
 
+import statistics
 from typing import Any
 
 import msgspec
@@ -98,7 +99,7 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     return summary(tracker) | {
         **extras,
         "fleet": tracker.fleet,
-        "law": buses[0].status.law if buses else None,
+        "law": statistics.mode(bus.status.law for bus in buses) if buses else None,
         "buses": entries,
         "islands": [_island(island) for island in tracker.islands],
         "nodes": {node: {"process": name} for name, beat, _ in processes for node in beat.nodes},

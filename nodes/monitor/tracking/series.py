@@ -1,18 +1,21 @@
 """A run as numpy arrays, sampled at each of the tracker's ticks."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...framework.optional import library
 from ...framework.text import natural
 from .report import Report
 from .tracker import Tracker
 
 Array = NDArray[np.float64]
+
+_MAX_STATES = 256  # names, over a whole run
 
 
 class Sample(NamedTuple):
@@ -25,6 +28,8 @@ class Sample(NamedTuple):
     lines: Array  # a row of flows and a row of limits, in the order of `Tracker.lines`
     setpoints: Array  # each bus's output, and empty where the fleet agrees on none
     setpoint_mismatch: float | None
+    demand: float  # the fleet's size in MW, which a mismatch is measured against
+    observed: Sequence[Mapping[str, float | None] | None] = ()  # by each bus's law, if any law observes
 
 
 def _lines(tracker: Tracker) -> Array:
@@ -44,6 +49,7 @@ def _setpoints(tracker: Tracker) -> Array:
 def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
     buses = tracker.buses.values()
     gone = [None if bus.status.demand is None or bus.presence == "unseen" else 0.0 for bus in buses]
+    observed = [getattr(bus.state, "observed", None) if bus.live else None for bus in buses]
     return Sample(
         tracker.time,
         np.array([bus.state.price if bus.live else None for bus in buses], dtype=float),
@@ -52,6 +58,8 @@ def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
         _lines(tracker) if lines else np.zeros((2, 0)),
         _setpoints(tracker) if lines else np.zeros(0),
         tracker.setpoints.mismatch if tracker.terms else None,
+        tracker.demand,
+        observed if any(observed) else (),
     )
 
 
@@ -63,13 +71,25 @@ def stack(rows: Sequence[Array], width: int) -> Array:
     return table
 
 
+def _states(samples: Sequence[Sample], width: int) -> dict[str, Array]:
+    tables: dict[str, Array] = {}
+    for row, each in enumerate(samples):
+        for column, observed in enumerate(each.observed):
+            for name, value in (observed or {}).items():
+                if name not in tables and len(tables) < _MAX_STATES:
+                    tables[name] = np.full((len(samples), width), np.nan)
+                if name in tables:
+                    tables[name][row, column] = value
+    return tables
+
+
 @dataclass(frozen=True)
 class Run:
     """`prices` and `outputs` have a row for each of `time` and a column for each of `buses`.
 
     `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise, as has `losses`
     under `dc-losses`. Under agreement, `setpoints` is shaped like `outputs` and `setpoint_mismatch` like `mismatch`.
-    What does not apply is empty.
+    What does not apply is empty. `states` has a table like `prices` for each name that a law's `observe` gave.
     """
 
     report: Report
@@ -86,6 +106,32 @@ class Run:
     setpoints: Array = field(default_factory=lambda: np.zeros((0, 0)))
     setpoint_mismatch: Array = field(default_factory=lambda: np.zeros(0))
     losses: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    demand: Array = field(default_factory=lambda: np.zeros(0))
+    states: dict[str, Array] = field(default_factory=dict[str, Array])
+
+    @property
+    def gap(self) -> Array:
+        """How far the cost is from the optimal cost, on either side, as a share of that."""
+        return _share(self.cost - self.optimal_cost, self.optimal_cost)
+
+    @property
+    def imbalance(self) -> Array:
+        """The size of the mismatch, as a share of the demand."""
+        return _share(self.mismatch, self.demand)
+
+    def to_frame(self) -> Any:
+        """A pandas table, with a row for each sample and bus. The fleet's own figures repeat in each bus's row."""
+        pandas = library("pandas", "to_frame")
+        count = len(self.buses)
+        columns: dict[str, Any] = {"time": np.repeat(self.time, count), "bus": self.buses * len(self.time)}
+        columns |= {"price": self.prices.ravel(), "output": self.outputs.ravel()}
+        if self.setpoints.size:
+            columns["setpoint"] = self.setpoints.ravel()
+        for name in ("cost", "optimal_cost", "gap", "mismatch"):
+            columns[name] = np.repeat(getattr(self, name), count)
+        for name, table in self.states.items():
+            columns[f"observed_{name}" if name in columns else name] = table.ravel()
+        return pandas.DataFrame(columns)
 
     @classmethod
     def collect(cls, tracker: Tracker, samples: Sequence[Sample], report: Report) -> "Run":
@@ -113,4 +159,11 @@ class Run:
             else np.zeros((0, 0)),
             setpoint_mismatch=np.array([s.setpoint_mismatch for s in samples if tracker.terms], dtype=float),
             losses=flows**2 * factors if tracker.network == "dc-losses" else np.zeros((0, 0)),
+            demand=np.array([s.demand for s in samples]),
+            states={name: table[:, order] for name, table in _states(samples, len(names)).items()},
         )
+
+
+def _share(part: Array, whole: Array) -> Array:
+    """NaN where the whole is zero or not known."""
+    return np.abs(part) / np.where(whole == 0, np.nan, np.abs(whole))
