@@ -47,10 +47,15 @@ class LossyIsland:
         count = len(next(iter(problems.values())).demands)
         self._losses = Losses(edges, [dict.fromkeys(edges, Tangent())] * count) if edges else None
         self._ac = AcTerms.flat(sites, count) if sites else None
+        self._cheapest: Solved | None = None
         self._nearest: Solved | None = None
 
     def cheapest(self) -> Solved:
         """The cheapest dispatch, or a result that says why there is none."""
+        self._cheapest = self._cheapest or self._find_cheapest()
+        return self._cheapest
+
+    def _find_cheapest(self) -> Solved:
         solved = self._converge(elastic=False, penalty=_PENALTY * len(self._problems))
         is_linearised = bool(self._losses or self._ac)
         if is_linearised and solved[1].status == "infeasible":  # which may be the tangents' fault

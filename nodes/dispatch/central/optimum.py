@@ -10,7 +10,7 @@ from ..model.horizon import Horizon
 from ..model.lines import LOSSY, BusPair, Corridor, EdgeLoss, Line, Network, corridor, losses_by_pair
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
 from ..model.units import imbalance, in_interval
-from . import infeasibility
+from . import infeasibility, short_loads
 from .ac_obstacles import reactive_obstacle, voltage_obstacle
 from .conic import SolverResult
 from .formulation import Formulation
@@ -60,7 +60,13 @@ def solve_island(
     `sites` hold the lines of `network: ac`, the corridors and the losses are those of the links alone.
     """
     stuck = infeasibility.stuck_device(problems)
-    island = LossyIsland(infeasibility.unramped(problems) if stuck else problems, corridors, losses or {}, sites)
+
+    def island_of(given: Problems) -> LossyIsland:
+        return LossyIsland(infeasibility.unramped(given) if stuck else given, corridors, losses or {}, sites)
+
+    island = island_of(problems)
+    if island.cheapest()[1].status not in ("solved", "unbounded") and short_loads.have_needs(problems):
+        problems, island = short_loads.with_most_given(problems, island_of)  # so the loads are never the cause
     formulation, result = island.cheapest()
     if result.status in ("solved", "unbounded"):
         solution = _optimal(formulation, result)
