@@ -165,6 +165,7 @@ def split(
     Example: gridfleet split ieee30 fleet
     """
     from ...broker.config import Listener
+    from ..model.classes import CannotLoad
     from ..running import split as splitter
     from ..study.tuning import override, plan
     from .words import say
@@ -173,7 +174,12 @@ def split(
     files = [path and os.path.abspath(path) for path in (cert, key, ca)]
     # It is not insecure once `split` has added the accounts.
     listener = Listener(host, port, cert=files[0], key=files[1], ca=files[2], insecure=True)
-    splitter.split(plan(given), folder, listener, overwrite=force)
+    try:
+        planned = plan(given)
+    except CannotLoad as error:  # it may be installed only where the buses run
+        print(f"warning: {error}; so the law is not tuned", file=sys.stderr)
+        planned = plan(given, imports=False)
+    splitter.split(planned, folder, listener, overwrite=force)
     say(f"wrote {len(given.buses)} bus files, their credentials, mosquitto.conf and nats.conf in {folder}")
     if given.scenario or given.nodes:
         say("the scenario and the nodes belong to no one bus, so they are left out")

@@ -103,6 +103,8 @@ class _Launch:
         require_devices(topology, drive=options.drive, emulate=options.emulate)
         if topology.wiring:
             self._prepare_devices()
+        if topology.has_impaired_edges:
+            self._warn("the edges' own delay, jitter and loss act only in `simulate`, and are left out here")
         if will_diverge(topology):
             self._warn("this fleet will diverge, as its period is too long for its gain; see `gridfleet check`")
 

@@ -87,6 +87,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
             network=topology.network,
             agreement=topology.agreement,
             wiring=topology.wiring,
+            communication=planned.communication_of(name),
         )
         write_private(folder / f"{file_name(name)}.yaml", to_yaml(alone, folder))
     for account in logins:
