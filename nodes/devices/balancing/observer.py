@@ -15,6 +15,7 @@ Key = tuple[str, str]  # an asset's bus and name
 _SHORTEST_SILENCE = 5.0  # seconds
 _MISSED = 2.5  # times the longest recent gap between two readings, after which a meter is silent
 _GAPS = 30
+_CALM = 0.01  # of the devices' size
 _NO_POWER = Span(0.0, 0.0)
 
 
@@ -104,6 +105,9 @@ class SiteObserver:
         for battery in batteries:
             battery.response.read(at)
         if self._power is None or not self._estimates or any(battery.is_astray for battery in batteries):
+            return
+        others = [track.span(at) for track in self.tracks.values() if isinstance(track, Track)]
+        if sum(span.high - span.low for span in others) > _CALM * self.size:  # their moves would be taken for its own
             return
         moves = [battery.response.move for battery in batteries]
         for battery, own in zip(batteries, moves, strict=True):

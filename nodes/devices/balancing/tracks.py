@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from .merit_order import Span
+from .merit_order import UNBOUNDED, Span
 from .messages import Asset
 from .response import Response
 
@@ -117,6 +117,7 @@ class BatteryTrack:
         self._commands = _History()
         self._measured_at = -math.inf
         self._reach = Span(-math.inf, math.inf)  # narrowed to where it stays, if it does not get to its command
+        self._readings = _History()
         self._strays = _History()  # its readings while it is released, or does not follow
         self._strayed_at = -math.inf
         self.hear(now, asset)
@@ -138,6 +139,7 @@ class BatteryTrack:
         elif now - asset.power_age > self._measured_at + 0.05 or asset.power != self.power:
             self._measured_at = now - asset.power_age
             self.power = asset.power
+            self._readings.add(self._measured_at, self.power)
             self._compare()
 
     def _compare(self) -> None:
@@ -185,5 +187,13 @@ class BatteryTrack:
         if self.is_astray or at - self._strayed_at < _METER_DELAY:
             powers += self._strays.since(at - _METER_DELAY)
         if not self.is_astray or self.commanded_at > at - _SLOWEST:
-            powers += self.response.span
+            powers += map(self._possible(at).nearest, self.response.span)
+        return Span(min(powers), max(powers))
+
+    def _possible(self, at: float) -> Span:
+        """It lies among its recent readings and commands, whatever has been learned of its response."""
+        powers = self._readings.since(at - _METER_DELAY)
+        if not powers:
+            return UNBOUNDED
+        powers += self._commands.since(min(at - _METER_DELAY, self._measured_at - _OWN_DELAY))
         return Span(min(powers), max(powers))
