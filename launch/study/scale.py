@@ -23,6 +23,7 @@ class Scale(NamedTuple):
     centre: float  # of the marginal costs
     spread: float
     dearest: float  # the largest marginal cost of either sign, penalties included
+    size: float = 1.0  # the same without them
 
 
 def significant(value: float, digits: int, rounding: Callable[[float], int] = round) -> float:
@@ -52,7 +53,7 @@ def scale_of(generators: Sequence[Generator], demands: Sequence[float]) -> Scale
     going_price = optimum(generators, _MOST_OF_DEMAND * math.fsum(demands)).price
     usual = _not_penalties(prices, going_price)
     centre, spread = _centre_and_spread(prices[usual], sizes[usual])
-    return Scale(power, centre, spread, dearest or 1.0)
+    return Scale(power, centre, spread, dearest or 1.0, float(np.abs(prices[usual]).max()) or dearest or 1.0)
 
 
 def _not_penalties(prices: np.ndarray, going_price: float | None) -> np.ndarray:

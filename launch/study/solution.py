@@ -147,6 +147,8 @@ def solve(
             entry |= bus_fields(states.get(name))
 
     report: Report = {}
+    if topology.network == "ac":
+        report["profile"] = [each.row() for each in profile(parts)]
     if topology.horizon:
         report["plan"] = plan_of(topology.horizon, parts)
     report |= {

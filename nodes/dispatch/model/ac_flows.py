@@ -73,8 +73,7 @@ class BusVoltage(NamedTuple):
     voltage: float  # per unit
     data: AcData
     upstream: str | None  # the next bus on the way to the reference
-    depth: int  # the lines on that way
-    distance: float  # their impedance, in per unit on 1 MVA
+    distance: float  # the impedance along that way, in per unit on 1 MVA
 
     @property
     def limit(self) -> float | None:
@@ -84,20 +83,31 @@ class BusVoltage(NamedTuple):
             return limit
         return None
 
+    def row(self) -> dict[str, Any]:
+        """Its entry in the report's `profile`."""
+        limits = {"min_voltage": self.data.min_voltage, "max_voltage": self.data.max_voltage}
+        return {
+            "bus": self.bus,
+            "voltage": self.voltage,
+            **limits,
+            "upstream": self.upstream,
+            "distance": self.distance,
+        }
+
 
 def voltage_profile(sites: Mapping[str, AcSite], states: States) -> list[BusVoltage]:
     """The buses whose voltages are known, outwards from the reference: each comes after the one that feeds it."""
-    reached: dict[str, tuple[str | None, int, float]] = {}
+    reached: dict[str, tuple[str | None, float]] = {}
     for first in sorted(sites, key=lambda name: not sites[name].data.reference):
         if first in reached:
             continue
-        reached[first] = None, 0, 0.0
+        reached[first] = None, 0.0
         order = [first]
         for name in order:
-            _, depth, distance = reached[name]
+            _, distance = reached[name]
             for other, half in sites[name].halves.items():
                 if other not in reached:
-                    reached[other] = name, depth + 1, distance + 2 * math.hypot(half.r, half.x)
+                    reached[other] = name, distance + half.impedance
                     order.append(other)
     known = [name for name in reached if name in states]
     return [BusVoltage(name, states[name].voltage, sites[name].data, *reached[name]) for name in known]

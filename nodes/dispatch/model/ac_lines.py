@@ -63,6 +63,11 @@ class HalfLine(NamedTuple):
     terminals: tuple[Terminal, ...]
     angle_limit: Slopes | None  # its bus leads the other by no more than is allowed while these add up to at most 0
 
+    @property
+    def impedance(self) -> float:
+        """The size of the whole edge's."""
+        return 2 * math.hypot(self.r, self.x)
+
     def middle(self, p: float, q: float, v: float, angle: float) -> Middle:
         r = self.r
         x = self.x
@@ -73,8 +78,13 @@ class HalfLine(NamedTuple):
             p - r * current,
             q - x * current,
             u - 2 * drop + (r * r + x * x) * current,
-            angle - self.shift - math.atan2(x * p - r * q, u - drop),
+            angle - self.angle_drop(p, q, v),
         )
+
+    def angle_drop(self, p: float, q: float, v: float) -> float:
+        """The radians by which the middle lags the bus."""
+        u = max(v, LEAST_SQUARE) * self.turns
+        return self.shift + math.atan2(self.x * p - self.r * q, u - self.r * p - self.x * q)
 
     def middle_of(self, state: AcState, neighbour: str) -> Middle:
         return self.middle(*state.exports[neighbour], state.voltage**2, math.radians(state.angle))

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from .generator import LIMIT, Number
 
 Network = Literal["none", "dc", "dc-losses", "ac"]
-NETWORKS: tuple[Network, ...] = ("none", "dc", "dc-losses")
+NETWORKS: tuple[Network, ...] = ("none", "dc", "dc-losses", "ac")
 LOSSY: tuple[Network, ...] = ("dc-losses", "ac")  # those in which lines lose power
 BusPair = tuple[str, str]
 
@@ -18,6 +18,11 @@ DEFAULT_BASE = 100.0  # MVA
 TIE = 1e-7  # per unit; stands in for a reactance of zero, which ties its two angles
 
 _End = Annotated[str, msgspec.Meta(max_length=64)]
+
+
+def fullest(networks: Iterable[Network]) -> Network:
+    """Of several network models, the one that leaves out least."""
+    return NETWORKS[max(map(NETWORKS.index, networks), default=0)]
 
 
 class Line(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):

@@ -28,12 +28,12 @@ FACTORS = {n: 2 ** (n / 4) for n in range(-8 * MAX_NOTCHES, 8 * MAX_NOTCHES + 1)
 # These are fitted to the inputs of `scripts/benchmark days`, and to days on PGLib grids.
 PRICE_RANGE = -MAX_NOTCHES, 5  # a drifting price is the usual delay, so ρ may fall further than it may rise
 ANGLE_RANGE = -5, MAX_NOTCHES  # σ weighs angle against flow, so its range is the mirror image
-_FLOW_DISCOUNT = 0.8  # on how far flows have moved, which leans towards the lighter weight
-_MEAN_SPEED = 2.5  # how much faster than its anchor a wave's mean follows it, so that it shows recent movement
-_TRIM_SPEED = 2.0  # the same for a trim and its aim
-_PATIENCE = 20.0  # an anchor's time constants with no change, after which trims move at half speed
-_MAX_TRACKING = 0.06  # on a quicker tracking, the trims of a tiny fleet would chase their own effect
-_HYSTERESIS = 0.75  # notches; over a half, so that a trim that has come to rest cannot flicker
+FLOW_DISCOUNT = 0.8  # on how far flows have moved, which leans towards the lighter weight
+MEAN_SPEED = 2.5  # how much faster than its anchor a wave's mean follows it, so that it shows recent movement
+TRIM_SPEED = 2.0  # the same for a trim and its aim
+PATIENCE = 20.0  # an anchor's time constants with no change, after which trims move at half speed
+MAX_TRACKING = 0.06  # on a quicker tracking, the trims of a tiny fleet would chase their own effect
+HYSTERESIS = 0.75  # notches; over a half, so that a trim that has come to rest cannot flicker
 
 
 class AdaptationRates(msgspec.Struct, frozen=True):
@@ -45,9 +45,9 @@ class AdaptationRates(msgspec.Struct, frozen=True):
     @classmethod
     def of(cls, tracking: float, calm: int) -> "AdaptationRates":
         """`calm` counts the steps since anything changed. The rates have a finite sum, so the trims come to rest."""
-        tracking = min(tracking, _MAX_TRACKING)
-        slowing = 1 + (calm * tracking / _PATIENCE) ** 2
-        return cls(STEPS_PER_SAMPLE * _MEAN_SPEED * tracking, STEPS_PER_SAMPLE * _TRIM_SPEED * tracking / slowing)
+        tracking = min(tracking, MAX_TRACKING)
+        slowing = 1 + (calm * tracking / PATIENCE) ** 2
+        return cls(STEPS_PER_SAMPLE * MEAN_SPEED * tracking, STEPS_PER_SAMPLE * TRIM_SPEED * tracking / slowing)
 
 
 class TrimmedWave(Anchored):
@@ -93,7 +93,7 @@ class WeightAdapter:
             pushed = push - kept.mean_push
             kept.mean_middle += mean_rate * moved
             kept.mean_push += mean_rate * pushed
-            pushed *= _FLOW_DISCOUNT
+            pushed *= FLOW_DISCOUNT
             price_movement += weight * moved * moved
             flow_movement += weight * pushed * pushed
         aim = math.log2(flow_movement / price_movement)
@@ -103,7 +103,7 @@ class WeightAdapter:
         elif aim > high:
             aim = high
         self._level += rates.trim * (aim - self._level)
-        if -_HYSTERESIS <= self._level - self.notches <= _HYSTERESIS:
+        if -HYSTERESIS <= self._level - self.notches <= HYSTERESIS:
             return False
         self.notches = round(self._level)
         return True

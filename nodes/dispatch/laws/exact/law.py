@@ -7,8 +7,9 @@ anchor keeps it convergent.
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ...model.ac_bus import AcState
 from ...model.generator import LIMIT
 from ...model.supply import Dispatch
 from ..law import POSITIVE, Law, Site, Traits
@@ -17,12 +18,15 @@ from .line_step import LineEnds
 from .messages import WAVE_LIMIT, Anchored, IntervalMessage, LineWave, Rates, Wave, bounded
 from .restart import RestartProtocol
 
+if TYPE_CHECKING:
+    from .ac_step import AcStep
+
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
 # Congestion takes prices outside the range of costs, so with lines or a horizon λ may pass the cap.
-_RUNAWAY = 8  # past this many caps, λ is taken for a sign of a shortage
-_HEADROOM = 512  # and at this many it is clamped
-_NEAR_CAP = 0.99  # a smoothed λ only nears its cap, so this share of it counts as reached
-_NOISE = 4e-8  # of the usual price; to the adaptive weights, a wave that moves less is at rest
+RUNAWAY = 8  # past this many caps, λ is taken for a sign of a shortage
+HEADROOM = 512  # and at this many it is clamped
+NEAR_CAP = 0.99  # a smoothed λ only nears its cap, so this share of it counts as reached
+NOISE = 4e-8  # of the usual price; to the adaptive weights, a wave that moves less is at rest
 _NO_RESTARTS = RestartProtocol()  # of an interval's copy, whose planner has the real one
 
 
@@ -47,8 +51,9 @@ class Exact(Law):
     still respond beyond half of it, and the highest cap spreads along the edges. So the cap bounds λ in
     a shortage, yet never keeps a dear generator from running.
 
-    With lines, the last line of the step is that of `line_step.py`. Over a horizon, `horizon/planner.py` runs one
-    copy of the law for each interval. In both, the weights adapt as in `adaptive_weights.py` unless `adaptive` is 0.
+    With lines, the last line of the step is that of `line_step.py`, which `ac_step.py` extends with voltages and
+    reactive power. Over a horizon, `horizon/planner.py` runs one copy of the law for each interval. In all of these,
+    the weights adapt as in `adaptive_weights.py` unless `adaptive` is 0.
     """
 
     traits = Traits(
@@ -56,6 +61,8 @@ class Exact(Law):
             **dict.fromkeys(("gain", "price_cap", "initial_cap", "usual_price"), POSITIVE),
             "start_price": (-LIMIT, LIMIT),
             **dict.fromkeys(("susceptance", "stiffness"), POSITIVE),
+            "voltage_gain": POSITIVE,
+            "beyond": (1e-9, 1.0),
             "relaxation": (1e-6, 1.0),
             "damping": (0.0, 100.0),
             "tracking": (1e-9, 1.0),
@@ -81,6 +88,8 @@ class Exact(Law):
         susceptance: float | None = None,
         stiffness: float = 0.04,
         adaptive: float = 1.0,
+        voltage_gain: float = 1.0,
+        beyond: float = 1.0,
     ) -> None:
         super().__init__(gain, price_cap)
         self.relaxation = relaxation
@@ -90,7 +99,8 @@ class Exact(Law):
         self.usual_price = usual_price
         self.adaptive = bool(adaptive)
         self._rates = Rates(relaxation, damping / (1 + damping), tracking)
-        self._line_tuning = susceptance, stiffness
+        self.line_tuning = susceptance, stiffness
+        self._ac_tuning = voltage_gain, stiffness, beyond
         self._cap = price_cap or initial_cap
         self._headroom = 1  # the factor by which λ may pass `_cap`
         self._stray = 0.0  # λ − start_price, smoothed
@@ -98,6 +108,7 @@ class Exact(Law):
         self._easing = 1.0  # the share of the gain that is in use
         self.waves: dict[str, Anchored] = {}  # y_j by neighbour, where there are no lines and no horizon
         self.line_ends: LineEnds | None = None  # what takes their place otherwise
+        self.ac_step: AcStep | None = None  # which steps those under `network: ac`
         self._steps = 0
         self._restarts: RestartProtocol | None = None
 
@@ -105,7 +116,7 @@ class Exact(Law):
         self.price = self.price or self.clamp(self.start_price)
         if site.lines is not None:
             self.message_type = LineWave
-            self.line_ends = LineEnds(site, *self._line_tuning, self._limit)
+            self._make_ends(site)
             self._restarts = RestartProtocol()
             self._allow_congestion_prices()
         return self
@@ -114,13 +125,21 @@ class Exact(Law):
         """A copy for one interval of a horizon, whose planner decides when to start afresh."""
         law = copy.copy(self)
         law.place(site)
-        law.line_ends = LineEnds(site, *self._line_tuning, law._limit)  # with no lines, every edge is a link
+        law._make_ends(site)  # with no lines, every edge is a link
         law._restarts = None
         law._allow_congestion_prices()
         return law
 
+    def _make_ends(self, site: Site) -> None:
+        self.line_ends = LineEnds(site, *self.line_tuning, self._limit)
+        if site.ac:
+            from .ac_step import AcStep, AcTuning
+
+            reactive = LineEnds(site, *self.line_tuning, self._limit)
+            self.ac_step = AcStep(site, self.line_ends, reactive, AcTuning(*self._ac_tuning))
+
     def _allow_congestion_prices(self) -> None:
-        self._headroom = 1 if self.price_cap else _HEADROOM
+        self._headroom = 1 if self.price_cap else HEADROOM
 
     @property
     def cap(self) -> float:
@@ -133,13 +152,17 @@ class Exact(Law):
 
     def is_wild(self, price: float) -> bool:
         """Whether λ has stayed near the cap, or jumped far past it, so that its waves are winding up."""
-        cap = _NEAR_CAP * self._cap
+        cap = NEAR_CAP * self._cap
+        if self.ac_step and abs(self.ac_step.reactive_price) > RUNAWAY * cap:
+            return True
         smoothed = self._stray + self.start_price
-        return not (-cap < smoothed < cap and -cap < price / _RUNAWAY < cap)
+        return not (-cap < smoothed < cap and -cap < price / RUNAWAY < cap)
 
     @property
     def runaway(self) -> bool:
-        return abs(self.price) > _RUNAWAY * self._cap
+        if self.ac_step and abs(self.ac_step.reactive_price) > RUNAWAY * self._cap:
+            return True
+        return abs(self.price) > RUNAWAY * self._cap
 
     def restart(self) -> None:
         """Forget every wave, and go back to the starting price."""
@@ -150,6 +173,8 @@ class Exact(Law):
         self.waves = {}
         if self.line_ends:
             self.line_ends.forget()
+        if self.ac_step:
+            self.ac_step.forget()
 
     def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
         if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
@@ -173,7 +198,7 @@ class Exact(Law):
 
         ends = self.line_ends
         if ends:
-            dispatch = ends.balance(heard, self.price, gain, self._rates)
+            dispatch = (self.ac_step or ends).balance(heard, self.price, gain, self._rates)
         else:
             waves = self.waves
             weight = 0.0  # Σ ρ_j
@@ -218,7 +243,11 @@ class Exact(Law):
     def adapt_weights(self, rates: AdaptationRates) -> None:
         """After a step, sample the waves and move the trims."""
         assert self.line_ends
-        self.line_ends.adapt_weights(rates, (self.gain or 1.0) * (_NOISE * self.usual_price) ** 2)
+        noise = (self.gain or 1.0) * (NOISE * self.usual_price) ** 2
+        if self.ac_step:
+            self.ac_step.adapt_weights(rates, noise)
+        else:
+            self.line_ends.adapt_weights(rates, noise)
 
     def _limit(self, dispatch: Dispatch, site: Site) -> Dispatch:
         """Hold a dispatch's price to the cap, which is first doubled if the bus's own generators need that."""
@@ -274,6 +303,9 @@ class Exact(Law):
             message.gain = sent.gain
             message.angle = sent.angle
             message.stiffness = sent.stiffness
+            if self.ac_step:
+                message.reactive = sent.reactive
+                message.beyond = sent.beyond
             if end and restarts.wound:  # a neighbour that is not yet live has not been wound by this bus
                 message.wound = True
             yield message
@@ -283,13 +315,13 @@ class Exact(Law):
         assert self.line_ends
         wound = self._restarts is not None and self._restarts.wound
         price = self.clamp(self.start_price) if wound else self.price
-        message = self.line_ends.opening(key, price, (self.gain or 0.0) * self._easing)
+        message = (self.ac_step or self.line_ends).opening(key, price, (self.gain or 0.0) * self._easing)
         message.cap = 0.0 if self.price_cap else self._cap
         return message
 
     def unrest(self, heard: Mapping[str, Any]) -> float:
         if self.line_ends:
-            gap = self.line_ends.unrest(heard)
+            gap = (self.ac_step or self.line_ends).unrest(heard)
         else:
             gaps = (abs(heard[name].wave - wave.value) for name, wave in self.waves.items() if name in heard)
             gap = max(gaps, default=0.0)
@@ -299,6 +331,13 @@ class Exact(Law):
         if self.line_ends and neighbour in self.line_ends.all:
             return self.line_ends.all[neighbour].flow
         return None
+
+    def line_loss(self, site: Site) -> float:
+        in_links = super().line_loss(site)
+        return in_links + self.ac_step.loss() if self.ac_step else in_links
+
+    def ac_state(self) -> AcState | None:
+        return self.ac_step and self.ac_step.state()
 
     def middle_angle(self, neighbour: str) -> float | None:
         if self.line_ends and neighbour in self.line_ends.all:

@@ -6,9 +6,10 @@ from typing import Any
 from ...model.generator import LIMIT
 from ...model.lines import Corridor, EdgeLoss
 from .adaptive_weights import FACTORS, TrimmedWave, reweigh
-from .messages import IntervalMessage, LineWave
+from .messages import WAVE_LIMIT, IntervalMessage, LineWave, Waves, bounded
 
 Heard = LineWave | IntervalMessage
+HeardWaves = LineWave | Waves
 
 _SIZE_RANGE = 100.0  # a line counts as at most this many times stronger, or weaker, than the typical one
 # A strong line needs a heavier ρ and a lighter σ. Both powers of its strength are fitted to `scripts/benchmark lines`.
@@ -34,7 +35,7 @@ class LineEnd:
     __slots__ = (
         *("price", "angle", "susceptance", "low", "high", "offset", "x", "loss"),
         *("share", "own_stiffness", "gain", "stiffness", "rho", "sigma", "sigma_x", "h", "lossless_h"),
-        *("weighed_for", "takes_trims", "rest", "side", "flow", "sent"),
+        *("weighed_for", "takes_trims", "rest", "side", "flow", "sent", "middle_price", "angle_price"),
     )
 
     def __init__(self, price: float, angle: float) -> None:
@@ -58,6 +59,8 @@ class LineEnd:
         self.side = 0  # −1 on its low limit, 1 on its high limit, and otherwise 0
         self.flow = 0.0  # f
         self.sent = IntervalMessage(price, angle=angle)  # each step writes over it
+        self.middle_price = price  # these two are kept only by `answer`
+        self.angle_price = 0.0
 
     def fit(self, corridor: Corridor, typical: float | None, stiffness: float) -> None:
         """Take a line's data, and weights that suit its size beside the grid's `typical` susceptance."""
@@ -70,6 +73,27 @@ class LineEnd:
         self.own_stiffness = stiffness * 4 * size**2 / easing  # 4B² is 1/x²
         self.weighed_for = None
 
+    def fit_wire(self, share: float, stiffness: float) -> None:
+        """Take the weights of a line under `network: ac`, whose impedance and limits `ac_end.py` holds."""
+        self.susceptance = math.inf
+        self.offset = 0.0
+        self.low = -math.inf
+        self.high = math.inf
+        self.share = share
+        self.own_stiffness = stiffness
+        self.weighed_for = None
+
+    def answer(self, flow: float, angle: float) -> None:
+        """Form the waves to send, from the export and the angle at the middle of the edge."""
+        self.flow = flow
+        self.middle_price = self.price.value - flow / self.rho
+        wave = 2 * self.middle_price - self.price.value
+        self.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+        if self.sigma:
+            self.angle_price = self.sigma * (self.angle.value - angle)
+            wave = 2 * angle - self.angle.value
+            self.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+
     def take_gain(self, gain: float) -> None:
         """Set this end's own part of the weights from the bus's gain, which is 0 if it has none yet."""
         self.gain = gain * self.share if gain * self.share < LIMIT else LIMIT
@@ -77,7 +101,7 @@ class LineEnd:
         self.sent.gain = self.gain * FACTORS[2 * self.sent.used]
         self.sent.stiffness = self.stiffness * FACTORS[2 * self.sent.angle_used]
 
-    def weigh(self, gain: float, edge: Heard) -> tuple[float, float]:
+    def weigh(self, gain: float, edge: HeardWaves) -> tuple[float, float]:
         """Work out ρ, σ and h, and return the heard price and angle waves as they are under those weights.
 
         Both ends take the geometric means of their gains and the sum of their trims, so they weigh the edge alike.

@@ -24,16 +24,16 @@ from ...model.lines import Corridor
 from ...model.supply import Dispatch
 from ..law import Site
 from .adaptive_weights import ANGLE_RANGE, FACTORS, PRICE_RANGE, AdaptationRates, WeightAdapter
-from .line_end import Heard, LineEnd
+from .line_end import Heard, HeardWaves, LineEnd
 from .messages import WAVE_LIMIT, IntervalMessage, Rates, bounded
 
 Limiter = Callable[[Dispatch, Site], Dispatch]
 
 _LINK = Corridor()  # an edge that is no line: it has no reactance and no limit
 # Past its limit a flow still creeps, by this share of what it would. So a leaf on a full line still has a price.
-_CREEP = 1e-10
-_QUICK_PASSES = 4  # guesses at which lines are full, before bisection takes over
-_MAX_PASSES = 200  # more than bisection needs to use up a float's digits
+CREEP = 1e-10
+QUICK_PASSES = 4  # guesses at which lines are full, before bisection takes over
+MAX_PASSES = 200  # more than bisection needs to use up a float's digits
 
 
 class LineEnds:
@@ -46,7 +46,8 @@ class LineEnds:
         """`susceptance` is the grid's typical one, if that is known. `limit` holds a dispatch to the cap."""
         self._site = site
         self._tuning = susceptance, stiffness
-        self._limit = limit
+        self.limit = limit
+        self.wires: dict[Any, tuple[float, float]] = {}  # under `network: ac`: each line's share of the gain, and σ
         self.forget()
 
     def forget(self) -> None:
@@ -59,13 +60,19 @@ class LineEnds:
         self._price_trim = WeightAdapter(PRICE_RANGE)
         self._angle_trim = WeightAdapter(ANGLE_RANGE)
 
+    def _fit(self, key: Any, end: LineEnd) -> None:
+        if key in self.wires:
+            end.fit_wire(*self.wires[key])
+        else:
+            end.fit((self._site.lines or {}).get(key, _LINK), *self._tuning)
+
     def _new_end(self, key: Any, price: float) -> LineEnd:
         end = LineEnd(price, self.angle)
-        end.fit((self._site.lines or {}).get(key, _LINK), *self._tuning)
+        self._fit(key, end)
         end.sent.cap = self.cap
         return end
 
-    def _rewire(self, heard: Mapping[Any, Heard], price: float) -> None:
+    def rewire(self, heard: Mapping[Any, HeardWaves], price: float) -> None:
         """Have an end for each live edge, fitted to its line as that now is. `price` starts a new one's wave."""
         if not self.all:  # a bus that was alone takes up the angle that it finds
             self.angle = next((edge.angle for edge in heard.values() if edge.stiffness), self.angle)
@@ -73,7 +80,7 @@ class LineEnds:
         self.all = {key: self.all.get(key) or self._new_end(key, price) for key in heard}
         self.sent = {key: end.sent for key, end in self.all.items()}
         for key, end in self.all.items():
-            end.fit((self._lines or {}).get(key, _LINK), *self._tuning)
+            self._fit(key, end)
             end.loss = (self._site.line_losses or {}).get(key)
             end.side = end.side if math.isfinite(end.high if end.side > 0 else end.low) else 0
         self._has_limits = any(end.low > -math.inf or end.high < math.inf for end in self.all.values())
@@ -83,14 +90,37 @@ class LineEnds:
     def balance(self, heard: Mapping[Any, Heard], price: float, gain: float, rates: Rates) -> Dispatch:
         """One step: hear each edge's waves, solve for λ, θ and the flows, and form the waves to send.
 
-        This is most of a bus's work, so it is written for speed.
+        This and `hear` are most of a bus's work, so they are written for speed.
         """
         site = self._site
         if heard.keys() != self.all.keys() or site.lines is not self._lines:
-            self._rewire(heard, price)
+            self.rewire(heard, price)
         ends = self.all
-        demand = site.demand
-        for key, end in ends.items():
+        demand = self.hear(heard, price, gain, rates)
+        if self._has_limits or self._has_angles:
+            dispatch = self.solve(ends.values(), demand)
+        else:  # there is nothing to guess, and no θ
+            weight = drive = 0.0
+            for end in ends.values():
+                weight += end.h
+                drive += end.h * end.rest
+            dispatch = self.limit(site.supply.solve(demand + drive, weight), site)
+            price = dispatch.price
+            for end in ends.values():
+                end.flow = end.h * (end.rest - price)
+
+        for end in ends.values():
+            wave = end.price.value - 2 * end.flow / end.rho
+            end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+            if end.sigma:
+                wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
+                end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+        return dispatch
+
+    def hear(self, heard: Mapping[Any, HeardWaves], price: float, gain: float, rates: Rates) -> float:
+        """Weigh each edge and move its kept waves. Returns the bus's demand with its halves of the lines' losses."""
+        demand = self._site.demand
+        for key, end in self.all.items():
             edge = heard[key]
             terms = gain, edge.gain, edge.stiffness, edge.trim, edge.used, edge.angle_trim, edge.angle_used
             if terms == end.weighed_for:
@@ -107,28 +137,9 @@ class LineEnds:
             end.rest = rest
             if end.loss:
                 demand += end.count_loss(price)
+        return demand
 
-        if self._has_limits or self._has_angles:
-            dispatch = self._solve(ends.values(), demand)
-        else:  # there is nothing to guess, and no θ
-            weight = drive = 0.0
-            for end in ends.values():
-                weight += end.h
-                drive += end.h * end.rest
-            dispatch = self._limit(site.supply.solve(demand + drive, weight), site)
-            price = dispatch.price
-            for end in ends.values():
-                end.flow = end.h * (end.rest - price)
-
-        for end in ends.values():
-            wave = end.price.value - 2 * end.flow / end.rho
-            end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
-            if end.sigma:
-                wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
-                end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
-        return dispatch
-
-    def _solve(self, ends: Collection[LineEnd], demand: float) -> Dispatch:
+    def solve(self, ends: Collection[LineEnd], demand: float) -> Dispatch:
         """Guess which edges are on a limit, starting from the last step's, until the guess holds.
 
         Guesses can go round in a circle, so after a few each comes from the middle of a bracket on λ.
@@ -138,14 +149,14 @@ class LineEnds:
         passes = 0
         while True:
             weight, drive, rest, lean = _linearise(ends)
-            dispatch = self._limit(site.supply.solve(demand + drive, weight), site)
+            dispatch = self.limit(site.supply.solve(demand + drive, weight), site)
             if rest or lean:
                 self.angle = rest - lean * dispatch.price
             passes += 1
             guess_held = _set_flows(ends, dispatch.price, self.angle)
-            if guess_held or passes == _MAX_PASSES:
+            if guess_held or passes == MAX_PASSES:
                 return dispatch
-            if passes >= _QUICK_PASSES:
+            if passes >= QUICK_PASSES:
                 middle = math.sinh((math.asinh(low) + math.asinh(high)) / 2)  # halves the digits, not the width
                 _set_flows(ends, middle, _angle_at(ends, middle))
                 surplus = site.supply.at(middle).net - demand - sum(end.flow for end in ends)
@@ -182,7 +193,7 @@ class LineEnds:
         end.take_gain(gain)
         return end.sent
 
-    def unrest(self, heard: Mapping[Any, Heard]) -> float:
+    def unrest(self, heard: Mapping[Any, HeardWaves]) -> float:
         """The widest gap between a wave that is kept and the one that is heard, in units of price.
 
         It is raised where the weights are, since a gap then stands for more power.
@@ -207,9 +218,9 @@ def _linearise(ends: Collection[LineEnd]) -> tuple[float, float, float, float]:
     for end in ends:
         k, x, sigma = end.h, end.x, end.sigma
         if end.side:
-            k *= _CREEP
+            k *= CREEP
             bound = end.high if end.side > 0 else end.low
-            a = (1 - _CREEP) * bound + k * end.rest
+            a = (1 - CREEP) * bound + k * end.rest
         else:
             a = k * end.rest
         weight += k
@@ -244,7 +255,7 @@ def _set_flows(ends: Collection[LineEnd], price: float, angle: float) -> bool:
             end.side = side
         if side:
             bound = end.high if side > 0 else end.low
-            end.flow = bound + _CREEP * (flow - bound)
+            end.flow = bound + CREEP * (flow - bound)
     return right
 
 

@@ -19,6 +19,7 @@ WaveValue = Annotated[float, msgspec.Meta(ge=-WAVE_LIMIT, le=WAVE_LIMIT)]
 Stiffness = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
 TrimmedGain = Annotated[float, msgspec.Meta(ge=0, le=2 * WAVE_LIMIT)]  # trims may raise a gain 1,024 times
 Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
+Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 Steps = Annotated[int, msgspec.Meta(ge=0, le=MAX_EPOCH)]
 Notches = Annotated[int, msgspec.Meta(ge=-MAX_NOTCHES, le=MAX_NOTCHES)]
 EdgeNotches = Annotated[int, msgspec.Meta(ge=-2 * MAX_NOTCHES, le=2 * MAX_NOTCHES)]
@@ -29,6 +30,22 @@ class Wave(Coupled, kw_only=True):
 
     wave: WaveValue
     cap: Size = 0.0  # the sender's bound on |λ|; 0 under a fixed price_cap
+
+
+class Waves(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """A price wave and an angle wave, with their weights. The fields mean what they do in a `LineWave`."""
+
+    wave: WaveValue
+    gain: TrimmedGain = 0.0
+    cap: Size = 0.0
+    angle: WaveValue = 0.0
+    stiffness: Stiffness = 0.0
+    trim: Notches = 0
+    used: EdgeNotches = 0
+    angle_trim: Notches = 0
+    angle_used: EdgeNotches = 0
+
+    weight = Coupled.weight
 
 
 class LineWave(Wave, kw_only=True):
@@ -48,22 +65,16 @@ class LineWave(Wave, kw_only=True):
     angle_trim: Notches = 0
     angle_used: EdgeNotches = 0
     calm: Steps = 0  # steps since anything changed, anywhere in the island
+    # Only under `network: ac`.
+    reactive: Waves | None = None  # in which the price is that of reactive power, and the angle is the squared voltage
+    beyond: Share = 0.0  # the share of the island's power that is at the sender, or further from the reference
 
 
-class IntervalMessage(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+class IntervalMessage(Waves):
     """What one end of an edge says of one interval. The fields mean what they do in a `LineWave`."""
 
-    wave: WaveValue
-    gain: TrimmedGain = 0.0
-    cap: Size = 0.0
-    angle: WaveValue = 0.0
-    stiffness: Stiffness = 0.0
-    trim: Notches = 0
-    used: EdgeNotches = 0
-    angle_trim: Notches = 0
-    angle_used: EdgeNotches = 0
-
-    weight = Coupled.weight
+    reactive: Waves | None = None
+    beyond: Share = 0.0
 
 
 class Rates(msgspec.Struct, frozen=True):

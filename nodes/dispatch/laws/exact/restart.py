@@ -54,7 +54,8 @@ class RestartProtocol:
         """`heard`, in which a neighbour that is still in an older epoch counts as having started afresh at `price`."""
         if not self.epoch:
             return heard
-        return {
-            name: edge if edge.epoch == self.epoch else replace(edge, wave=price, angle=0.0, gain=0.0, used=0)
-            for name, edge in heard.items()
-        }
+        return {name: edge if edge.epoch == self.epoch else _afresh(edge, price) for name, edge in heard.items()}
+
+
+def _afresh(edge: LineWave, price: float) -> LineWave:
+    return replace(edge, wave=price, angle=0.0, gain=0.0, used=0, reactive=None)

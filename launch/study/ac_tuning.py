@@ -1,0 +1,102 @@
+"""The exact law's parameters under `network: ac`.
+
+Voltage limits take prices far from the spread of the costs, so the weights go by the size of the costs, C, and by the
+island's power, U: all its demand, and all the generation that is not at the reference. With m lines and w as in
+`exact_tuning.py`, a line with the share s of U beyond it has
+
+    ρ_P = ρ_Q = U·√s / (C·m·w)        σ_V = 100·C²·ρ_P
+
+The factors are fitted to `scripts/benchmark feeders`.
+"""
+
+import math
+
+from ...nodes.bus.data import BusData
+from ...nodes.dispatch.laws.law import POSITIVE
+from ...nodes.dispatch.model.ac_lines import is_wire
+from ..model.graphs import Buses, connectivity
+from ..model.topology import lines_among
+from .scale import Scale, scale_of, significant
+
+_GAIN = 1.0
+_VOLTAGE_GAIN = 10.0
+_MESH_STIFFNESS = 4.0  # σ_θ against σ_V
+_TREE_STIFFNESS = 1e-4  # on a tree any angles can be met, so their wave must not hold the others back
+_DAMPING = 1.5  # against w; less leaves a feeder at a negative price ringing under unequal periods
+_MOST_TRACKING = 0.2
+_LEAST_BEYOND = 1e-4
+_POWER = 1.0
+_USUAL_PRICE = 24.0  # against C
+_SAMPLES = 8  # intervals of a horizon
+
+
+def ac_parameters(island: Buses, with_lines: dict[str, float], delay: float) -> dict[str, dict[str, float]]:
+    """Each bus's parameters, from those that the island would have under `dc`. Messages are `delay` seconds late."""
+    edges = lines_among(island)
+    if not any(map(is_wire, edges.values())):
+        return dict.fromkeys(island, with_lines)
+    scale = _scale(island)
+    w = min(math.sqrt(connectivity(island)), 1.0)
+    periods_late = delay / min(bus.period or math.inf for bus in island.values())
+    sizes = {name: _size(bus, scale.power) for name, bus in island.items()}
+    power = math.fsum(sizes.values()) or scale.power
+    per_line = power / (len(edges) * w)
+    # A line that is switched off may be closed later, so it counts towards a loop.
+    every_pair = {frozenset((line.start, line.end)) for bus in island.values() for line in bus.lines}
+    is_meshed = len(every_pair) >= len(island)
+    chosen = {
+        "gain": _GAIN * per_line / scale.size,
+        "voltage_gain": _VOLTAGE_GAIN * per_line,
+        "stiffness": _MESH_STIFFNESS if is_meshed else _TREE_STIFFNESS,
+        "damping": _DAMPING * w,
+        "tracking": min(w, _MOST_TRACKING) / (1 + periods_late),
+        "usual_price": _USUAL_PRICE * scale.size,
+    }
+    low, high = POSITIVE
+    shared = with_lines | {name: significant(min(max(value, low), high), 3) for name, value in chosen.items()}
+    shared.pop("susceptance", None)
+    shares = {name: max(size / power, _LEAST_BEYOND) ** _POWER for name, size in _beyond(island, sizes).items()}
+    return {name: shared | {"beyond": significant(share, 2)} for name, share in shares.items()}
+
+
+def _scale(island: Buses) -> Scale:
+    """Over a horizon, that of the interval whose costs are largest, among a few."""
+    problems = [bus.problem() for bus in island.values()]
+    count = len(problems[0].demands)
+    scales: list[Scale] = []
+    for t in sorted({n * count // _SAMPLES for n in range(_SAMPLES)}):
+        generators = [generator for problem in problems for generator in problem.generators[t]]
+        scales.append(scale_of(generators, [problem.demands[t] for problem in problems]))
+    return max(scales, key=lambda scale: scale.size)
+
+
+def _size(bus: BusData, most: float) -> float:
+    """A bus's demand in MW and Mvar and, unless it is the reference, what it can generate. `most` is for no limit."""
+    assert bus.ac
+    problem = bus.problem()
+    size = max(abs(demand) + abs(bus.ac.reactive_load(demand)) for demand in problem.demands)
+    if not bus.ac.reference:
+        ranges = ([max(-g.low, g.high) for g in generators] for generators in problem.generators)
+        size += max(sum(x if math.isfinite(x) else most for x in each) for each in ranges)
+        size += sum(battery.power for battery in problem.batteries)
+    return size
+
+
+def _beyond(island: Buses, sizes: dict[str, float]) -> dict[str, float]:
+    """Each bus's size with those of all that it feeds, along the shortest ways from the reference."""
+    neighbours: dict[str, list[str]] = {name: [] for name in island}
+    for a, b in lines_among(island):
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    first = max(island, key=lambda name: (ac := island[name].ac) is not None and ac.reference)
+    feeder = {first: first}
+    order = [first]
+    for name in order:
+        for other in neighbours[name]:
+            if other not in feeder:
+                feeder[other] = name
+                order.append(other)
+    beyond = dict(sizes)
+    for name in reversed(order[1:]):
+        beyond[feeder[name]] += beyond[name]
+    return beyond
