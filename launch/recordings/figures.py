@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import math
@@ -23,7 +24,7 @@ from .labels import place_labels
 from .replay import Playback
 
 _PAPERS_PANELS = {"price": "price λ", "cost": "cost per hour", "output": "output (MW)", "mismatch": "mismatch (MW)"}
-PANELS = _PAPERS_PANELS | {"flow": "flow (MW)", "loss": "line loss (MW)"}
+PANELS = _PAPERS_PANELS | {"flow": "flow (MW)", "loss": "line loss (MW)", "error": "relative error"}
 FORMATS = (".png", ".svg", ".pdf", ".csv")
 _MAKER = "gridfleet plot"
 _CSV_HEAD = ("recording", "time", "cost", "optimal_cost", "mismatch")
@@ -35,6 +36,8 @@ _MAX_LINES = 5  # of the grid, in the flow panel
 _MAX_LABELS = 36  # of events; past that, none would be legible
 _MAX_UPRIGHTS = 200  # lines at disturbances, across the figure
 _VERDICTS = ("settled", "infeasible", "unstable", "split", "merged")
+_SECOND_SCALE = 0.5  # inches below the first
+_ROUNDING = 1e-16  # where an error of zero is drawn
 _STEPS_UP_TO = 2000  # a window of at most this many periods shows every step
 
 
@@ -49,6 +52,7 @@ class Trace:
     label: str
     run: Run
     steps: dict[str, dict[float, float]]
+    traced: bool = False  # it has a sample for every period
 
 
 def read(path: Path, window: tuple[float, float], on_progress: Callable[[int], object]) -> Trace:
@@ -69,12 +73,22 @@ def read(path: Path, window: tuple[float, float], on_progress: Callable[[int], o
     run = playback.collect(on_edge if math.isfinite(window[1]) else None, on_progress)
     if not ((run.time >= window[0]).any() and (run.time[0] <= window[1] or steps)):
         raise ValueError(f"{path} holds nothing in that time window")
-    return Trace(path.stem, run, steps if all(len(own) <= _STEPS_UP_TO for own in steps.values()) else {})
+    if any(len(own) > _STEPS_UP_TO for own in steps.values()):
+        steps = {}
+    conditions = playback.recording.conditions
+    return Trace(path.stem, run, steps, traced=conditions is not None and conditions.trace)
 
 
 def usual_panels(traces: Sequence[Trace]) -> list[str]:
     networks = {trace.run.report.get("network", "none") for trace in traces}
-    return list(_PAPERS_PANELS) + ["flow"] * (networks != {"none"}) + ["loss"] * ("dc-losses" in networks)
+    panels = list(_PAPERS_PANELS)
+    if networks != {"none"}:
+        panels.append("flow")
+    if "dc-losses" in networks:
+        panels.append("loss")
+    if any(trace.traced for trace in traces):
+        panels.append("error")
+    return panels
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -171,9 +185,13 @@ def draw(
                 _draw_flows(axis, traces, span, buses)
             elif panel == "loss":
                 _draw_losses(axis, traces, span, buses)
+            elif panel == "error":
+                _draw_errors(axis, traces, span)
             else:
                 _draw_panel(axis, panel, traces, span, buses)
         axes[-1].set(xlabel="time (s)", xlim=span)
+        if "error" in panels:
+            _count_periods(axes[-1], traces)
         _mark_events(axes, traces, span)
 
     return picture(len(panels), kind, fill)
@@ -272,6 +290,38 @@ def _draw_losses(axis: Any, traces: Sequence[Trace], span: tuple[float, float], 
         axis.legend(named.values(), named, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
     else:
         axis.text(0.5, 0.5, "counted only under network: dc-losses", transform=axis.transAxes, ha="center")
+
+
+def _draw_errors(axis: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:
+    """The cost's gap to the optimum, and the mismatch against the demand, on a log scale."""
+    named: dict[str, Any] = {}
+    for number, trace in enumerate(traces):
+        run = trace.run
+        rows = (run.time >= span[0]) & (run.time <= span[1])
+        which = f" ({printable(trace.label)})" * (len(traces) > 1)
+        for name, errors, style in (("cost gap", run.gap, "-"), ("mismatch", run.imbalance, ":")):
+            if np.isfinite(errors[rows]).any():
+                drawn = np.maximum(errors[rows], _ROUNDING)
+                named[name + which] = axis.plot(run.time[rows], drawn, color=f"C{number}", linestyle=style)[0]
+    axis.set_ylabel(PANELS["error"])
+    if not named:
+        axis.text(0.5, 0.5, "not published (telemetry: price)", transform=axis.transAxes, ha="center")
+        return
+    axis.set_yscale("log")
+    axis.yaxis.set_major_formatter("{x:.0e}")
+    axis.yaxis.set_minor_formatter("")
+    axis.legend(named.values(), named, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
+
+
+def _count_periods(axis: Any, traces: Sequence[Trace]) -> None:
+    """A second scale under the time, if every bus of every run has one period."""
+    periods = {bus["period"] for trace in traces for bus in trace.run.report["buses"].values()}
+    if len(periods) == 1:
+        (period,) = periods
+        height = axis.get_position().height * axis.figure.get_figheight()
+        to_and_fro = functools.partial(np.multiply, 1 / period), functools.partial(np.multiply, period)
+        scale = axis.secondary_xaxis(-_SECOND_SCALE / height, to_and_fro)
+        scale.set_xlabel(f"periods of {period:g} s")
 
 
 def _mark_events(axes: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:

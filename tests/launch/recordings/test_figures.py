@@ -95,3 +95,17 @@ def test_an_export_holds_the_series_and_no_formula():
     assert (float(rows[-1]["output =1+1"]), rows[-1]["recording"]) == (5, "'=run")
     assert [float(row["cost"]) for row in rows] == run.cost.tolist()
     assert not any(cell.startswith("=") for row in rows for pair in row.items() for cell in pair)
+
+
+def test_a_trace_gets_a_panel_of_errors_on_a_log_scale(drawn):
+    run = simulate(write(ring("exact")), duration=2, trace=True, record="run.mcap")
+    window = 0.0, math.inf
+    traces = [figures.read(Path("run.mcap"), window, lambda done: None)]
+    assert figures.usual_panels(traces)[-1] == "error"
+    figures.draw(traces, window, None, ["error"], "png")
+    (axis,) = drawn[0].axes
+    gap = abs(run.cost / run.optimal_cost - 1)
+    assert axis.get_yscale() == "log" and len(gap) == 101
+    assert axis.lines[0].get_ydata() == pytest.approx(gap, abs=1e-15)
+    assert axis.lines[1].get_ydata() == pytest.approx(abs(run.mismatch) / 90, abs=1e-15)
+    assert axis.child_axes[0].get_xlim() == pytest.approx((0, 100))
