@@ -24,6 +24,7 @@ from ..model.classes import law_class
 from ..model.communication import Communication
 from ..model.graphs import Buses, diagonal, islands, laplacian, largest_eigenvalue
 from ..model.topology import LawSpec, Topology, edges_among, kept_under
+from .ac_tuning import ac_parameters
 from .exact_tuning import devices_of, exact_parameters
 from .own_laws import require_one_language, taken_by
 from .scale import significant
@@ -34,7 +35,7 @@ _BUDGET = 60_000
 _PERIODS = (0.005, 0.01, 0.02, 0.05, 0.1)
 _PLANNING_PERIODS = (0.2, 0.5, 1.0)  # a plan has minutes to settle, so it may go slower still
 # What things cost, against a plain step or message.
-_LINE_EFFORT = 1.5  # a step or message with lines
+_EFFORTS = {"none": 1.0, "dc": 1.5, "dc-losses": 1.5, "ac": 4.0}  # a step or message under each network model
 _INTERVAL_EFFORT = 0.5  # each interval's part of one, since the intervals share a message
 _DEVICE_EFFORT = 4.0  # a battery or a ramp, in each interval
 _SAFETY = 0.8  # of the largest stable period
@@ -224,7 +225,7 @@ def _require(topology: Topology, kinds: Mapping[str, type[Law] | None]) -> None:
 
 def _untuned(topology: Topology, delay: float) -> TunedFleet:
     """Every bus gets a period, and the law's parameters as the topology gives them."""
-    period = topology.period or default_period(topology.buses, 1.0 if topology.network == "none" else _LINE_EFFORT)
+    period = topology.period or default_period(topology.buses, _EFFORTS[topology.network])
     buses = {name: replace(bus, period=bus.period or period) for name, bus in topology.buses.items()}
     return TunedFleet(
         dataclasses.replace(topology, buses=buses, period=period), dict.fromkeys(buses, topology.law.parameters)
@@ -251,7 +252,8 @@ def _plan_exact(topology: Topology, delay: float) -> TunedFleet:
     planned = _untuned(topology, delay)
     for island in islands(planned.topology.buses):
         chosen = exact_parameters(island, topology.network, delay)
-        planned.parameters.update(dict.fromkeys(island, chosen | topology.law.parameters))
+        by_bus = ac_parameters(island, chosen, delay) if topology.network == "ac" else dict.fromkeys(island, chosen)
+        planned.parameters.update({name: own | topology.law.parameters for name, own in by_bus.items()})
     return planned
 
 
