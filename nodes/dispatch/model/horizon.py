@@ -108,20 +108,20 @@ class Horizon(msgspec.Struct, frozen=True, omit_defaults=True):
         missing = range(count + len(kept), max(len(series), count + self.memory))
         if count < 0:  # a clock has been put back
             missing = range(count, count + len(series))
-        return kept + tuple(series[self._same_time(t, len(series))] for t in missing)
+        return kept + tuple(series[self.same_time(t, len(series))] for t in missing)
 
     def lengthened(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
         """A series with at least `count` values, by the same rule."""
         if not self.dated or len(series) == 1:
             return tuple(islice(cycle(series), max(count, len(series))))
-        return series + tuple(series[self._same_time(t, len(series))] for t in range(len(series), count))
+        return series + tuple(series[self.same_time(t, len(series))] for t in range(len(series), count))
 
     def repeated_from(self, series: tuple[T, ...], count: int) -> tuple[T, ...]:
         """A dated series of which `count` values are known, with the rest taken anew from the last day of those."""
         places = (self._on_another_day(t, count) for t in range(count, len(series)))
         return series[:count] + tuple(series[t if place is None else place] for t, place in enumerate(places, count))
 
-    def _same_time(self, t: int, length: int) -> int:
+    def same_time(self, t: int, length: int) -> int:
         """The place in a series of this length that stands for the interval `t` from now."""
         place = t if 0 <= t < length else self._on_another_day(t, length)
         return t % length if place is None else place
