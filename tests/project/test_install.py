@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from harness import ROOT, wait_for
 
-FOLDERS = ("broker", "nodes", "launch")
+FOLDERS = ("package", "broker", "nodes", "launch")
 STABLE = {
     "broker": "BrokerError, Endpoint, escape, unescape",
     "nodes": "Message, Node, Parameter, Publisher, Refused, Reply, Subscription, Timer, run",
@@ -54,7 +54,10 @@ def test_it_runs_once_installed(tmp_path, processes, source):
     (packages,) = Path("env").glob("lib/*/site-packages")
     # The dependencies are borrowed by path, which leaves out the hook that points at this checkout.
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    expected.remove(Path("package/__init__.py"))
     assert not {path for path in expected if not (packages / "gridfleet" / path).exists()}
+    version = run("env/bin/python", "-c", "import gridfleet; print(gridfleet.__version__)")
+    assert run("env/bin/gridfleet", "--version") == f"gridfleet {version}"
     assert str(tmp_path) in run("env/bin/python", "-c", "import gridfleet.nodes as n; print(n.__file__)")
     run(
         "env/bin/python", "-c", "; ".join(f"from gridfleet.{module} import {names}" for module, names in STABLE.items())
