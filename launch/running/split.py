@@ -13,6 +13,7 @@ from ...broker.endpoint import Credentials, write_private
 from ...broker.topics import escape
 from ...nodes.framework.store import file_name
 from ..files.topology.writer import to_yaml
+from ..model.ac_grid import decided
 from ..model.topology import Topology
 from ..study.tuning import Plan
 
@@ -77,6 +78,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
     logins = accounts(topology)
     listener = dataclasses.replace(listener, accounts=tuple(logins))
     (folder / "credentials").mkdir(mode=0o700, parents=True, exist_ok=True)
+    ac = decided(topology)
     for name in topology.buses:
         own = planned.assignment(name)
         alone = Topology(
@@ -86,6 +88,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
             telemetry=topology.telemetry,
             network=topology.network,
             agreement=topology.agreement,
+            ac={name: ac[name]} if ac else {},
             wiring=topology.wiring,
             communication=planned.communication_of(name),
         )
