@@ -22,13 +22,14 @@ def load(
     agree: bool | None = None,
     start: str | None = None,
     ac: bool = False,
+    stand_ins: bool = False,
 ) -> Topology:
     """Read a topology, a MATPOWER case, a table of generators or an example. Raises TopologyError with every fault.
 
     A `partial` file describes part of a fleet, so its edges may lead to buses that it does not hold.
     `network` replaces the file's, and `demand` is a total in MW for the buses to share. `agree` turns
     agreement on or off, and `start` replaces that of the horizon. With `ac`, the data that only an AC check reads
-    must be sound too.
+    must be sound too. With `stand_ins`, a gap in a dated table is filled from another day, as under `start: now`.
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
@@ -37,7 +38,7 @@ def load(
         if demand is not None:
             topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
     else:
-        topology = _read(source, partial, demand, start)
+        topology = _read(source, partial, demand, start, stand_ins)
     if start is not None and (topology.horizon is None or isinstance(source, Topology)):
         raise ValueError("a start is for a file that has a horizon; give it to `load` with that file")
     if agree:
@@ -54,7 +55,7 @@ def load(
     return topology
 
 
-def _read(source: str | Path, partial: bool, demand: float | None, start: str | None) -> Topology:
+def _read(source: str | Path, partial: bool, demand: float | None, start: str | None, stand_ins: bool) -> Topology:
     from .formats.tables.source import split_sheet
     from .topology.document import Request, read
     from .topology.starting import Start
@@ -64,4 +65,4 @@ def _read(source: str | Path, partial: bool, demand: float | None, start: str | 
         what = "this is a folder, not a file" if os.path.isdir(source) else "no such file"
         hint = suggest(str(source), examples()) if not Path(source).suffix else "check the name and the folder"
         raise TopologyError([Fault(str(source), None, f"{what}, and no example {quoted(source)}; {hint}")])
-    return read(path, Request(partial, demand, sheet, start=Start(start)))
+    return read(path, Request(partial, demand, sheet, start=Start(start, stand_ins=stand_ins)))

@@ -22,6 +22,7 @@ from .communication import Communication, Impairments
 if TYPE_CHECKING:
     from ...nodes.devices.specs import Wiring
     from ...nodes.dispatch.model.ac_bus import AcBus
+    from ...nodes.feeds.origin import Origins
 
 FORMAT = 1
 
@@ -111,6 +112,7 @@ class Topology:
     forecast_files: tuple[str, ...] = field(default=(), compare=False)
     ac: Mapping[str, "AcBus"] = field(default_factory=dict[str, "AcBus"])  # by bus, for `network: ac` and the AC check
     wiring: "Wiring | None" = None  # its real devices, and Home Assistant
+    origins: Mapping[str, "Origins"] = field(default_factory=dict[str, "Origins"], compare=False)  # by bus
     laws: Mapping[str, LawSpec] = field(default_factory=dict[str, LawSpec])  # of the buses that have their own
     communication: Communication | None = None  # who talks, if not the buses that edges and lines join
     impairments: Impairments = field(default_factory=dict[BusPair, Mapping[str, float]])

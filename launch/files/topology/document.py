@@ -26,7 +26,7 @@ from .amending import Roster
 from .caveats import with_caveats
 from .communication import read_communication
 from .grid import Grid
-from .horizon import Planning
+from .horizon import HorizonReader
 from .laws import read_bus_law, read_law, read_source, with_price_cap
 from .settings import read_setting
 from .starting import Start, start_of
@@ -123,8 +123,9 @@ def _with_that_of_the_case(start: Start, case: Topology) -> Start:
     if start.text or horizon is None or not horizon.dated:
         return start
     if horizon.wall_clock:
-        return Start("now", horizon.timezone, start.now)
-    return Start(iso(horizon.begins(horizon.interval) + horizon.elapsed, horizon.zone), horizon.timezone, start.now)
+        return start._replace(text="now", timezone=horizon.timezone)
+    text = iso(horizon.begins(horizon.interval) + horizon.elapsed, horizon.zone)
+    return start._replace(text=text, timezone=horizon.timezone)
 
 
 class Document:
@@ -147,14 +148,14 @@ class Document:
         start = start_of(values, fields.get("horizon"), self._request.start)
         base, unpriced, roster = self._case(start)
         start = _with_that_of_the_case(start, base)
-        self._planning = Planning(
+        self._horizon_reader = HorizonReader(
             values,
             fields.get("horizon"),
             base.horizon,
             lambda item: source_of(values, item, "forecast", self._folder),
             start,
         )
-        grid = Grid(values, base, roster, self._planning, partial=self._request.partial)
+        grid = Grid(values, base, roster, self._horizon_reader, partial=self._request.partial)
         if buses := fields.get("buses"):
             if is_table(buses):
                 buses = Item(buses.file, buses.line)
@@ -179,7 +180,7 @@ class Document:
         steps = Steps(values, grid, [node.name for node in nodes])
         for entry in values.items(fields.get("scenario"), "the scenario"):
             steps.add(entry)
-        if self._planning.horizon and "demand_profile" in fields:
+        if self._horizon_reader.horizon and "demand_profile" in fields:
             values.fault(fields["demand_profile"], "with a horizon, demands over time come from its `forecast`")
         rows = steps.add_profile(source) if (source := self._table("demand_profile")) else ()
         built = grid.finish(communication)
@@ -202,7 +203,8 @@ class Document:
             caveats=base.caveats._replace(resistances=(*base.caveats.resistances, *self._log.resistances)),
             ac={name: ac for name, draft in grid.drafts.items() if (ac := draft.build_ac())},
             rows=rows,
-            forecast_files=(*base.forecast_files, *map(str, self._planning.files)),
+            origins=grid.origins,
+            forecast_files=(*base.forecast_files, *map(str, self._horizon_reader.files)),
             agreement=read_agreement(values, fields.get("agreement"), base.agreement, needed=wiring is not None),
             wiring=wiring,
             laws=self._bus_laws(grid, law, base),
@@ -227,12 +229,15 @@ class Document:
 
     def _share_demand(self, grid: Grid) -> None:
         item = self._fields.get("demand")
-        if item and self._request.demand is None and (series := self._planning.series(item, "demand", "the demand")):
-            if self._planning.factor != (1.0,):
-                self._values.fault(item, "a total that is a series takes the place of demand_factor; remove one")
-            self._planning.factor, item = series, item.with_text("1")
-        total = self._values.number(item, "the total demand", MEGAWATTS) if self._request.demand is None else None
-        total = total if self._request.demand is None else self._request.demand
+        total = self._request.demand
+        reader = self._horizon_reader
+        if item and total is None:
+            if series := reader.read(item, "demand", "the demand"):
+                if reader.factor != (1.0,):
+                    self._values.fault(item, "a total that is a series takes the place of demand_factor; remove one")
+                reader.factor, reader.factor_origin = series
+                item = item.with_text("1")
+            total = self._values.number(item, "the total demand", MEGAWATTS)
         if total is not None and not self._log.faults:
             grid.share_out(total, self._fields.get("demand", self._root))
         elif grid.is_ring and not self._log.faults and "demand_profile" not in self._fields:
@@ -264,7 +269,7 @@ class Document:
         item = self._fields.get(key)
         if item is None or not is_table(item):
             return self._values.items(item, key)
-        planning = self._planning.horizon is not None
+        planning = self._horizon_reader.horizon is not None
         return read_records(self._values, source, planning=planning) if (source := self._table(key)) else []
 
     def _law(self, base: LawSpec) -> LawSpec:

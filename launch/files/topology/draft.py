@@ -16,26 +16,19 @@ from ....nodes.dispatch.model.connection import Connection, without_connection
 from ....nodes.dispatch.model.deferrable import Deferrable
 from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
+from ....nodes.feeds.origin import Origin, Origins
 from ..syntax.tree import Item
 from .ac import ReactiveLimits
-from .horizon import Planning
+from .horizon import HorizonReader
 from .series import Series
 
 T = TypeVar("T")
-Known = dict[str, int]  # for each setting that a dated table gives: the first interval past that table's end
-
-
-def known_until(planning: Planning, setting: str, what: str) -> Known:
-    """Of the series that was just read as `what`."""
-    if what not in planning.known:
-        return {}
-    return {setting: max(planning.known.pop(what), 0)}
 
 
 class GeneratorDraft(NamedTuple):
     now: Generator
     forecast: GeneratorForecast
-    known: Known  # by `min`, `max` and `cost`
+    origins: Origins  # by `min`, `max` and `cost`
     reactive: ReactiveLimits | None = None
     priced_as: int | None = None  # the place in the case of the generator whose cost it still has
 
@@ -54,7 +47,7 @@ class BusDraft:
     law: Item | None = None  # unread, until the fleet's is known
     ac: AcBus | None = None
     demand: Series | None = None  # if it has a forecast of its own
-    known: Known = field(default_factory=Known)  # of its demand
+    demand_origin: Origin = field(default_factory=Origin)
     generators: list[GeneratorDraft] = field(default_factory=list[GeneratorDraft])
     connection: ConnectionDraft | None = None
     batteries: list[Battery] = field(default_factory=list[Battery])
@@ -62,13 +55,12 @@ class BusDraft:
     names: dict[AssetKind, list[str | None]] = field(default_factory=dict[AssetKind, list[str | None]])
 
     @classmethod
-    def from_case(cls, bus: BusData, ac: AcBus | None) -> "BusDraft":
+    def from_case(cls, bus: BusData, ac: AcBus | None, origins: Origins) -> "BusDraft":
         data = replace(bus, generators=(), day=None, sell=None, names={})
         draft = cls(data, neighbours=dict.fromkeys(bus.neighbours), ac=ac)
-        known = bus.day.known if bus.day else {}
         reactive = dict(enumerate(ac.reactive_limits if ac else ()))
         for place, generator in enumerate(bus.generators):
-            own = {key: known[name] for key, name in _settings(bus, place).items() if name in known}
+            own = {key: origins[name] for key, name in _settings(bus, place).items() if name in origins}
             draft.generators.append(GeneratorDraft(generator, outlook_of(bus, place), own, reactive.get(place), place))
         if bus.sell is not None:
             ends = Connection.of(draft.generators)
@@ -78,8 +70,8 @@ class BusDraft:
         if bus.day:
             draft.batteries = list(bus.day.batteries)
             draft.loads = list(bus.day.deferrable)
-            draft.known = {name: end for name, end in known.items() if name == "demand"}
-            if len(bus.day.demand) > 1:
+            draft.demand_origin = origins.get("demand", Origin())
+            if len(bus.day.demand) > 1 or draft.demand_origin.is_renewed:
                 draft.demand = bus.day.demand
         return draft
 
@@ -89,7 +81,7 @@ class BusDraft:
             return None
         return (self.ac or AcBus())._replace(reactive_limits=limits)
 
-    def build(self, horizon: Horizon | None, planning: Planning) -> BusData:
+    def build(self, horizon: Horizon | None, reader: HorizonReader) -> tuple[BusData, Origins]:
         generators = self.generators
         names = {kind: _up_to_the_last(names) for kind, names in self.names.items() if any(names)}
         bus = replace(self.data, neighbours=tuple(self.neighbours), names=names)
@@ -98,17 +90,21 @@ class BusDraft:
             bus = replace(bus, sell=self.connection.sell)
         bus = replace(bus, generators=tuple(generator.now for generator in generators))
         if horizon is None:
-            return bus
+            return bus, {}
 
-        known = dict(self.known)
+        origins = {"demand": self.demand_origin}
+        if bus.demand and not self.demand:
+            origins["demand"] = reader.factor_origin.scaled(bus.demand)
         for place, generator in enumerate(generators):
-            known |= {
-                name: generator.known[key] for key, name in _settings(bus, place).items() if key in generator.known
-            }
-        demand = self.demand or _scaled(bus.demand, planning.factor)
-        outlooks = tuple(planning.with_default_ramp(generator.forecast) for generator in generators)
-        forecast = BusForecast(horizon, demand, outlooks, tuple(self.batteries), tuple(self.loads), known)
-        return replace(bus, demand=demand[0], day=forecast)
+            settings = _settings(bus, place)
+            origins |= {settings[key]: origin for key, origin in generator.origins.items()}
+        demand = self.demand or _scaled(bus.demand, reader.factor)
+        outlooks = tuple(reader.with_default_ramp(generator.forecast) for generator in generators)
+        forecast = BusForecast(horizon, demand, outlooks, tuple(self.batteries), tuple(self.loads))
+        for setting, origin in origins.items():
+            if origin.coverage:
+                forecast = forecast.with_coverage(setting, origin.coverage)
+        return replace(bus, demand=demand[0], day=forecast), reader.finished(origins)
 
 
 def _settings(bus: BusData, place: int) -> dict[str, str]:

@@ -9,30 +9,29 @@ from ....nodes.dispatch.model.written_units import has_own_unit
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values, normal_key
 from .ac import REACTIVE_KEYS, read_reactive_limits
-from .draft import GeneratorDraft, Known, known_until
-from .horizon import Planning
+from .draft import GeneratorDraft
+from .horizon import HorizonReader
 from .settings import NO_LIMIT, ORDERS, read_setting
 
 GENERATOR_KEYS = (*SETTING_KEYS, *REACTIVE_KEYS, "name", "ramp", "initial_output", "device")
 
 
 def read_generator(
-    values: Values, planning: Planning, entry: Item, fields: Fields, what: str, base: GeneratorDraft | None = None
+    values: Values, reader: HorizonReader, entry: Item, fields: Fields, what: str, base: GeneratorDraft | None = None
 ) -> GeneratorDraft:
-    fields, series = planning.split(fields, what, standby=base is None)
-    known: Known = {key: end for key, end in base.known.items() if key not in fields} if base else {}
-    for setting, key in (("min", "min"), ("max", "max"), ("cost", "linear")):
-        known |= known_until(planning, setting, f"{key} of {what}")
+    fields, series, origins = reader.generator_series(fields, what, standby=base is None, renewable=True)
+    if base:
+        origins = {**{key: origin for key, origin in base.origins.items() if key not in fields}, **origins}
     now = _first_interval(values, entry, fields, what, base and base.now)
     if "linear" not in series and _mixes_units(fields, now):
         values.log.note(
             f"{entry.file}: limits are in kW, and a cost with no unit was read as per MWh, with output in MW; "
             "if it is per kWh, give it a unit such as $/kWh"
         )
-    forecast = planning.outlook(now, fields, series, base and base.forecast, what)
+    forecast = reader.outlook(now, fields, series, base and base.forecast, what)
     reactive = read_reactive_limits(values, fields, what, base and base.reactive)
     priced_as = base.priced_as if base and "cost" not in fields else None
-    return GeneratorDraft(now, forecast, known, reactive, priced_as)
+    return GeneratorDraft(now, forecast, origins, reactive, priced_as)
 
 
 def _first_interval(values: Values, entry: Item, fields: Fields, what: str, base: Generator | None) -> Generator:

@@ -9,6 +9,7 @@ from ....nodes.bus.data import BusData
 from ....nodes.bus.messages import MAX_NEIGHBOURS, AssetKind
 from ....nodes.bus.setting_values import with_export_price
 from ....nodes.dispatch.model.lines import BusPair, Line
+from ....nodes.feeds.origin import Origin, Origins
 from ....nodes.framework.text import quoted, suggest
 from ....nodes.monitor.tracking.view import components
 from ...model.communication import IMPAIRMENTS, Communication
@@ -21,9 +22,9 @@ from .ac import read_ac_bus
 from .amending import CaseGeneratorRef, Entry, Placed, Roster, line_up
 from .connection import CONNECTION_KEYS, read_connection
 from .device_keys import DeviceKeys
-from .draft import BusDraft, Known, known_until
+from .draft import BusDraft
 from .generators import GENERATOR_KEYS, read_generator
-from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, Planning
+from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, HorizonReader
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
 from .names import read_name
 from .review import forecast_fault, oversize, short_windows, trades_with_itself
@@ -38,10 +39,14 @@ def _composed(name: str) -> str:
 
 
 class Grid:
-    def __init__(self, values: Values, case: Topology, roster: Roster, planning: Planning, *, partial: bool) -> None:
-        self.drafts = {name: BusDraft.from_case(bus, case.ac.get(name)) for name, bus in case.buses.items()}
+    def __init__(self, values: Values, case: Topology, roster: Roster, reader: HorizonReader, *, partial: bool) -> None:
+        self.drafts = {
+            name: BusDraft.from_case(bus, case.ac.get(name), case.origins.get(name, {}))
+            for name, bus in case.buses.items()
+        }
+        self.origins: dict[str, Origins] = {}  # by bus, once it is finished
         self.devices = DeviceKeys()
-        self.planning = planning
+        self.horizon_reader = reader
         self.roster = roster
         self.impairments = dict(case.impairments)
         self.is_ring = False  # no buses were given, so each generator has got one
@@ -112,8 +117,8 @@ class Grid:
         draft.place = key
         what = f"bus {name}"
         if "demand" in fields:
-            draft.demand = self.planning.series(fields["demand"], "demand", f"demand of {what}")
-            draft.known = known_until(self.planning, "demand", f"demand of {what}")
+            series = self.horizon_reader.read(fields["demand"], "demand", f"demand of {what}", renewable=True)
+            draft.demand, draft.demand_origin = series or (None, Origin())
             if draft.demand:
                 del fields["demand"]
         given = {key: read_setting(values, key, item, what) for key, item in fields.items() if key in _SINGLE_VALUES}
@@ -152,7 +157,7 @@ class Grid:
         if "connection" in fields:
             own = values.fields(fields["connection"], f"the connection of bus {name}", (*CONNECTION_KEYS, "meter"))
             self.devices.add(name, "connection", 0, own.get("meter"))
-            draft.connection = read_connection(values, self.planning, fields["connection"], own, name)
+            draft.connection = read_connection(values, self.horizon_reader, fields["connection"], own, name)
 
     def add_batteries(self, items: Sequence[Item], bus: str | None = None) -> None:
         for item in items:
@@ -163,7 +168,7 @@ class Grid:
             self.devices.add(home, "battery", len(own), fields.pop("device", None))
             what = f"battery {len(own) + 1} of bus {home}"
             self._name(home, "battery", len(own), fields.pop("name", None), what, row=bus is None)
-            if battery := self.planning.battery(item, fields, what):
+            if battery := self.horizon_reader.battery(item, fields, what):
                 own.append(battery)
 
     def add_loads(self, items: Sequence[Item], bus: str | None = None) -> None:
@@ -175,7 +180,7 @@ class Grid:
             self.devices.add(home, "deferrable", len(own), fields.pop("device", None))
             what = f"deferrable load {len(own) + 1} of bus {home}"
             self._name(home, "deferrable", len(own), fields.pop("name", None), what, row=bus is None)
-            if load := self.planning.deferrable(item, fields, what):
+            if load := self.horizon_reader.deferrable(item, fields, what):
                 own.append(load)
 
     def _name(self, bus: str, kind: AssetKind, place: int, item: Item | None, what: str, *, row: bool) -> None:
@@ -289,7 +294,7 @@ class Grid:
                 f"buses {first} and {second} talk, so power may pass between them, though no edges or lines join them"
             )
         for pair in across:
-            self._join(*pair, self.planning.place)
+            self._join(*pair, self.horizon_reader.place)
 
     def _ends(self, ends: Sequence[Item], what: str) -> tuple[str, str] | None:
         """One end may lead out of a partial file, or to a neighbour that the other end names."""
@@ -336,30 +341,29 @@ class Grid:
         if self._line_places:
             for line, why in clashes(self._lines):
                 self._values.fault(self._line_places[line], f"line {line}: {why}")
-        horizon = self.planning.horizon
+        horizon = self.horizon_reader.horizon
         if horizon and not horizon.dated and any(draft.loads for draft in self.drafts.values()):
-            horizon = replace(horizon, clock=self.planning.clock)
-        scaled: Known = known_until(self.planning, "demand", "demand_factor")
-        scaled |= known_until(self.planning, "demand", "the demand")
+            horizon = replace(horizon, clock=self.horizon_reader.clock)
         lines = lines_by_bus(self._lines)
         buses: dict[str, BusData] = {}
         for name, draft in self.drafts.items():
-            if draft.data.demand and not draft.demand:
-                draft.known |= scaled
-            bus = replace(draft.build(horizon, self.planning), lines=tuple(lines.get(name, ())))
-            buses[name] = self._reviewed(bus, draft.place or self.planning.place)
+            bus, origins = draft.build(horizon, self.horizon_reader)
+            if origins:
+                self.origins[name] = origins
+            bus = replace(bus, lines=tuple(lines.get(name, ())))
+            buses[name] = self._reviewed(bus, draft.place or self.horizon_reader.place)
         return buses
 
     def _refuse_oversize(self) -> None:
         """Before the generators' series are read and the buses built, which is where the time and memory go."""
-        if self.planning.horizon is None:
+        if self.horizon_reader.horizon is None:
             return
         generators = stores = 0
         for name, draft in self.drafts.items():
             generators += len(self._unread_generators.get(name, draft.generators))
             stores += len(draft.batteries) + len(draft.loads)
-        if why := oversize(len(self.drafts), generators, stores, self.planning.horizon.intervals):
-            self._values.log.stop(self.planning.place.file, self.planning.place.line, why)
+        if why := oversize(len(self.drafts), generators, stores, self.horizon_reader.horizon.intervals):
+            self._values.log.stop(self.horizon_reader.place.file, self.horizon_reader.place.line, why)
 
     def _join_named_neighbours(self) -> None:
         for name, item in self._named_neighbours:
@@ -407,7 +411,9 @@ class Grid:
             if label is None and old is not None and names_in_the_case.get(old):
                 label = entry.item.with_text(names_in_the_case[old] or "")
             self._name(name, "generator", place, label, what, row=entry.listed)
-            draft.generators.append(read_generator(self._values, self.planning, entry.item, entry.fields, what, base))
+            draft.generators.append(
+                read_generator(self._values, self.horizon_reader, entry.item, entry.fields, what, base)
+            )
 
     def _reviewed(self, bus: BusData, place: Item) -> BusData:
         log = self._values.log

@@ -18,7 +18,7 @@ from ..syntax.values import Values
 from .caveats import with_caveats
 from .communication import read_communication
 from .grid import Grid
-from .horizon import Planning
+from .horizon import HorizonReader
 from .laws import read_law
 from .starting import Start
 from .steps import Steps
@@ -78,7 +78,8 @@ def with_keys(topology: Topology, *, communication: object = None, scenario: obj
     """Each is as a file has it, and replaces the file's. A new scenario also does away with the file's duration."""
     log = Log()
     values = Values(log)
-    grid = Grid(values, topology, (), Planning(values, None, topology.horizon, lambda _: None, Start()), partial=False)
+    reader = HorizonReader(values, None, topology.horizon, lambda _: None, Start())
+    grid = Grid(values, topology, (), reader, partial=False)
     if communication is not None:
         talking = read_communication(values, grid, from_python(_as_keys(communication), "communication"))
         log.check()

@@ -117,8 +117,8 @@ class Steps:
 
     def _forecast(self, at: float, key: str, item: Item, what: str) -> Any:
         """A command's list starts at the interval that it comes in, where a table's column starts at the first."""
-        planning = self._grid.planning
-        horizon = planning.horizon
+        reader = self._grid.horizon_reader
+        horizon = reader.horizon
         passed = int((at + 1e-9) / horizon.pace + horizon.elapsed / horizon.step) if horizon else 0
 
         def listed(series: tuple[float | None, ...], given: Item) -> list[float | str]:
@@ -129,9 +129,9 @@ class Steps:
             return [("-inf" if key == "min" else "inf") if value is None else value for value in values]
 
         if key in ("demand", "min", "max", "buy", "sell"):
-            series = planning.series(item, "linear" if key in ("buy", "sell") else key, f"{key} of {what}")
-            return series and listed(series, item)
-        if key == "cost" and (found := planning.split({key: item}, what))[1]:
+            series = reader.read(item, "linear" if key in ("buy", "sell") else key, f"{key} of {what}")
+            return series and listed(series.values, item)
+        if key == "cost" and (found := reader.generator_series({key: item}, what))[1]:
             given = next(value for name, value in item.pairs or () if normal_key(name.text or "") == "linear")
             cost = msgspec.to_builtins(read_setting(self._values, key, found[0][key], what))
             return cost | {"linear": listed(found[1]["linear"], given)}

@@ -10,7 +10,8 @@ import msgspec
 
 from ....nodes.bus.data import BusData
 from ....nodes.bus.messages import AssetKind
-from ....nodes.bus.setting_values import outlook_of
+from ....nodes.bus.setting import Setting
+from ....nodes.bus.setting_values import outlook_of, value_of
 from ....nodes.dispatch.model.ac_bus import AcBus
 from ....nodes.dispatch.model.connection import Connection
 from ....nodes.dispatch.model.deferrable import Deferrable, clock_text
@@ -18,9 +19,11 @@ from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.horizon import BusForecast, GeneratorForecast, Horizon
 from ....nodes.dispatch.model.lines import DEFAULT_BASE, BusPair, Line
 from ....nodes.dispatch.model.local_time import iso
+from ....nodes.feeds.origin import Origin, Origins
 from ...model.communication import Impairments
 from ...model.topology import FORMAT, LawSpec, Step, Topology, edges_among
 from .ac import BUS_AC_KEYS
+from .feeds import renewed_fields
 
 _NOT_TEXT = ("null", "true", "false", "yes", "no", "on", "off")  # to YAML, unless they are quoted
 
@@ -67,7 +70,7 @@ def _generator(generator: Generator, outlook: GeneratorForecast) -> dict[str, An
     return {key: value for key, value in fields.items() if key != "loss" or value}
 
 
-def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
+def _horizon(horizon: Horizon, days: Mapping[str, BusForecast], origins: Mapping[str, Origins]) -> str:
     fields: dict[str, Any] = {"step": _Id(f"{horizon.step!r} s"), "intervals": horizon.intervals}
     if horizon.pace != horizon.step:
         fields["pace"] = horizon.pace
@@ -75,12 +78,18 @@ def _horizon(horizon: Horizon, days: Sequence[BusForecast]) -> str:
         first = horizon.begins(horizon.interval)
         fields["start"] = "now" if horizon.wall_clock else iso(first + horizon.elapsed, horizon.zone)
         fields |= {"timezone": horizon.timezone, "first": iso(first, horizon.zone)}
-        if known := [interval for day in days for interval in day.known.values()]:
+        known = [
+            day.gaps[setting][0][0] if setting in day.gaps else end
+            for bus, day in days.items()
+            for setting, end in day.known.items()
+            if not origins.get(bus, {}).get(setting, Origin()).feed
+        ]
+        if known:
             fields["until"] = iso(horizon.begins(min(known)), horizon.zone)
         return _flow(fields)
     if horizon.clock:
         fields["first"] = clock_text(horizon.clock)
-    lengths = {len(series) for day in days for series in day.series}
+    lengths = {len(series) for day in days.values() for series in day.series}
     if cycle := max(lengths - {1, horizon.intervals}, default=None):
         fields["cycle"] = cycle
     return _flow(fields)
@@ -117,6 +126,25 @@ def _assets(bus: BusData, ac: AcBus | None) -> dict[AssetKind, list[dict[str, An
     return assets
 
 
+def _renewed(
+    bus: BusData, origins: Origins, fields: dict[str, Any], generators: list[dict[str, Any]], folder: Path | None
+) -> None:
+    """Put each feed, and each series that is learned, in the place of its values."""
+    for name, origin in origins.items():
+        if not origin.is_renewed:
+            continue
+        setting = Setting.parse(name)
+        written = renewed_fields(origin, value_of(bus, setting).series, lambda each: _series(each, ".inf"), folder)
+        if setting.key == "demand":
+            fields["demand"] = written
+        elif setting.kind is None:
+            fields["connection"][setting.key] = written
+        elif setting.key == "cost":
+            generators[setting.place]["cost"]["linear"] = written
+        else:
+            generators[setting.place][setting.key] = written
+
+
 def _bus(bus: BusData, topology: Topology, folder: Path | None) -> list[str]:
     plain = BusData(bus.id)
     keys = ("demand", "period", "gain", "initial_lambda", "online")
@@ -137,6 +165,7 @@ def _bus(bus: BusData, topology: Topology, folder: Path | None) -> list[str]:
         fields["ac"] = {key: getattr(ac, key) for key in BUS_AC_KEYS if getattr(ac, key) != ac._field_defaults[key]}
     if bus.connection:
         fields["connection"] = _connection(bus, bus.connection)
+    _renewed(bus, topology.origins.get(bus.id, {}), fields, assets["generator"], folder)
     if topology.wiring and bus.id in topology.wiring.buses:
         from .wiring import device_fields
 
@@ -237,7 +266,8 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
     buses = topology.buses.values()
     wires = topology.lines
     if topology.horizon:
-        lines.append(f"horizon: {_horizon(topology.horizon, [bus.day for bus in buses if bus.day])}")
+        days = {bus.id: bus.day for bus in buses if bus.day}
+        lines.append(f"horizon: {_horizon(topology.horizon, days, topology.origins)}")
     base = wires[0].base if wires else DEFAULT_BASE
     if wires or topology.network != "none":
         lines += [f"network: {topology.network}", f"base: {_flow(base)}"]
