@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from ....model.ac_bus import AcState
 from ....model.battery import Battery
 from ....model.deferrable import WORTH_IN_CAPS
 from ....model.generator import Generator
@@ -38,7 +39,7 @@ class Planner(Law):
         self.price = model.price
         self._site = site
         self._first = self._problem.first  # the number of the interval at the head of `_intervals`
-        sites = [Site(0.0, site.supply, site.period, site.lines) for _ in self._problem.demands]
+        sites = [Site(0.0, site.supply, site.period, site.lines, ac=site.ac) for _ in self._problem.demands]
         self._intervals = [Interval(model.copy_for(each), each) for each in sites]
         self._restarts = RestartProtocol()
         self._steps = 0
@@ -103,6 +104,7 @@ class Planner(Law):
             site.demand = demand
             site.lines = self._site.lines
             site.line_losses = self._site.line_losses
+            site.ac = self._site.ac
             site.period = self._site.period
             site.revision = self._site.revision
             interval.outputs = _within_limits(unramped, interval.outputs or site.supply.at(interval.law.price).outputs)
@@ -228,8 +230,14 @@ class Planner(Law):
         """The whole plan as it stands."""
         prices = [interval.law.price for interval in self._intervals]
         outputs = [self._outputs(t) for t in range(len(prices))]
-        lost = [each.law.line_loss(each.site) for each in self._intervals] if self._site.line_losses else ()
-        return BusSchedule(prices, outputs, self._batteries, self._loads, lost)
+        lost: list[float] = []
+        if self._site.line_losses or self._site.ac:
+            lost = [each.law.line_loss(each.site) for each in self._intervals]
+        states = [state for law in self.laws if (state := law.ac_state())] if self._site.ac else []
+        # While a new neighbour is an interval ahead, some intervals have no line yet.
+        return BusSchedule(
+            prices, outputs, self._batteries, self._loads, lost, states if len(states) == len(prices) else ()
+        )
 
     def message(self, neighbour: str) -> PlanWave:
         return next(Planner.messages(self, (neighbour,)))
@@ -258,6 +266,12 @@ class Planner(Law):
 
     def flow(self, neighbour: str) -> float | None:
         return self._intervals[0].law.flow(neighbour)
+
+    def line_loss(self, site: Site) -> float:
+        return self._intervals[0].law.line_loss(site)
+
+    def ac_state(self) -> AcState | None:
+        return self._intervals[0].law.ac_state()
 
 
 def _within_limits(generators: Sequence[Generator], outputs: Sequence[float]) -> list[float]:
