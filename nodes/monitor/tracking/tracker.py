@@ -19,6 +19,7 @@ from .wording import headline, mixed_networks
 
 _RECONNECT_GRACE = 3.0  # seconds for buses to come back after we ourselves were cut off
 _LATE_TICK = 0.6  # seconds between two ticks, past which the observer itself was held up
+_NOTABLE_JUMP = 25.0  # seconds; a simulation's shorter ones would crowd out the fleet's own events
 _LASTING = 0.45  # seconds for which a partition must hold; a bus that rejoins is alone for less
 
 
@@ -86,7 +87,8 @@ class Tracker(FleetView):
 
     def skip(self, now: float) -> None:
         """A simulation's clock has jumped to `now`."""
-        self.emit(self.time, "skipped", None, f"nothing changes until {now:,.0f} s, so the simulation skips ahead")
+        if now - self.time >= _NOTABLE_JUMP:
+            self.emit(self.time, "skipped", None, f"nothing changes until {now:,.0f} s, so the simulation skips ahead")
         self._deaf_until = now
         for bus in self.buses.values():  # its agreement would have been renewed all along
             bus.setpoint_at += now - self.time

@@ -1,5 +1,6 @@
 """What a researcher varies: who talks, each bus's law, each edge's faults and the seed; and what a run keeps."""
 
+import importlib.metadata
 import logging
 import random
 
@@ -7,10 +8,11 @@ import networkx as nx
 import numpy as np
 import pytest
 from gridfleet.launch import TopologyError, check, from_networkx, load, read_recording, save, simulate, solve
+from gridfleet.launch.cli import words
 from gridfleet.launch.study.tuning import plan
 from gridfleet.nodes.dispatch import Exact, LeeShim
 from gridfleet.nodes.recorder import Recording
-from harness import cli, kinds, write
+from harness import kinds, write
 
 # By hand: λ = 10 + 0.1·a = 14 + 0.2·c and a + c = 100, so a = 80, c = 20 and λ = 18.
 GRID = {
@@ -200,8 +202,9 @@ def test_a_bus_has_its_own_law_or_parameters():
 def test_check_does_not_call_a_law_settled_that_it_cannot_judge():
     assert [check(each)["state"] for each in ("subgradient", grid(laws={"a": {"damping": 9}}))] == ["unknown"] * 2
     assert check(grid(laws={"a": {"gain": 9}}))["state"] == "settled"
-    assert "not known" in cli("check", "subgradient").stdout
-    assert "only the exact" not in cli("check", "congested", "--network", "none", "--law", "bids").stdout
+    assert "Stability: not known" in "".join(words.prediction(check("subgradient")))
+    assert words.exit_code(check("subgradient")) == 0
+    assert "lee-shim and central do not" in words.prediction(check("congested", network="none", law="bids"))[1]
 
 
 def test_a_trace_has_every_step_of_the_papers_equation():
@@ -234,7 +237,7 @@ def test_a_recording_runs_again(tmp_path, duration):
     recording = Recording(tmp_path / "run.mcap")
     recording.read_metadata()
     assert (recording.conditions.seed, recording.conditions.duration) == (7, pytest.approx(run.time[-1]))
-    assert recording.version == cli("--version").stdout.split()[1]
+    assert recording.version == importlib.metadata.version("gridfleet")
     assert recording.topology.count("tracking") == 4  # the two islands are tuned apart
     assert np.array_equal(simulate("run.mcap").prices[-1], run.prices[-1])
     assert not np.array_equal(simulate("run.mcap", seed=8).prices[-1], run.prices[-1])
@@ -243,11 +246,11 @@ def test_a_recording_runs_again(tmp_path, duration):
 def test_a_short_wait_is_skipped_only_once_nothing_moves():
     file = grid(scenario=[{"at": 20, "bus": "b", "demand": 100}], duration=40)
     skipping, stepping = (simulate(file, skip=skip).report for skip in (True, False))
-    assert kinds(skipping).count("skipped") == 2
+    assert skipping["events"] == stepping["events"]
     assert skipping["timing"]["ticks_run"] < stepping["timing"]["ticks_run"] / 2
     for ours, theirs in zip(skipping["stages"], stepping["stages"], strict=True):
         assert (ours["state"], ours["outputs"]) == ("settled", pytest.approx(theirs["outputs"], rel=1e-8))
-    assert "skipped" not in kinds(simulate(file, law=Extended, duration=15).report)
+    assert np.diff(simulate(file, law=Extended, duration=15).time).max() < 0.1
 
 
 def test_a_graphs_directions_and_edge_attributes_are_used_or_named():
