@@ -8,22 +8,23 @@ generators that burn fuel, for sun that was held back, and for what a battery di
 """
 
 import math
+import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import msgspec
 from msgspec.structs import replace
 
-from ..bus.messages import BusStatus
+from ..bus.messages import AssetKind, BusStatus
 from ..devices.balancing.merit_order import Limits
 from ..devices.messages import DeviceState, DriverState
 from ..dispatch.model.battery import Battery
 from ..dispatch.model.connection import Connection
-from ..dispatch.model.generator import Generator
+from ..dispatch.model.generator import Cost, Generator
 from ..dispatch.model.local_time import HOUR
 from .books import Books, Powers, Terms
 from .entries import Entries, Entry
-from .spec import LedgerSpec, MeteredAsset
+from .spec import LedgerSpec
 from .steady import Intent, SteadySite
 
 
@@ -32,8 +33,22 @@ class TwinBattery(msgspec.Struct):
     real_charge: float | None = None  # of the real one when the two last ran side by side, from 0 to 1
 
 
+class MeteredAsset(NamedTuple):
+    """A generator, battery or deferrable load that has a device."""
+
+    bus: str
+    kind: AssetKind
+    place: int
+
+    @property
+    def key(self) -> str:
+        """As the ledger names it, such as `house/battery/1`."""
+        return f"{self.bus}/{self.kind}/{self.place + 1}"
+
+
 class _Heard(NamedTuple):
-    devices: dict[str, DeviceState]
+    grid: float | None  # what its meter shows
+    devices: dict[MeteredAsset, DeviceState]
     valid_until: float
 
 
@@ -43,6 +58,7 @@ class Bookkeeper:
         self._spec = spec
         self._entries = entries
         self.twins = dict(twins)
+        self.labels: dict[str, str] = {}  # the names that the topology gives assets, likewise
         self._side_by_side: set[str] = set()  # the batteries that have been measured without a break
         self._statuses: dict[str, BusStatus] = {}
         self._heard: dict[str, _Heard] = {}
@@ -53,11 +69,20 @@ class Bookkeeper:
 
     def hear_status(self, bus: str, status: BusStatus) -> None:
         """The last one that has prices stands, since a tariff outlives its bus."""
-        if status.day and status.generators is not None and not status.day.fault(status.generators):
+        generators = status.generators or []
+        if status.day and len(status.day.outlooks) == len(generators) >= 2 * status.connection:
             self._statuses[bus] = status
 
     def hear_devices(self, bus: str, state: DriverState, valid_until: float) -> None:
-        self._heard[bus] = _Heard({device.name: device for device in state.devices}, valid_until)
+        grid = next((device.power for device in state.devices if device.name == "meter"), None)
+        devices: dict[MeteredAsset, DeviceState] = {}
+        for device in state.devices:
+            if name := re.fullmatch(r"(generator|battery|deferrable) ([1-9][0-9]*)", device.name):
+                asset = MeteredAsset(bus, cast(AssetKind, name[1]), int(name[2]) - 1)
+                devices[asset] = device
+                if device.label:
+                    self.labels[asset.key] = device.label
+        self._heard[bus] = _Heard(grid, devices, valid_until)
 
     def may_sell_dearer(self) -> bool:
         """A status caps the selling price at the buying price, so where they are equal the true one may be higher."""
@@ -81,23 +106,22 @@ class Bookkeeper:
             self._count(start, end)
             start = end
 
-    def _device(self, bus: str, name: str, instant: float) -> DeviceState | None:
-        """As long as it has a power."""
-        heard = self._heard.get(bus)
-        device = heard.devices.get(name) if heard and instant < heard.valid_until else None
-        return device if device and device.power is not None else None
-
     def _count(self, start: float, end: float) -> None:
-        meter = self._device(self._spec.bus, "meter", start)
+        fresh = {bus: heard for bus, heard in self._heard.items() if start < heard.valid_until}
+        own = fresh.get(self._spec.bus)
         status = self._statuses.get(self._spec.bus)
-        if not (meter and status and status.connection):
+        if own is None or own.grid is None or not (status and status.connection):
             self._side_by_side.clear()
             return
-        found = {asset: self._device(asset.bus, asset.device, start) for asset in self._spec.assets}
-        measured = {asset: device for asset, device in found.items() if device and self._is_known(asset)}
+        measured = {
+            asset: device
+            for heard in fresh.values()
+            for asset, device in heard.devices.items()
+            if device.power is not None and self._is_known(asset)
+        }
         self._side_by_side &= {asset.key for asset in measured}
         for interval, entry, seconds in self._entries.parts(start, end):
-            self._enter(entry, interval, meter.power or 0.0, measured, seconds)
+            self._enter(entry, interval, own.grid, measured, seconds)
 
     def _is_known(self, asset: MeteredAsset) -> bool:
         """Whether its bus has told of it."""
@@ -117,7 +141,7 @@ class Bookkeeper:
         real = Powers(grid, [powers[asset] for asset in generators], [powers[asset] for asset in batteries], ())
 
         twins = [self._twin(asset, measured[asset].charge) for asset in batteries]
-        site = SteadySite([twin.level for twin in twins], [asset.is_sunlit for asset in generators])
+        site = SteadySite([twin.level for twin in twins], [self._is_sunlit(asset) for asset in generators])
         demand = grid + sum(real.generators) + sum(real.batteries)
         imagined = site.carry_out(terms, demand, Intent([None] * len(generators), ()), seconds / HOUR)
         for twin, level in zip(twins, site.levels, strict=True):
@@ -131,7 +155,7 @@ class Bookkeeper:
         entry.sell += terms.sell * seconds
         if not self._has_true_prices(interval):
             entry.estimated += seconds
-        if any(asset.kind == "battery" and asset not in measured for asset in self._spec.assets):
+        if len(batteries) < sum(len(status.day.batteries) for status in self._statuses.values() if status.day):
             entry.uncompared += seconds
         for asset, power in powers.items():
             entry.assets[asset.key].enter(-power if asset.kind == "deferrable" else power, seconds)
@@ -148,6 +172,12 @@ class Bookkeeper:
         self._side_by_side.add(asset.key)
         return twin
 
+    def _is_sunlit(self, asset: MeteredAsset) -> bool:
+        """Of a generator: its max is a forecast, or its power is free."""
+        status = self._statuses[asset.bus]
+        assert status.day and status.generators
+        return len(status.day.outlooks[asset.place].max) > 1 or status.generators[asset.place].cost == Cost()
+
     def _battery(self, asset: MeteredAsset) -> Battery:
         day = self._statuses[asset.bus].day
         assert day
@@ -162,14 +192,14 @@ class Bookkeeper:
         generators: list[Generator] = []
         for asset, output in outputs.items():
             cost = self._generators(self._statuses[asset.bus], interval)[asset.place].cost
-            generators.append(Generator(min(output, 0.0) if asset.is_sunlit else output, output, cost))
+            generators.append(Generator(min(output, 0.0) if self._is_sunlit(asset) else output, output, cost))
         limits = Limits(bought.high, -sold.low)
         return Terms(bought.cost.linear, sell, limits, generators, [self._battery(asset) for asset in batteries])
 
     @staticmethod
     def _generators(status: BusStatus, interval: int) -> list[Generator]:
         """As they are in an interval, which may be later than the status's own."""
-        assert status.day and status.generators is not None
+        assert status.day and status.generators
         ahead = interval - status.day.horizon.interval
         if ahead <= 0:
             return status.generators

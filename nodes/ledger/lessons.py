@@ -27,10 +27,8 @@ class Lesson:
         self._entries = entries
         self.look_back = math.ceil(LOOK_BACK / spec.horizon.step)  # the intervals that are worth recalling
         self._learner = Learner(spec.horizon.step, spec.horizon.zone if learned.generator is None else None)
-        own = [asset for asset in spec.assets if asset.bus == spec.bus]
-        self._device = next((a.device for a in own if (a.kind, a.place) == ("generator", learned.generator)), None)
-        self._steered = {asset.device for asset in own if asset.kind != "generator"}
-        self._is_blurred = False  # a battery or a load is not measured, so the meter shows it as demand
+        self._has_device = False  # of a generator: its driver tells when it is held back
+        self._is_blurred = False  # an asset is not measured, so the meter shows it as demand
         self._power: float | None = None
         self._heard_at = -math.inf
         self._valid_until = -math.inf
@@ -50,11 +48,12 @@ class Lesson:
 
     def hear_devices(self, now: float, state: DriverState, valid_until: float) -> None:
         self._is_blurred = any(
-            device.name in self._steered and device.condition in ("unreachable", "implausible")
-            for device in state.devices
+            device.name != "meter" and device.condition in ("unreachable", "implausible") for device in state.devices
         )
+        place = self.learned.generator
         for device in state.devices:
-            if device.name == self._device:
+            if place is not None and device.name == f"generator {place + 1}":
+                self._has_device = True
                 power = 0.0 if device.condition == "asleep" else device.power
                 self._hear(now, None if device.curtailed else power, valid_until)
 
@@ -64,7 +63,7 @@ class Lesson:
         power = reading.demand
         if place is not None:
             available = reading.available or ()
-            power = available[place] if place < len(available) and not self._device else None
+            power = available[place] if place < len(available) and not self._has_device else None
         if place is None and self._is_blurred:
             self._hear(now, None, valid_until)
         elif power is not None:

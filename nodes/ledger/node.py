@@ -8,6 +8,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
 from msgspec.structs import replace
 
 from ...broker.topics import escape
@@ -16,6 +17,7 @@ from ..bus.readings import Reading
 from ..devices.messages import DriverState
 from ..dispatch.model.local_time import DAY, instant_of, iso, wall_time
 from ..framework.commands import Reply
+from ..framework.host import Guest
 from ..framework.node import Helper
 from ..framework.pubsub import Message, Subscription
 from .bookkeeper import Bookkeeper
@@ -59,7 +61,7 @@ class Ledger(Helper):
 
             self._lessons = [Lesson(learned, spec, self._entries) for learned in spec.learned]
             Subscription(self.context, f"{bus}/meter", self._on_reading, Reading, retained=False)
-        for name in dict.fromkeys([spec.bus, *(asset.bus for asset in spec.assets)]):
+        for name in spec.bus, *spec.others:
             self.create_subscription(f"bus/{escape(name)}/status", functools.partial(self._on_status, name), BusStatus)
             on_devices = functools.partial(self._on_devices, name)
             Subscription(self.context, f"bus/{escape(name)}/devices", on_devices, DriverState, retained=False)
@@ -159,11 +161,7 @@ class Ledger(Helper):
         now = self._count()
         if now is None or message.retained:  # it may be of any age
             return
-        assert self._facts
         self._keeper.hear_devices(bus, message.data, self._valid_until(now))
-        labels = {device.name: device.label for device in message.data.devices if device.label}
-        own = [asset for asset in self._spec.assets if asset.bus == bus and asset.device in labels]
-        self._facts.labels.update({asset.key: labels[asset.device] for asset in own})
         if bus == self._spec.bus:
             for lesson in self._lessons:
                 lesson.hear_devices(now, message.data, self._valid_until(now))
@@ -248,7 +246,7 @@ class Ledger(Helper):
         self._keeper.twins = facts.twins | self._keeper.twins
         self._facts.since = min(self._facts.since, facts.since)
         self._facts.until = max(self._facts.until, facts.until)
-        self._facts.labels = facts.labels | self._facts.labels
+        self._keeper.labels = facts.labels | self._keeper.labels
 
     def _save(self) -> None:
         """What cannot be written waits for the next time."""
@@ -260,7 +258,8 @@ class Ledger(Helper):
             return
         try:
             if path:
-                write(path, replace(self._facts, twins=self._keeper.twins), self._entries.waiting)
+                facts = replace(self._facts, twins=self._keeper.twins, labels=self._keeper.labels)
+                write(path, facts, self._entries.waiting)
         except (ValueError, OSError) as error:
             self._complain(str(error))
             return
@@ -282,3 +281,9 @@ def _floor(status: BusStatus, generator: int | None) -> float:
     if not status.day or generator >= len(status.day.outlooks):
         return 0.0
     return max((low for low in status.day.outlooks[generator].min if low is not None), default=0.0)
+
+
+def ledger_guest(given: Any) -> Guest:
+    """From a `LedgerSpec` as plain values."""
+    spec = msgspec.convert(given, LedgerSpec)
+    return Guest(f"ledger-{spec.bus}", Ledger(spec))
