@@ -25,7 +25,11 @@ class DeviceNode(msgspec.Struct, frozen=True):
 
 
 def device_guest(given: Any) -> Guest:
-    """`given` is a `DeviceNode`, or its plain values."""
+    """`given` is a `DeviceNode`, or its plain values, or one of `ledgers.ledger_nodes`."""
+    if not isinstance(given, DeviceNode) and given["role"] == "ledger":
+        from ...nodes.ledger.node import ledger_guest
+
+        return ledger_guest(given["spec"])
     node = msgspec.convert(given, DeviceNode)
     if node.role == "emulator":
         from ...nodes.devices.emulators.node import Emulator
