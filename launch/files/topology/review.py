@@ -18,8 +18,8 @@ def oversize(buses: int, generators: int, stores: int, intervals: int) -> str | 
     fewer = MAX_PLAN // width
     fix = f"plan {fewer:,} intervals or fewer, or merge" if fewer else "merge"
     return (
-        f"{buses:,} buses, {generators:,} generators and {stores:,} batteries and loads over {intervals:,} intervals "
-        f"make a plan of {width * intervals:,} values, past the limit of {MAX_PLAN:,}; {fix} those that are alike"
+        f"a plan for {intervals:,} intervals (buses: {buses:,}; generators: {generators:,}; batteries and loads: "
+        f"{stores:,}) has {width * intervals:,} values, past the limit of {MAX_PLAN:,}; {fix} those that are alike"
     )
 
 

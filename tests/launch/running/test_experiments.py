@@ -204,7 +204,8 @@ def test_check_does_not_call_a_law_settled_that_it_cannot_judge():
     assert check(grid(laws={"a": {"gain": 9}}))["state"] == "settled"
     assert "Stability: not known" in "".join(words.prediction(check("subgradient")))
     assert words.exit_code(check("subgradient")) == 0
-    assert "lee-shim and central do not" in words.prediction(check("congested", network="none", law="bids"))[1]
+    linear = write("buses: {a: {generators: [{max: 1, cost: {linear: 1}}]}}", "linear.yaml")
+    assert "lee-shim and central do not" in words.prediction(check(linear, law="bids"))[1]
 
 
 def test_a_trace_has_every_step_of_the_papers_equation():
