@@ -92,8 +92,6 @@ def explain(problems: Problems, corridors: Mapping[BusPair, Corridor] | None, ne
         return Cause(t, "as the batteries must keep their final energy")
     if feasible(unramped(problems)):
         return Cause(t, "as the generators' ramps are too slow")
-    if feasible({name: problem._replace(loads=()) for name, problem in problems.items()}):
-        return Cause(t, "as the deferrable loads must have their energy")
     if nearest.binding or nearest.interval is None or not any(problem.batteries for problem in problems.values()):
         return Cause(t, "")
     return Cause(t, _battery_cause(problems, nearest, t))

@@ -1,0 +1,79 @@
+"""A deferrable load gets all that its site can give, in `solve` and in the fleet alike."""
+
+import json
+from collections import deque
+
+import pytest
+from gridfleet.launch import load, save, solve
+from harness import write
+from virtual import Virtual
+
+CAR = {"energy": "60 kWh", "power": "11 kW", "from": "19:00", "by": "07:00"}
+HORIZON = {"step": "1 h", "intervals": 24, "start": "2031-05-06 12:00", "timezone": "UTC"}
+STORE = {"power": "3 kW", "energy": "4 kWh", "initial": 0, "final": 0, "charge_efficiency": 1}
+
+
+def site(*, garage=False, demand="0.5 kW", car=CAR, **more):
+    """The connection leaves 5 kW for twelve hours, less the 1.76 kWh that `demand` may add."""
+    house = {"demand": demand, "connection": {"import": "5.5 kW", "export": 0, "buy": 300, "sell": 0}, **more}
+    buses = {"house": house}
+    if garage:
+        buses["garage"] = {"neighbours": ["house"]}
+    buses["garage" if garage else "house"]["deferrable"] = [car]
+    return {"horizon": HORIZON, "agreement": True, "buses": buses}
+
+
+DINNER = [0.0005] * 7 + [0.00226] + [0.0005] * 16
+CASES = {
+    "one bus": (site(demand=DINNER), 1.76),
+    "two buses": (site(demand=DINNER, garage=True), 1.76),
+    "a battery helps": (site(demand=DINNER, batteries=[STORE | {"discharge_efficiency": 0.4}]), 1.76 - 1.6),
+    "a short window too": (site(car=CAR | {"from": "03:00"}), 40.0),
+    "just enough": (site(), 0.0),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_it_gets_what_can_be_given_with_a_note(case):
+    grid, lack = CASES[case]
+    fleet = Virtual(grid)
+    fleet.heard = deque(maxlen=200)
+    settled = fleet.run(600 * fleet.nodes[0].data.period)
+    best = solve("grid.json")
+    for report in (best, settled):
+        given = sum(sum(bus.get("deferrable", ())) for bus in report["plan"]["buses"].values())
+        assert report["state"] == "settled"
+        assert 1e3 * given == pytest.approx(60 - lack, abs=0.01)
+        assert 1e3 * sum(report["plan"]["lacking"].values()) == pytest.approx(lack, abs=0.01)
+        assert ("will lack" in report["summary"]) == bool(lack)
+    assert settled["plan"]["cost"] == pytest.approx(best["plan"]["cost"], rel=1e-4)
+    setpoints = [json.loads(payload) for topic, payload in fleet.heard if topic.endswith("/setpoint")]
+    assert setpoints[-1]["mode"] == "agreed"
+
+
+def test_solve_gives_all_that_it_can_however_dear_that_is():
+    lossy = STORE | {"discharge_efficiency": 0.01}
+    report = solve(write(site(demand=DINNER, batteries=[lossy]), "grid.json"))
+    assert 1e3 * report["plan"]["lacking"]["house"] == pytest.approx(1.76 - 0.04, abs=1e-3)
+
+
+def test_a_fleet_with_no_cost_but_wear_still_serves_its_load():
+    store = STORE | {"initial": "4 kWh", "discharge_efficiency": 1, "wear": 80}
+    bus = {"generators": [{"max": [0.001] + [0] * 23}], "batteries": [store], "deferrable": [CAR | {"energy": "3 kWh"}]}
+    fleet = Virtual({"horizon": HORIZON, "buses": {"hut": bus}})
+    plan = fleet.run(300 * fleet.nodes[0].data.period)["plan"]
+    assert 1e3 * sum(plan["buses"]["hut"]["deferrable"]) == pytest.approx(3.0, abs=1e-3)
+
+
+def test_a_true_shortage_is_not_blamed_on_the_load_nor_made_larger_by_it():
+    report = solve(write(site(demand=[0.0005] * 7 + [0.0075] + [0.0005] * 16), "grid.json"))
+    assert report["state"] == "infeasible"
+    assert ", 2 kW short" in report["summary"]
+    assert 1e3 * sum(report["plan"]["mismatch"]) == pytest.approx(2.0, abs=1e-3)
+
+
+def test_min_power_is_read_saved_and_checked():
+    save(load(write(site(car=CAR | {"min_power": "1.4 kW"}), "grid.json")), "saved.yaml")
+    assert load("saved.yaml").buses["house"].day.deferrable[0].min_power == pytest.approx(0.0014)
+    with pytest.raises(ValueError, match=r"min_power .* is above its power"):
+        load(write(site(car=CAR | {"min_power": 1.4}), "grid.json"))
