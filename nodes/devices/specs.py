@@ -14,6 +14,7 @@ Sets = Literal["limit", "power", "grid"]
 
 MODBUS_PORT = 502
 PLACEHOLDER = "{value}"
+AMPERES = "A"
 
 
 class MqttReading(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -40,6 +41,18 @@ class MqttSetpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     timeout: float | None = None  # after which the device itself gives up a command
     repeat: float | None = None  # None is a third of `timeout`
     positive: Direction | None = None
+    phases: int | None = None  # of one in amperes
+    volts: float = 230.0
+
+    @property
+    def ampere(self) -> float | None:
+        """The MW of one ampere on each phase, where that is its unit."""
+        return 1e-6 * self.volts * (self.phases or 1) if self.unit == AMPERES else None
+
+    @property
+    def step(self) -> float | None:
+        """The MW between two of its values, where it is in amperes."""
+        return self.ampere and self.ampere / 10 ** (self.decimals or 0)
 
 
 class Availability(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -47,6 +60,14 @@ class Availability(msgspec.Struct, frozen=True, omit_defaults=True):
 
     mqtt: str
     online: str = "online"
+    path: str | None = None
+
+
+class Connected(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A load is plugged in while the last payload on this topic, or what is at its `path`, is any of these words."""
+
+    mqtt: str
+    words: tuple[str, ...] = msgspec.field(default=("true",), name="is")
     path: str | None = None
 
 
@@ -71,6 +92,7 @@ class Device(msgspec.Struct, frozen=True, omit_defaults=True):
     stored: MqttReading | None = None
     setpoint: MqttSetpoint | None = None
     availability: Availability | None = None
+    connected: Connected | None = None
     keepalive: tuple[Keepalive, ...] = ()
     positive: Literal["discharge", "charge", "import", "export", "demand"] | None = None
     deadband: float | None = None  # None is a share of its size
@@ -82,7 +104,7 @@ class Device(msgspec.Struct, frozen=True, omit_defaults=True):
         """Those that its driver publishes on, and those that it listens to."""
         written = [each.mqtt for each in (self.setpoint, *self.keepalive) if each]
         read = [topic for reading in (self.power, self.stored) if reading for topic in reading.mqtt]
-        return written, read + ([self.availability.mqtt] if self.availability else [])
+        return written, read + [each.mqtt for each in (self.availability, self.connected) if each]
 
 
 class BusDevices(msgspec.Struct, frozen=True):
@@ -128,11 +150,13 @@ class Wired(msgspec.Struct, frozen=True):
     kind: Kind
     place: int
     device: Device
-    size: float  # the MW against which its errors are judged; 0 for a meter of unknown size
-    low: float | None = None  # the least and the most that it may be told
+    size: float  # the MW against which its errors are judged; of a meter, the most that is usual, or 0
+    low: float | None = None  # the least and the most that it may be told; a load may also be told nothing
     high: float | None = None
     has_rating: bool = True  # or its size is only the peak of a forecast, which a reading may well pass
     energy: float = 0.0  # of a battery
+    room: tuple[float, float] = (0.0, 0.0)  # a battery's own least and most power, whatever its setpoint sets
+    charges: tuple[float, float] = (0.0, 1.0)  # and the least and the most charge that the file gives it
     is_sunlit: bool = False  # a generator whose power, unless it is held down, is all that is available
     label: str = ""  # the name that the topology gives its asset
 
@@ -183,11 +207,17 @@ class DriverSpec(msgspec.Struct, frozen=True):
     site: SiteSpec | None = None  # only where it has a balancer
     demand: float = 0.0  # the file's, until the bus's status gives its own; likewise:
     charge_ranges: tuple[tuple[float, float], ...] = ()  # each battery's least and most, from 0 to 1
+    hours_per_second: float = 1 / 3600  # of the site's day, in a fleet second
     tick: float = 0.25  # seconds between two looks at the devices
 
     @property
     def driver_name(self) -> str:
         return f"driver-{self.bus}"
+
+    @property
+    def meters_others(self) -> bool:
+        """Whether other buses are behind this bus's meter."""
+        return self.site is not None and self.site.bus == self.bus and bool(self.site.others)
 
     def fits(self, setpoint: BusSetpoint) -> bool:
         """Whether an agreed setpoint has a power for each of this bus's devices."""
