@@ -8,8 +8,10 @@ from msgspec.structs import replace
 from ....broker.topics import check_topic
 from ....nodes.devices.mqtt.payloads import PERCENT
 from ....nodes.devices.specs import (
+    AMPERES,
     PLACEHOLDER,
     Availability,
+    Connected,
     Device,
     Keepalive,
     Kind,
@@ -26,7 +28,7 @@ from ..syntax.values import Fields, Values
 _READING = ("mqtt", "path", "unit", "max_age")
 _SUNSPEC = ("sunspec", "unit_id", "subdevice", "revert", "rating")
 _PRESENCE = ("availability", "keepalive")
-_MAPPINGS = ("power", "stored", "setpoint", *_PRESENCE)
+_MAPPINGS = ("power", "stored", "setpoint", "connected", *_PRESENCE)
 _ANY_DEVICE = ("positive", "deadband", "interval", "patience", "self_consumption")
 _DIRECTIONS = ("discharge", "charge")
 _METER_SIGNS = ("import", "export", "demand")
@@ -84,6 +86,10 @@ class DeviceReader:
                 given[key] = self._reading(part, own, f"`{key}` of {what}", units)
         if part := fields.get("setpoint"):
             given["setpoint"] = self._setpoint(part, kind, f"`setpoint` of {what}")
+        if part := fields.get("connected"):
+            given["connected"] = self._connected(part, f"`connected` of {what}")
+            if kind != "deferrable":
+                values.fault(part, f"{what} is no load, so it is never `connected`; use `availability`")
         device = Device(**given, **self._presence(fields, what))
         self._check(item, device, kind, what)
         return device
@@ -148,23 +154,52 @@ class DeviceReader:
         fields = values.fields(item, what, MqttSetpoint.__struct_fields__)
         if "mqtt" not in fields and item.pairs is not None:
             values.fault(item, f'{what} needs a topic, like {{mqtt: inverter/limit, unit: W, release: "6000"}}')
+        units = MEGAWATTS | {AMPERES: 1.0} if kind == "deferrable" else MEGAWATTS
+        unit = self._unit(item, fields, what, units)
+        current = self._current(item, fields, what, unit)
+        ampere = MqttSetpoint("", unit, "power", **current).ampere
+        bounds = MEGAWATTS | {AMPERES: ampere} if ampere else MEGAWATTS
         decimals = values.number(fields.get("decimals"), f"decimals of {what}", low=-6, high=9)
         given = _known(
             sets=self._word(fields, "sets", _SETS[kind], what) or _SETS[kind][0],
             payload=self._payload(fields, "payload", what),
             release=self._payload(fields, "release", what),
             decimals=None if decimals is None else round(decimals),
-            min=values.number(fields.get("min"), f"min of {what}", MEGAWATTS),
-            max=values.number(fields.get("max"), f"max of {what}", MEGAWATTS),
+            min=values.number(fields.get("min"), f"min of {what}", bounds),
+            max=values.number(fields.get("max"), f"max of {what}", bounds),
             timeout=self._seconds(fields, "timeout", what, _SHORTEST_TIMER),
             repeat=self._seconds(fields, "repeat", what, 0.5),
             positive=self._word(fields, "positive", _DIRECTIONS, what),
         )
         topic = self._topic(fields["mqtt"], what) if "mqtt" in fields else ""
-        setpoint = MqttSetpoint(topic, self._unit(item, fields, what, MEGAWATTS), **given)
+        setpoint = MqttSetpoint(topic, unit, **given, **current)
         if item.pairs is not None and (why := _setpoint_fault(setpoint)):
             values.fault(item, f"{what}: {why}")
         return setpoint
+
+    def _current(self, item: Item, fields: Fields, what: str, unit: str) -> dict[str, Any]:
+        """`phases` and `volts`, which turn amperes into power."""
+        if unit != AMPERES:
+            for key in sorted(fields.keys() & {"phases", "volts"}):
+                self._values.fault(fields[key], f"`{key}` of {what} is for `unit: A`; remove it")
+            return {}
+        if "phases" not in fields:
+            self._values.fault(
+                item, f"{what} is in amperes, so it must say on how many; add `phases: 1` or `phases: 3`"
+            )
+        volts = self._values.number(fields.get("volts"), f"volts of {what}", {"V": 1.0}, low=12, high=1000)
+        phases = self._whole(fields, "phases", what, 1, 3)
+        if phases == 3 and volts and 380 <= volts <= 415:
+            self._values.fault(fields["volts"], f"volts of {what} is from each phase to neutral; for 400 V, write 230")
+        return _known(phases=phases, volts=volts)
+
+    def _connected(self, item: Item, what: str) -> Connected:
+        topic, fields = self._topic_with(item, what, ("mqtt", "is", "path"))
+        words = tuple(self._values.text(each, f"`is` of {what}") or "" for each in _listed(fields.get("is")))
+        if "is" in fields and not words:
+            self._values.fault(fields["is"], f'`is` of {what} is empty; give the payload that says so, like "true"')
+        path = self._values.text(fields["path"], f"path of {what}") if "path" in fields else None
+        return Connected(topic, **_known(words=words or None, path=path))
 
     def _presence(self, fields: Fields, what: str) -> dict[str, Any]:
         """`availability` and `keepalive`, each of which may be just a topic."""
@@ -239,6 +274,8 @@ class DeviceReader:
 
 
 def _setpoint_fault(setpoint: MqttSetpoint) -> str | None:
+    if setpoint.ampere and (setpoint.decimals or 0) < 0:
+        return "it is in whole amperes, so its decimals cannot be negative; remove them"
     if setpoint.payload.count(PLACEHOLDER) != 1:
         return f"its payload needs {PLACEHOLDER} once, where the number goes"
     if PLACEHOLDER in (setpoint.release or ""):

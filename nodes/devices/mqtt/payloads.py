@@ -72,8 +72,10 @@ def number_at(payload: bytes, path: str | None) -> float | None:
 
 def payload_for(setpoint: MqttSetpoint, power: float) -> str:
     """For this many MW, with the device's own sign. It is rounded towards zero, so never past a rating."""
-    scale = MEGAWATTS[setpoint.unit]
-    decimals = max(round(math.log10(scale * 1e6)), 0) if setpoint.decimals is None else setpoint.decimals
+    scale = _scale_of(setpoint)
+    decimals = setpoint.decimals
+    if decimals is None:  # whole amperes, or whole watts
+        decimals = 0 if setpoint.ampere else max(round(math.log10(scale * 1e6)), 0)
     number = math.trunc(round(power / scale * 10.0**decimals, 6)) / 10.0**decimals
     return setpoint.payload.replace(PLACEHOLDER, f"{number + 0.0:.{max(decimals, 0)}f}")
 
@@ -83,4 +85,8 @@ def power_in(setpoint: MqttSetpoint, payload: str) -> float | None:
     before, _, after = setpoint.payload.partition(PLACEHOLDER)
     number = payload.removeprefix(before).removesuffix(after)
     fits = before + number + after == payload and _NUMBER.fullmatch(number)
-    return float(number) * MEGAWATTS[setpoint.unit] if fits else None
+    return float(number) * _scale_of(setpoint) if fits else None
+
+
+def _scale_of(setpoint: MqttSetpoint) -> float:
+    return setpoint.ampere or MEGAWATTS[setpoint.unit]
