@@ -5,8 +5,13 @@
 | waiting | It has not been heard yet | left alone |
 | ok | It answers and, if it has a command, follows it | given its setpoint |
 | asleep | It answers, and says that it is off | left alone |
+| unplugged | It is a load that is not connected | given its setpoint, so that it resumes at once |
 | unreachable | It does not answer | released, as soon as it can be |
 | unfollowed | Its power has been off its command for `patience` | released, and tried again later |
+| implausible | Its readings are not believed | released |
+
+A load is never released for a fault, since a charger that is left to itself takes its full power. It keeps its
+setpoint or, if it takes more than it is told, is told to stop until it does.
 """
 
 import math
@@ -14,6 +19,7 @@ from collections import deque
 from typing import Literal, NamedTuple
 
 from ..dispatch.model.units import megawatts
+from .charger import Charger
 from .messages import Condition
 from .port import Measurement
 from .specs import Wired
@@ -24,6 +30,9 @@ _SETTLING = 0.25  # of its patience: how long it is given to reach a new command
 _INTERVAL = 2.0  # seconds between two commands
 _BALANCED_INTERVAL = 0.8  # the same under a balancer, so that a meter which reports each second is answered at once
 _NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.9  # past which a battery may hold its own power back
+_RESERVE = 0.02  # of a battery's charge: this near the topology's bound, it counts as there
+_SLOW_TO_START = 3.0  # times its patience, for which a load may take less than it is told
+_FORGIVEN = 900.0  # seconds of being told nothing, after which such a load starts afresh
 _MOVING = 1.5  # seconds in which most of a change is over
 _FIRST_SETPOINT = 5.0  # seconds to wait for one, before releasing what an earlier driver may have left
 
@@ -42,7 +51,10 @@ class Control:
         self._started = now
         self._is_limit = wired.sets == "limit"
         self.condition: Condition = "waiting"
-        self.why = ""  # it does not follow
+        self.why = ""  # it does not follow, or is not believed
+        self._charger = Charger(wired) if wired.kind == "deferrable" else None
+        self._is_short = False  # of a load that is off its command: it takes less
+        self.starts_in = 0.0  # the seconds that a charger must wait before it gets its target
         self.measurement: Measurement | None = None
         self.command: float | None = None  # in force
         self._in_doubt = True  # the device may hold something else
@@ -57,6 +69,28 @@ class Control:
         """As measured."""
         return self.measurement and self.measurement.power
 
+    @property
+    def is_steerable(self) -> bool:
+        """Whether a balancer can count on it. A load that takes less than it may can still be cut."""
+        return self.condition == "ok" or (self.condition == "unfollowed" and self._is_short)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the plan must take its power as it is. A load that takes too little may yet catch up."""
+        if self._charger:
+            return self.condition == "unfollowed" and not self._is_short
+        return self.condition in ("unreachable", "unfollowed", "implausible")
+
+    def may_start(self, now: float) -> bool:
+        """False of a charger that is stopped, and has started as often as it may."""
+        return not (self._charger and self._is_stopped and self._charger.wait(now))
+
+    @property
+    def _is_stopped(self) -> bool:
+        if self.command is None:
+            return (self.power or 0.0) <= self._tolerance(0.0)
+        return self.command == 0
+
     def doubt(self) -> None:
         """The device may have missed its last write."""
         self._in_doubt = True
@@ -66,31 +100,55 @@ class Control:
         if measurement is None:
             if self.condition != "waiting" or now - self._started >= patience_at_start:
                 self.condition = "unreachable"
+        elif measurement.doubt:
+            if self.condition != "implausible":
+                self.why = measurement.doubt
+            self.condition = "implausible"
         elif measurement.asleep:
             self.condition = "asleep"
+        elif not measurement.connected and (measurement.power or 0.0) <= self._tolerance(0.0):
+            self.condition = "unplugged"
         elif self.condition != "unfollowed" or now >= self._retry_at:
             self.condition = "ok"
 
     def judge(self, now: float, power: float | None, refusal: str) -> None:
         """Compare the `power` that the command is for with that command. With none, only a `refusal` can tell."""
         command = self.command
+        if self._charger and self.condition == "unfollowed":
+            self._judge_again(now, power)
         if command is None or self.condition != "ok" or not self._is_wrong(command, power, refusal):
             self._wrong_since = None
             self._insisted = False
             return
-        if self._wrong_since is None:
+        is_short = self._charger is not None and power is not None and power < command
+        if self._wrong_since is None or is_short != self._is_short:
             self._wrong_since = now
-        if now - self._wrong_since >= self._device.patience:
+        self._is_short = is_short
+        if now - self._wrong_since >= self._device.patience * (_SLOW_TO_START if is_short else 1.0):
             told = f"a limit of {megawatts(command)}" if self._is_limit else f"a setpoint of {megawatts(command)}"
             seen = "" if power is None else f"it is at {megawatts(power)} under {told}"
             self.why = ", and ".join(filter(None, (seen, refusal)))
             self.condition = "unfollowed"
-            self._retry_at = now + self._retry
+            self._retry_at = math.inf if self._charger else now + self._retry
+
+    def _judge_again(self, now: float, power: float | None) -> None:
+        """A load that did not follow still has a command, so it shows by itself when it does again."""
+        command = self.command
+        if command is None or power is None:
+            self.condition = "ok"
+        elif not self._is_short:
+            if power - command <= self._tolerance(command):
+                self.condition = "ok"
+        elif command == 0 and power <= self._tolerance(0.0):  # which a full car does too
+            if now - self.changed_at >= _FORGIVEN:
+                self.condition = "ok"
+        elif command - power <= self._tolerance(command):
+            self.condition = "ok"
 
     def _is_wrong(self, command: float, power: float | None, refusal: str) -> bool:
         if power is None:
             return bool(refusal)
-        if self._is_tapering(command, power):
+        if self._is_tapering(command, power) or self._can_do_no_more(power - command):
             return False
         error = power - command if self._is_limit else abs(power - command)
         return error > self._tolerance(command)
@@ -105,6 +163,19 @@ class Control:
             return charge >= _NEARLY_FULL and command <= power <= margin
         return charge <= _NEARLY_EMPTY and -margin <= power <= command
 
+    def _can_do_no_more(self, excess: float) -> bool:
+        """Whether it is a battery that holds the grid, and is at its rating, empty or full against this much import."""
+        if self.wired.sets != "grid" or self.measurement is None:
+            return False
+        power, charge = self.measurement.power, self.measurement.charge
+        least_power, most_power = self.wired.room
+        least_charge, most_charge = self.wired.charges
+        if excess > 0:
+            is_empty = charge is not None and charge <= max(_NEARLY_EMPTY, least_charge + _RESERVE)
+            return is_empty or (power is not None and power >= most_power - self._tolerance(most_power))
+        is_full = charge is not None and charge >= min(_NEARLY_FULL, most_charge - _RESERVE)
+        return is_full or (power is not None and power <= least_power + self._tolerance(least_power))
+
     def _tolerance(self, command: float) -> float:
         return max(_ERROR_OF_SIZE * self.wired.size, _ERROR_OF_COMMAND * abs(command))
 
@@ -115,12 +186,13 @@ class Control:
 
         `noise` comes with a balancer's target, and is the MW by which that may move for no reason.
         """
+        self.starts_in = 0.0
         if self.condition in ("waiting", "asleep") and self.command is None:
             return None
-        if target is None or self.condition != "ok":
+        if target is None or (self.condition != "ok" and not self._charger):
             may_hold_one = self._in_doubt and (heard or now - self._started >= _FIRST_SETPOINT)
             return self._write(now, "release", None) if self.command is not None or may_hold_one else None
-        target = self._within_rating(target)
+        target = self._for_a_load(now, self._charger, target) if self._charger else self._within_rating(target)
         since = now - self._written_at
         deadband, interval = self._device.deadband, self._device.interval
         if deadband is None:
@@ -131,7 +203,8 @@ class Control:
             return self._write(now, "command", target) if since >= interval else None
         is_stop = target == 0  # which never waits
         # A renewal is no command to wait after.
-        if abs(target - self.command) > deadband and (is_stop or now - self.changed_at >= interval):
+        switches = self._charger is not None and bool(self.wired.low) and is_stop != (self.command == 0)
+        if (switches or abs(target - self.command) > deadband) and (is_stop or now - self.changed_at >= interval):
             return self._write(now, "command", target)
         if (
             self._wrong_since is not None
@@ -144,6 +217,13 @@ class Control:
             return self._write(now, "renew", target)
         return None
 
+    def _for_a_load(self, now: float, charger: Charger, target: float) -> float:
+        power = 0.0 if self.is_stuck else charger.nearest(target)
+        if power and not self.may_start(now):
+            self.starts_in = charger.wait(now)
+            return 0.0
+        return power
+
     def _within_rating(self, power: float) -> float:
         low, high = self.wired.low, self.wired.high
         return min(max(power, -math.inf if low is None else low), math.inf if high is None else high)
@@ -151,6 +231,9 @@ class Control:
     def _write(
         self, now: float, action: Literal["command", "renew", "insist", "release"], power: float | None
     ) -> Write:
+        is_start = bool(power) or (power is None and self.command == 0)  # a charger may start when it is released
+        if self._charger and is_start and self._is_stopped and self.condition != "unplugged":
+            self._charger.started(now)
         if action != "renew" and power != self.command:
             self.changed_at = now
             if self.command is not None:

@@ -1,5 +1,6 @@
 """What a driver tells observers, on `F/bus/<id>/devices`."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -8,12 +9,18 @@ import msgspec
 from ..bus.messages import MAX_ID, Amount
 from ..framework.host import Count
 
-Condition = Literal["waiting", "ok", "asleep", "unreachable", "unfollowed"]
+Condition = Literal["waiting", "ok", "asleep", "unplugged", "unreachable", "unfollowed", "implausible"]
 Mode = Literal["driving", "dry run", "switched off"]
 Activity = Literal["following the house", "holding", "charging", "discharging"]
 
 MAX_WORDS = 400  # characters
 _AT_REST = 0.02  # of a battery's size
+_FAULTS = {"unreachable": "does not answer", "unfollowed": "does not follow", "implausible": "is not believed"}
+_RECOVERIES = {
+    "unreachable": "answers again",
+    "unfollowed": "is given its setpoint again",
+    "implausible": "is believed again",
+}
 
 Words = Annotated[str, msgspec.Meta(max_length=MAX_WORDS)]
 
@@ -38,22 +45,33 @@ class DeviceState(msgspec.Struct, omit_defaults=True):
     label: Annotated[str, msgspec.Meta(max_length=MAX_ID)] = ""  # the name that the topology gives its asset
     activity: Activity | None = None  # of a battery that is driven
     curtailed: bool = False  # of panels: our limit holds them down, so their power is less than the sun's
+    left_out: Words = ""  # a reading of the last ten minutes that was not believed, and did not last
+    starts_in: Count = 0  # of a charger that is wanted, and has started as often as it may: the seconds that it waits
 
-    def event(self, bus: str, before: Condition) -> tuple[str, str] | None:
-        """The kind and the text of the event that its condition calls for, after the condition `before`."""
+    def events(self, bus: str, before: "DeviceState | None") -> Iterator[tuple[str, str]]:
+        """The kind and the text of each event that it calls for, after the state `before`."""
+        before = before or DeviceState(self.name, "waiting", 0)
         what = f"the meter of bus {bus}" if self.name == "meter" else f"{self.label or self.name} of bus {bus}"
-        then = "the forecast stands in" if self.name == "meter" else "the fleet plans around it"
-        if self.condition == before:
-            return None
-        if self.condition == "unreachable":
-            return "unreachable", f"{what} does not answer: {self.why}; {then}"
-        if self.condition == "unfollowed":
-            return "unfollowed", f"{what} does not follow: {self.why}; {then}"
-        if before == "unreachable":
-            return "restored", f"{what} answers again"
-        if before == "unfollowed":
-            return "restored", f"{what} is given its setpoint again"
-        return None
+        if self.condition != before.condition:
+            if self.condition in _FAULTS:
+                yield self.condition, f"{what} {_FAULTS[self.condition]}: {self.why}; {self._consequence()}"
+            elif before.condition in _FAULTS:
+                is_load = self.name.startswith("deferrable") and before.condition == "unfollowed"
+                yield "restored", f"{what} {'follows again' if is_load else _RECOVERIES[before.condition]}"
+        if self.left_out and not before.left_out:
+            yield "implausible", f"{what} gave a reading that is left out: {self.left_out}"
+        if self.starts_in and not before.starts_in:
+            minutes = math.ceil(self.starts_in / 60)
+            yield "limited", f"{what} has started as often as it may in an hour, so it waits {minutes} min"
+
+    def _consequence(self) -> str:
+        if self.name == "meter" and self.condition == "implausible":
+            return "the forecast stands in, and no battery follows it"
+        if self.name == "meter":
+            return "the forecast stands in"
+        if self.name.startswith("deferrable"):
+            return "it is not released, and only the energy that is measured counts"
+        return "the fleet plans around it"
 
 
 class BalancingState(msgspec.Struct, omit_defaults=True):
@@ -80,9 +98,8 @@ class DriverState(msgspec.Struct, omit_defaults=True):
 
     def events(self, bus: str, before: "DriverState | None") -> Iterator[tuple[str, str]]:
         """The kind and the text of each event that it calls for, after the state `before`."""
-        conditions: dict[str, Condition] = {each.name: each.condition for each in before.devices} if before else {}
+        earlier = {each.name: each for each in before.devices} if before else {}
         for device in self.devices:
-            if event := device.event(bus, conditions.get(device.name, "waiting")):
-                yield event
+            yield from device.events(bus, earlier.get(device.name))
         if self.balancing:
             yield from self.balancing.events(bus, before and before.balancing)

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-_FAR_OVER = 2.0  # times a rating: a scale factor or a unit that is wrong gives at least ten
+
+_FAR_OVER = 2.0
 
 
 class Measurement(NamedTuple):
@@ -14,6 +15,12 @@ class Measurement(NamedTuple):
     charge: float | None = None  # from 0 to 1
     asleep: bool = False
     shared: bool = False  # the power is not this device's alone, so only the bus's total can be trusted
+    connected: bool = True  # of a load: it is plugged in
+    charge_at: float | None = None  # where the charge was not measured `at` the same time
+    rating: float = 0.0  # as the device itself gives it
+    # Ports leave these to `plausibility/`.
+    doubt: str = ""  # why the rest of it is not believed
+    unsure: bool = False  # of a meter: its power may be from before the devices moved, or is being tested
 
 
 class Port(ABC):
