@@ -167,6 +167,7 @@ class Member:
         if charge is None:
             return
         least, most = self._charge_ranges[wired.place]
+        asset.to_take = max(most - charge, 0.0) * wired.energy
         if charge <= least:
             asset.high = min(asset.high, 0.0)
             asset.at_a_reserve = least > 0

@@ -27,6 +27,7 @@ class Span(NamedTuple):
 
 
 UNBOUNDED = Span(-math.inf, math.inf)
+_LAST_OF_THE_ROOM = 15 / 3600  # hours over which the panels may fill a battery's
 
 
 class Limits(NamedTuple):
@@ -41,6 +42,12 @@ class Storage(NamedTuple):
 
     planned: float
     room: Span  # what it can do now: from 0 if it is full, and to 0 if it is empty
+    to_take: float = math.inf  # the MWh that would fill it
+
+    @property
+    def lasting_charge(self) -> float:
+        """The MW that it can go on taking. A moment's room must not free the panels for a surge."""
+        return min(-self.room.low, self.to_take / _LAST_OF_THE_ROOM)
 
 
 class Load(NamedTuple):
@@ -76,10 +83,12 @@ def merit_order(
     batteries: Sequence[Storage] = (),
     loads: Sequence[Load] = (),
     taking: float | None = None,
+    rising: float = 0.0,
 ) -> Targets:
     """`demand` is all that nothing here controls, and `sun` is what the panels give, or could.
 
-    `taking` is what the loads take at present, where they may still be on their way to their targets.
+    `taking` is what the loads take at present, where they may still be on their way to their targets. `rising` is
+    what the panels are about to add, for which the batteries wait as far as the import limit lets them.
 
     The panels' limit is set ahead: it is all that the site could use and export. So it needs no guess of what the sun
     could give, and it stays through a cloud.
@@ -88,17 +97,22 @@ def merit_order(
     allowed, soon = _served(loads, limits.imports + room.high + sun - demand)
     if taking is None:
         taking = soon
-    net = demand + taking - sun
+    net = demand + taking - sun - rising
     wanted = window.nearest(net)
-    within_limits = min(max(wanted, demand + max(taking, soon) - sun - limits.imports), net + limits.exports)
+    least = demand + max(taking, soon) - sun - limits.imports
+    within_limits = max(min(wanted, net + limits.exports), least)
     total = room.nearest(within_limits)
-    sun_limit = max(demand + min(taking, soon) - room.low + limits.exports, 0.0)
+    usable = demand + min(taking, soon) + sum(each.lasting_charge for each in batteries)
+    sun_limit = max(usable + limits.exports, 0.0)
     return Targets(_shared(total, batteries), allowed, sun_limit, net - total, total - room.nearest(wanted))
 
 
-def self_consumption(demand: float, sun: float, limits: Limits, rooms: Sequence[Span]) -> Targets:
+def self_consumption(
+    demand: float, sun: float, limits: Limits, rooms: Sequence[Span], to_take: Sequence[float] = ()
+) -> Targets:
     """What an inverter does with no plan: its batteries follow the meter, and only the export limit holds the sun."""
-    return merit_order(demand, sun, UNBOUNDED, limits, [Storage(0.0, room) for room in rooms])
+    pairs = zip(rooms, to_take or [math.inf] * len(rooms), strict=True)
+    return merit_order(demand, sun, UNBOUNDED, limits, [Storage(0.0, *each) for each in pairs])
 
 
 def _served(loads: Sequence[Load], spare: float) -> tuple[list[float], float]:

@@ -28,6 +28,7 @@ class Asset(msgspec.Struct, omit_defaults=True, gc=False):
     power_age: Age = 0.0
     command: Number | None = None  # in force
     command_age: Age = 0.0
+    to_take: Size | None = None  # of a battery: the MWh that would fill it
     label: Words = ""  # the name that the topology gives it
     has_a_cost: bool = False  # of a generator, so the plan may hold it down for that reason
     holds_the_grid: bool = False  # of a battery: it is told what the site is to import

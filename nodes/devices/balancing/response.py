@@ -4,6 +4,9 @@ A battery follows a command after a dead time and then with a lag, and the meter
 those times, so a grid of them is kept, and each pair is a *model*. Under the right model, the meter plus the battery is
 a load that takes no notice of our commands. A model's *regret* is how much more that load has jumped about under it
 than under the best. The models with little regret are believed, and at first that is all of them.
+
+The meter tells little while the sun or a load moves too. Until it has told enough, the battery's own readings choose the
+models, as if the meter were about as late as they are.
 """
 
 import bisect
@@ -21,21 +24,56 @@ _MEMORY = _DEAD_TIMES[-1] + 2 * _SETTLING * _LAGS[-1]  # seconds after which eve
 _TELLING = 0.04  # models must differ by this for a reading to tell between them
 _BELIEVED = 0.08  # the regret that a model may have, beyond twice the best one's
 _FORGETTING = 8.0  # regret fades as this much evidence comes in
+_ENOUGH = 1.0  # evidence, from which the meter alone chooses
+
+
+class _Beliefs:
+    """The models' regrets by one kind of evidence."""
+
+    def __init__(self, size: float) -> None:
+        self._size = size
+        self._regrets = [0.0] * len(_MODELS)
+        self.evidence = 0.0  # in all, as a share of the size
+        self.believed = list(range(len(_MODELS)))
+        self.best = len(_MODELS) // 2
+        self.settling = _DEAD_TIMES[-1] + _SETTLING * _LAGS[-1]  # seconds, under the slowest model that is believed
+
+    def weigh(self, rest: float, parts: list[float]) -> None:
+        """Under the right model, `rest` and that model's part add up to nothing."""
+        evidence = (max(parts) - min(parts)) / self._size
+        if evidence < _TELLING:
+            return
+        self.evidence += evidence
+        errors = [abs(rest + part) for part in parts]
+        least = min(errors)
+        kept = math.exp(-evidence / _FORGETTING)
+        self._regrets = [kept * regret + error - least for regret, error in zip(self._regrets, errors, strict=True)]
+        best = min(self._regrets)
+        self.best = self._regrets.index(best)
+        self.believed = [n for n, regret in enumerate(self._regrets) if regret <= 2 * best + _BELIEVED * self._size]
+        self.settling = max(_MODELS[n][0] + _SETTLING * _MODELS[n][1] for n in self.believed)
 
 
 class Response:
     def __init__(self, size: float, power: float) -> None:
         """The battery has been at `power` for long."""
-        self._size = size
         self._times = [-math.inf]  # of each change
         self._aims = [power]  # from then on
         self._gaps = [[0.0] * len(_LAGS)]  # and how far the battery then was from its aim, under each lag
-        self._regrets = [0.0] * len(_MODELS)
-        self._believed = list(range(len(_MODELS)))
         self._shown = [power] * len(_MODELS)  # at the last reading, under each model
         self._moves = [0.0] * len(_MODELS)  # since the reading before
-        self._best = len(_MODELS) // 2
-        self.settling = _DEAD_TIMES[-1] + _SETTLING * _LAGS[-1]  # seconds, under the slowest model that is believed
+        self._by_the_meter = _Beliefs(size)
+        self._by_its_own = _Beliefs(size)
+
+    @property
+    def _beliefs(self) -> _Beliefs:
+        is_enough = self._by_the_meter.evidence >= _ENOUGH or not self._by_its_own.evidence
+        return self._by_the_meter if is_enough else self._by_its_own
+
+    @property
+    def settling(self) -> float:
+        """The seconds within which it reaches a command."""
+        return self._beliefs.settling
 
     def aim(self, at: float, power: float) -> None:
         """The battery makes for this power from that instant on."""
@@ -51,41 +89,38 @@ class Response:
         while self._times[1] < at - _MEMORY:
             del self._times[0], self._aims[0], self._gaps[0]
 
+    def _under_each_model(self, at: float) -> list[float]:
+        if at - self._times[-1] > _MEMORY:
+            return [self._aims[-1]] * len(_MODELS)
+        shown: list[float] = []
+        for dead in _DEAD_TIMES:
+            n = max(bisect.bisect_right(self._times, at - dead) - 1, 0)
+            early = min(self._times[n] + dead - at, 0.0)
+            aim = self._aims[n]
+            shown += [aim + gap * math.exp(early / lag) for gap, lag in zip(self._gaps[n], _LAGS, strict=True)]
+        return shown
+
     def read(self, at: float) -> None:
         """Work out what a reading of the meter that came at this instant shows of the battery, under each model."""
-        shown: list[float] = []
-        if at - self._times[-1] > _MEMORY:
-            shown = [self._aims[-1]] * len(_MODELS)
-        else:
-            for dead in _DEAD_TIMES:
-                n = max(bisect.bisect_right(self._times, at - dead) - 1, 0)
-                early = min(self._times[n] + dead - at, 0.0)
-                aim = self._aims[n]
-                shown += [aim + gap * math.exp(early / lag) for gap, lag in zip(self._gaps[n], _LAGS, strict=True)]
+        shown = self._under_each_model(at)
         self._moves = [now - before for now, before in zip(shown, self._shown, strict=True)]
         self._shown = shown
 
     @property
     def span(self) -> Span:
         """What the last reading may show of the battery."""
-        shown = [self._shown[n] for n in self._believed]
+        shown = [self._shown[n] for n in self._beliefs.believed]
         return Span(min(shown), max(shown))
 
     @property
     def move(self) -> float:
         """How far the battery most likely moved between the last two readings."""
-        return self._moves[self._best]
+        return self._moves[self._beliefs.best]
 
     def learn(self, rest: float) -> None:
         """`rest` is the change between the last two readings, in the meter plus all other devices."""
-        evidence = max(self._moves) - min(self._moves)
-        if evidence < _TELLING * self._size:
-            return
-        jumps = [abs(rest + move) for move in self._moves]
-        least = min(jumps)
-        kept = math.exp(-evidence / (_FORGETTING * self._size))
-        self._regrets = [kept * regret + jump - least for regret, jump in zip(self._regrets, jumps, strict=True)]
-        best = min(self._regrets)
-        self._best = self._regrets.index(best)
-        self._believed = [n for n, regret in enumerate(self._regrets) if regret <= 2 * best + _BELIEVED * self._size]
-        self.settling = max(_MODELS[n][0] + _SETTLING * _MODELS[n][1] for n in self._believed)
+        self._by_the_meter.weigh(rest, self._moves)
+
+    def learn_from_its_own(self, at: float, power: float) -> None:
+        if self._by_the_meter.evidence < _ENOUGH:
+            self._by_its_own.weigh(-power, self._under_each_model(at))

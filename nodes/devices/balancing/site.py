@@ -6,11 +6,13 @@ With no agreement a device is left to its own control, except while the connecti
 import math
 from collections.abc import Collection, Iterator
 
+from ...bus.messages import BusPlan
 from ...dispatch.model.units import megawatts
 from ..messages import MAX_WORDS, Activity, activity_of
 from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
 from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
 from .observer import Flows, Key, SiteObserver
+from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
 _SHOWN = 60.0  # seconds for which devices still count as held back, so that each cloud is no event
@@ -27,6 +29,7 @@ class Site:
         self._steers = steers
         self._observer = SiteObserver()
         self._intakes: dict[str, float | None] = dict.fromkeys(others)
+        self._ties = {name: LastingTies() for name in (bus, *others)}
         self._heard_at: dict[str, float] = {}
         self._started: float | None = None
         self._answered_at = -math.inf
@@ -50,6 +53,9 @@ class Site:
             return None
         self._answered_at = now
         return self._balance(now, measured.connection)
+
+    def hear_plan(self, now: float, bus: str, plan: BusPlan) -> None:
+        self._ties[bus].hear(now, plan)
 
     def _balance(self, now: float, connection: Connection) -> Balance:
         observer = self._observer
@@ -82,14 +88,19 @@ class Site:
         loads = {key: track for key, track in self._tracks("deferrable").items() if isinstance(track, Track)}
         panels = {key: track for key, track in self._tracks("generator").items() if isinstance(track, Track)}
         limits = _limits(connection)
-        storage = [Storage(_planned_power(track), _room(track)) for track in batteries.values()]
+        storage = [Storage(_planned_power(track), _room(track), _to_take(track)) for track in batteries.values()]
         waiting = [_load(track) for track in loads.values()]
-        window = self._window(connection, list(batteries.values()), sum(each.planned for each in storage))
+        window = self._window(connection, batteries, storage)
 
         def targets_for(storage: list[Storage]) -> Targets:
-            return merit_order(flows.demand, flows.sun, window, limits, storage, waiting, flows.taking)
+            return merit_order(flows.demand, flows.sun, window, limits, storage, waiting, flows.taking, rising)
 
+        rising = 0.0
         targets = targets_for(storage)
+        shares = _panel_limits(targets.sun_limit, list(panels.values()))
+        panel_limits = [_panel_limit(*each, connection, limits) for each in zip(panels.values(), shares, strict=True)]
+        if rising := _rising(now, list(panels.values()), panel_limits, flows.sun):
+            targets = targets_for(storage)
         orders: dict[Key, Order] = {}
         held: dict[Key, bool] = {}  # whether it is against too much import
         for n, (key, track) in enumerate(batteries.items()):
@@ -107,10 +118,9 @@ class Site:
                 held[key] = True
             is_ours = track.asset.planned is not None or self._is_needed(now, key, allowed < load.planned)
             orders[key] = Order(allowed if is_ours else None)
-        shares = _panel_limits(targets.sun_limit, list(panels.values()))
-        for (key, track), share in zip(panels.items(), shares, strict=True):
-            orders[key] = Order(_panel_limit(track, share, connection, limits))
-            if orders[key].power == share and track.power >= share - _NOTABLE * track.asset.size:
+        for (key, track), share, limit in zip(panels.items(), shares, panel_limits, strict=True):
+            orders[key] = Order(limit)
+            if limit == share and track.power >= share - _NOTABLE * track.asset.size:
                 held[key] = False
         balance.orders = {}
         for (bus, name), order in orders.items():
@@ -122,12 +132,22 @@ class Site:
         self._held = {key: reason for key, reason in sorted(self._held.items()) if is_recent and key in orders}
         balance.limited = "; ".join(self._in_words(self._held, connection))[:MAX_WORDS]
 
-    def _window(self, connection: Connection, batteries: list[Track | BatteryTrack], planned: float) -> Span:
-        if connection.planned is not None and all(track.asset.planned is not None for track in batteries):
-            return window_for(connection.planned, planned, ROUNDING * self._observer.size)
-        if len(batteries) == 1 and batteries[0].asset.self_consumption and batteries[0].asset.planned is None:
-            return UNBOUNDED
-        return Span(planned, planned)
+    def _window(
+        self, connection: Connection, batteries: dict[Key, Track | BatteryTrack], storage: list[Storage]
+    ) -> Span:
+        assets = [track.asset for track in batteries.values()]
+        planned = sum(each.planned for each in storage)
+        if connection.planned is None or any(asset.planned is None for asset in assets):
+            is_left_alone = len(assets) == 1 and assets[0].self_consumption and assets[0].planned is None
+            return UNBOUNDED if is_left_alone else Span(planned, planned)
+        low, high = window_for(connection.planned, planned, ROUNDING * self._observer.size)
+        for (bus, _), battery in zip(batteries, storage, strict=True):
+            ties = self._ties[bus].ties
+            if ties.may_charge:
+                low += battery.room.low - battery.planned
+            if ties.may_discharge:
+                high += battery.room.high - battery.planned
+        return Span(low, high)
 
     def _is_needed(self, now: float, key: Key, just_now: bool) -> bool:
         if just_now:
@@ -170,6 +190,10 @@ def _room(battery: Track | BatteryTrack) -> Span:
     return battery.room if isinstance(battery, BatteryTrack) else Span(battery.asset.low, battery.asset.high)
 
 
+def _to_take(battery: Track | BatteryTrack) -> float:
+    return math.inf if battery.asset.to_take is None else battery.asset.to_take
+
+
 def _load(track: Track) -> Load:
     asset = track.asset
     planned = max(track.power_when_released, 0.0) if asset.planned is None else asset.planned
@@ -188,6 +212,16 @@ def _battery_order(track: Track | BatteryTrack, targets: Targets, place: int, *,
     if asset.holds_the_grid:
         return Order(0.0 if is_free and not is_at_its_reserve else targets.grid, activity)
     return Order(power, activity)
+
+
+def _rising(now: float, panels: list[Track], limits: list[float | None], sun: float) -> float:
+    """How much more than `sun` the panels may soon give, because a limit that held them down is being raised."""
+    if not any(track.may_rise(now) for track in panels):
+        return 0.0
+    pairs = zip(panels, limits, strict=True)
+    soon = [limit if limit is not None and track.may_rise(now) else track.power for track, limit in pairs]
+    rise = sum(soon) - sun
+    return rise if rise > _NOTABLE * sum(track.asset.size for track in panels) else 0.0
 
 
 def _panel_limits(limit: float, panels: list[Track]) -> list[float]:

@@ -9,6 +9,7 @@ from .response import Response
 
 _METER_DELAY = 2.5  # seconds by which a meter may be later than a device's own reading
 _SLOWEST = 10.0  # seconds within which panels or a load reach a command, if they are going to
+_RISE = 3.0  # seconds within which panels take up a higher limit, if the sun is there
 _OWN_DELAY = 1.5  # seconds by which a device's own reading may be late
 _TOLERANCE = 0.02  # of its size: it is at its command while it is within this
 _GAIN_ERROR = 0.08  # of its command; a battery may measure on the other side of its inverter
@@ -47,6 +48,7 @@ class Track:
         self._command: float | None = None
         self.commanded_at = -math.inf
         self._awaited: list[tuple[float, float]] = []  # when it was sent to each power that it has not been seen at
+        self._held_at = -math.inf  # when it was last seen at its command
         self.power_when_released = 0.0
         self.hear(now, asset)
 
@@ -65,7 +67,17 @@ class Track:
             self.power_when_released = self.power
         if self._awaited and asset.power is not None and self._is_at(self._awaited[-1][1]):
             self._awaited.clear()
-        self._awaited = [each for each in self._awaited if now - each[0] < _SLOWEST]
+        if asset.command is not None and asset.power is not None and self._is_at(asset.command):
+            self._held_at = now
+        self._awaited = [(at, aim) for at, aim in self._awaited if now - at < _SLOWEST and self._may_reach(now, aim)]
+
+    def _may_reach(self, now: float, aim: float) -> bool:
+        return self.asset.kind != "generator" or self.asset.power is None or aim < self.power or self.may_rise(now)
+
+    def may_rise(self, now: float) -> bool:
+        """Whether these are panels that their limit holds down, or did a moment ago and that have not fallen since."""
+        is_falling = self.power < max(self._readings.since(self._held_at), default=0.0) - _TOLERANCE * self.asset.size
+        return now - self._held_at < _RISE and not is_falling
 
     @staticmethod
     def _taken_to_be(asset: Asset) -> float:
@@ -141,6 +153,8 @@ class BatteryTrack:
             self.power = asset.power
             self._readings.add(self._measured_at, self.power)
             self._compare()
+            if not self.is_astray:
+                self.response.learn_from_its_own(self._measured_at, self.power)
 
     def _compare(self) -> None:
         """A new reading, with what the battery has been told."""
