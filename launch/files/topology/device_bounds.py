@@ -55,15 +55,15 @@ def _battery(battery: Battery, setpoint: MqttSetpoint) -> Battery:
 
 def _load(load: Deferrable, setpoint: MqttSetpoint) -> Deferrable:
     most = load.power if setpoint.max is None else min(load.power, max(setpoint.max, 0.0))
-    least = max(load.min_power, setpoint.min or 0.0)
+    least = max(load.min_power or 0.0, setpoint.min or 0.0)
     if step := setpoint.step:
         most = min(most, math.floor(round(most / step, 2)) * step)
         least = max(least, round(least / step) * step)  # 4.1 kW on three phases is meant for 6 A, and not for 5
-    return replace(load, power=most, min_power=least)
+    return replace(load, power=most, min_power=least or None)
 
 
 def _review(values: Values, load: Deferrable, setpoint: MqttSetpoint | None, what: str) -> None:
-    if load.min_power > load.power * (1 + 1e-9):
+    if load.min_power and load.min_power > load.power * (1 + 1e-9):
         least, most = megawatts(load.min_power), megawatts(load.power)
         values.log.note(f"{what} takes at least {least} but can be told at most {most}; check its setpoint's bounds")
     elif setpoint and setpoint.ampere and not load.min_power:

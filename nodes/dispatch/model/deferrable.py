@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import msgspec
+from msgspec.structs import force_setattr
 
 from .generator import LIMIT
 from .local_time import DAY, HOUR, Zone, instant_of, wall_time
@@ -51,7 +52,11 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
     by: _TimeOfDay
     left: _Size | None = None  # still to take, in the window that opens at the instant `window`
     window: Annotated[float, msgspec.Meta(ge=-1e11, le=1e11)] | None = None
-    min_power: _Size = 0.0  # it takes nothing, or at least this
+    min_power: _Size | None = None  # it takes nothing, or at least this; only None is sure to be left out of a status
+
+    def __post_init__(self) -> None:
+        if self.min_power == 0:
+            force_setattr(self, "min_power", None)
 
     def windows(self, now: float, zone: Zone) -> Iterator[tuple[float, float]]:
         """The instants at which each window opens and closes, from the one that is open now or else is next."""
@@ -95,7 +100,7 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
             short = max(short, need - later - reach)
             least = min(max(need - later, 0.0), reach)
             windows.append(Window(range(inside[0], inside[-1] + 1), least, min(need, reach), opens))
-        return LoadProblem(limits, windows, short, min_power=self.min_power, open_hours=open_hours)
+        return LoadProblem(limits, windows, short, min_power=self.min_power or 0.0, open_hours=open_hours)
 
 
 def _hours_open(opens: float, closes: float, hours: float) -> tuple[float, float]:

@@ -72,6 +72,13 @@ def test_a_true_shortage_is_not_blamed_on_the_load_nor_made_larger_by_it():
     assert 1e3 * sum(report["plan"]["mismatch"]) == pytest.approx(2.0, abs=1e-3)
 
 
+def test_a_status_says_nothing_of_a_min_power_that_is_not_used():
+    fleet = Virtual(site())
+    fleet.run(1)
+    statuses = [payload for topic, payload in fleet.heard if topic.endswith("/status")]
+    assert any(b"deferrable" in each for each in statuses) and not any(b"min_power" in each for each in statuses)
+
+
 def test_min_power_is_read_saved_and_checked():
     save(load(write(site(car=CAR | {"min_power": "1.4 kW"}), "grid.json")), "saved.yaml")
     assert load("saved.yaml").buses["house"].day.deferrable[0].min_power == pytest.approx(0.0014)
