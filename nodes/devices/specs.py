@@ -35,6 +35,7 @@ class MqttSetpoint(msgspec.Struct, frozen=True, omit_defaults=True):
     sets: Sets
     payload: str = PLACEHOLDER
     release: str | None = None  # None waits for the `timeout` or, with none, sets a power of zero
+    stop: str | None = None  # sent in place of a power of zero
     decimals: int | None = None  # None gives whole watts
     min: float | None = None
     max: float | None = None

@@ -164,6 +164,7 @@ class DeviceReader:
             sets=self._word(fields, "sets", _SETS[kind], what) or _SETS[kind][0],
             payload=self._payload(fields, "payload", what),
             release=self._payload(fields, "release", what),
+            stop=self._payload(fields, "stop", what),
             decimals=None if decimals is None else round(decimals),
             min=values.number(fields.get("min"), f"min of {what}", bounds),
             max=values.number(fields.get("max"), f"max of {what}", bounds),
@@ -184,9 +185,7 @@ class DeviceReader:
                 self._values.fault(fields[key], f"`{key}` of {what} is for `unit: A`; remove it")
             return {}
         if "phases" not in fields:
-            self._values.fault(
-                item, f"{what} is in amperes, so it must say on how many; add `phases: 1` or `phases: 3`"
-            )
+            self._values.fault(item, f"{what} is in amperes, so it needs its phases; add `phases: 1` or `phases: 3`")
         volts = self._values.number(fields.get("volts"), f"volts of {what}", {"V": 1.0}, low=12, high=1000)
         phases = self._whole(fields, "phases", what, 1, 3)
         if phases == 3 and volts and 380 <= volts <= 415:
@@ -280,6 +279,8 @@ def _setpoint_fault(setpoint: MqttSetpoint) -> str | None:
         return f"its payload needs {PLACEHOLDER} once, where the number goes"
     if PLACEHOLDER in (setpoint.release or ""):
         return f"its release is sent as it stands, so it cannot hold {PLACEHOLDER}; write the number"
+    if PLACEHOLDER in (setpoint.stop or ""):
+        return f"its stop is sent as it stands, so it cannot hold {PLACEHOLDER}; write the number"
     if setpoint.release is None and setpoint.timeout is None and setpoint.sets != "power":
         return "nothing would ever end its command; add the payload that does as `release`, or the device's `timeout`"
     if setpoint.min is not None and setpoint.max is not None and setpoint.min > setpoint.max:

@@ -72,6 +72,8 @@ def number_at(payload: bytes, path: str | None) -> float | None:
 
 def payload_for(setpoint: MqttSetpoint, power: float) -> str:
     """For this many MW, with the device's own sign. It is rounded towards zero, so never past a rating."""
+    if power == 0 and setpoint.stop is not None:
+        return setpoint.stop
     scale = _scale_of(setpoint)
     decimals = setpoint.decimals
     if decimals is None:  # whole amperes, or whole watts
@@ -82,6 +84,8 @@ def payload_for(setpoint: MqttSetpoint, power: float) -> str:
 
 def power_in(setpoint: MqttSetpoint, payload: str) -> float | None:
     """The MW that `payload_for` wrote, or None for any other payload."""
+    if payload == setpoint.stop:
+        return 0.0
     before, _, after = setpoint.payload.partition(PLACEHOLDER)
     number = payload.removeprefix(before).removesuffix(after)
     fits = before + number + after == payload and _NUMBER.fullmatch(number)
