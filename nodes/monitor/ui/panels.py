@@ -19,6 +19,7 @@ EVENT_STYLES = {
     **dict.fromkeys(
         ("infeasible", "unstable", "lost", "refused", "unagreed", "mixed", "unreachable", "unfollowed"), BAD
     ),
+    "implausible": BAD,
 }
 _PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
 _SHORTEST_NAME = len("bus")  # the heading
