@@ -59,6 +59,10 @@ def node(
         devices = msgspec.to_builtins(nodes.drivers + nodes.balancers + nodes.emulators)
         for warning in nodes.warnings:
             print(f"warning: {warning}", file=sys.stderr)
+    if given.horizon and given.horizon.dated:
+        from ..running.ledgers import ledger_nodes
+
+        devices += ledger_nodes(given, [name], emulate=emulate)
     assignment = Assignment(
         endpoint=Endpoint.parse(url, remote.gather()),
         fleet=fleet or given.name,

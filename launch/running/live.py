@@ -172,6 +172,12 @@ class _Launch:
             shares.append(replace(empty, devices=self._drivers))
         if self._balancers:  # apart from them, so that they are there to fall back if it dies
             shares.append(replace(empty, devices=self._balancers))
+        if topology.horizon and topology.horizon.dated:
+            from .ledgers import ledger_nodes
+
+            # Apart too, so that a slow disk never holds a device up.
+            if ledgers := ledger_nodes(topology, self._local, emulate=self._options.emulate):
+                shares.append(replace(empty, devices=ledgers))
         emulators = [replace(empty, devices=self._emulators)] if self._emulators else []
         self._supervisor = self.undo.enter_context(Supervisor(self._loop, shares, underneath=emulators))
         self._supervisor.start()
