@@ -5,8 +5,8 @@ those times, so a grid of them is kept, and each pair is a *model*. Under the ri
 a load that takes no notice of our commands. A model's *regret* is how much more that load has jumped about under it
 than under the best. The models with little regret are believed, and at first that is all of them.
 
-The meter tells little while the sun or a load moves too. Until it has told enough, the battery's own readings choose the
-models, as if the meter were about as late as they are.
+The meter tells little while the sun or a load moves too. Until it has told enough, the battery's own readings choose
+the models, as if the meter were about as late as they are.
 """
 
 import bisect

@@ -1,8 +1,8 @@
 """Ties in the plan of a battery that has no connection on its own bus, and so cannot break them by itself.
 
-Its bus's prices show them. If it is to charge later at no lower a price, it may as well take what would be exported now.
-If it is to discharge later at no higher a price, it may as well cover what would be imported now. That holds only at the
-margin, but the buses plan again as its charge changes.
+Its bus's prices show them. If it is to charge later at no lower a price, it may as well take what would be exported
+now. If it is to discharge later at no higher a price, it may as well cover what would be imported now. That holds only
+at the margin, but the buses plan again as its charge changes.
 """
 
 from typing import NamedTuple

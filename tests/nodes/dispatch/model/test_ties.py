@@ -1,4 +1,4 @@
-"""Breaking ties moves a battery to the earliest of equally good intervals, and leaves cost, balance and limits alone."""
+"""Breaking ties moves a battery to the earliest of equally good intervals, at the same cost and balance."""
 
 import random
 
