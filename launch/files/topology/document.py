@@ -188,6 +188,10 @@ class Document:
             values.fault(self._root, "it has no buses; list them under `buses:`, or start from a `case:`")
         period = read_setting(values, "period", fields["period"], "the fleet") if "period" in fields else None
         wiring = self._wiring(grid, built, base)
+        if wiring and not self._log.faults:
+            from .device_bounds import within_setpoints
+
+            built = within_setpoints(values, built, wiring.buses)
         law = self._law(base.law)
         telemetry = values.choice(fields.get("telemetry"), "telemetry", ("full", "price")) or base.telemetry
         topology = Topology(
