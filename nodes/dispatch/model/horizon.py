@@ -170,26 +170,31 @@ class GeneratorForecast(msgspec.Struct, frozen=True):
     ) -> Iterator[tuple[int, Generator]]:
         """The forms of `generator` that could be at fault, each with the first interval in which it takes that form.
 
-        The linear cost bears on a fault only under a quadratic loss, and there the lowest is the worst. So each pair
-        of limits comes once, at its lowest cost. Those that are no worse than in a `checked` forecast are left out.
+        Each pair of limits comes at its lowest linear cost and at its highest. Those that lie within what a `checked`
+        forecast has are left out.
         """
-        passed = checked._lowest_costs() if checked else {}
-        for limits, (linear, t) in self._lowest_costs().items():
-            if limits not in passed or linear < passed[limits][0]:
+        passed = checked._extremes() if checked else {}
+        for limits, times in self._extremes().items():
+            for t in sorted(set(times)):
+                if checked and limits in passed:
+                    lowest, highest = (_at(checked.linear, each) for each in passed[limits])
+                    if lowest <= _at(self.linear, t) <= highest:
+                        continue
                 yield t, self.at(generator, t)
 
-    def _lowest_costs(self) -> dict[tuple[float | None, float | None], tuple[float, int]]:
-        """For each pair of limits: the lowest linear cost that goes with it, and in which interval."""
+    def _extremes(self) -> dict[tuple[float | None, float | None], list[int]]:
+        """For each pair of limits: the interval in which its linear cost is lowest, and that in which it is highest."""
+        linear = self.linear
         if len(self.min) == len(self.max) == 1:  # a year's tariff need not be walked in Python
-            lowest = min(self.linear)
-            return {(self.min[0], self.max[0]): (lowest, self.linear.index(lowest))}
-        costs: dict[tuple[float | None, float | None], tuple[float, int]] = {}
+            return {(self.min[0], self.max[0]): [linear.index(min(linear)), linear.index(max(linear))]}
+        extremes: dict[tuple[float | None, float | None], list[int]] = {}
         for t in range(max(map(len, self.series))):
-            limits = _at(self.min, t), _at(self.max, t)
-            linear = _at(self.linear, t)
-            if limits not in costs or linear < costs[limits][0]:
-                costs[limits] = linear, t
-        return costs
+            times = extremes.setdefault((_at(self.min, t), _at(self.max, t)), [t, t])
+            if _at(linear, t) < _at(linear, times[0]):
+                times[0] = t
+            if _at(linear, t) > _at(linear, times[1]):
+                times[1] = t
+        return extremes
 
     def ramp_over(self, generators: Sequence[Generator], hours: float) -> Ramp | None:
         """Its ramp between intervals of these hours, or None where that could never bind."""
