@@ -45,6 +45,13 @@ def progressed(bus: BusData, progress: Progress, elapsed: float) -> BusData:
     return replace(bus, day=replace(day, horizon=horizon, batteries=tuple(batteries), deferrable=tuple(loads)))
 
 
+def idle_until(bus: BusData, elapsed: float) -> BusData:
+    """The bus with its plan starting from `elapsed` seconds into the current interval, and its assets as they were."""
+    assert bus.day
+    levels = [battery.initial for battery in bus.day.batteries]
+    return progressed(bus, Progress(levels, [0.0] * len(bus.day.deferrable)), elapsed)
+
+
 def advanced(bus: BusData, count: int, outputs: Sequence[float] | None) -> BusData:
     """The bus `count` intervals on. Ramps start from the generators' last `outputs`, if those are known."""
     assert bus.day

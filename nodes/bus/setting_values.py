@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from ..dispatch.model.connection import Connection
 from ..dispatch.model.coverage import Coverage
+from ..dispatch.model.generator import Cost
 from ..dispatch.model.horizon import BusForecast, GeneratorForecast
 from ..dispatch.model.lines import Line, by_neighbour, corridor, edge_limit, with_limit
 from ..framework.parsing import Refused
@@ -21,6 +22,14 @@ class Value(NamedTuple):
     now: Any
     series: tuple[Any, ...] = ()  # its forecast, if it can have one. That of a cost is of its linear term.
     coverage: Coverage | None = None  # of a dated series that has an end
+
+    def as_forecast(self) -> "Value":
+        """With the first value of its series for the present, in place of any measurement."""
+        if not self.series:
+            return self
+        if isinstance(self.now, Cost):
+            return self._replace(now=replace(self.now, linear=self.series[0]))
+        return self._replace(now=self.series[0])
 
 
 def every_setting(bus: BusData) -> list[Setting]:
