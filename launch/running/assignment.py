@@ -58,27 +58,16 @@ def bus_guest(given: BusAssignment, law: Law | None = None) -> Guest:
         if why := law.objection(generator):
             raise ValueError(f"{spec.name} cannot dispatch generator {place + 1} of bus {data.id}: {why}")
     spec.require(type(law), given.network, private=given.private, planning=data.day is not None)
-    options: dict[str, Any] = {"private": given.private, "state_period": given.state_period, "network": given.network}
-    if given.agreement:
-        options["terms"] = given.agreement
-    return Guest(data.id, _bus_class(given)(data, law, spec.name, **options))
-
-
-def _bus_class(given: BusAssignment) -> type[Bus]:
-    """Each is imported only by a process that needs it."""
-    if given.data.day and given.agreement:
-        from ...nodes.bus.agreeing_planning import AgreeingPlanningBus
-
-        return AgreeingPlanningBus
-    if given.data.day:
-        from ...nodes.bus.planning import PlanningBus
-
-        return PlanningBus
-    if given.agreement:
-        from ...nodes.bus.agreeing import AgreeingBus
-
-        return AgreeingBus
-    return Bus
+    bus = Bus(
+        data,
+        law,
+        spec.name,
+        private=given.private,
+        state_period=given.state_period,
+        network=given.network,
+        terms=given.agreement,
+    )
+    return Guest(data.id, bus)
 
 
 def node_guest(spec: NodeSpec) -> Guest:

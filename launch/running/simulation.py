@@ -12,7 +12,6 @@ from typing import Any
 from ...broker.topics import escape
 from ...broker.virtual import Network, VirtualBroker
 from ...nodes.bus.node import Bus
-from ...nodes.bus.planning import PlanningBus
 from ...nodes.dispatch.laws.dual_ascent import Central, Coordinator
 from ...nodes.framework.clock import VirtualClock
 from ...nodes.framework.context import Runtime
@@ -68,7 +67,7 @@ class Simulation:
         self.scenario = Scenario(topology.scenario, self.tracker, topology.buses, self._impair)
         self.scenario.attach(runtime, "scenario")
         self._resting_since = 0.0
-        self._interval_clocks = [node.clock for node in self.nodes[:1] if isinstance(node, PlanningBus)]
+        self._first_bus = [node for node in self.nodes[:1] if isinstance(node, Bus)]
         self._agreeing: list[Any] = self.nodes[: len(topology.buses)] if topology.agreement else []
         # A user's law may do anything at any time, and chance may end an edge. Buses that agree rest by themselves.
         is_ours = all(topology.law_of(name).kind for name in topology.buses)
@@ -128,7 +127,7 @@ class Simulation:
         """Jump to just before the next scenario step, or `end`, if the fleet has been at rest and that is far off."""
         tracker, now = self.tracker, self.clock.time
         linger = 2 * max((island.window for island in tracker.islands), default=math.inf)
-        due = min(self.scenario.next_due, end, *(clock.end for clock in self._interval_clocks))
+        due = min(self.scenario.next_due, end, *(bus.interval_end for bus in self._first_bus))
         # A shortage is at rest once its prices are on their cap.
         resting = tracker.verdict == "settled" or (
             tracker.verdict == "infeasible" and all(i.verdict == "settled" or i.still for i in tracker.islands)

@@ -1,36 +1,59 @@
-"""The bus node. It knows only its own data, never waits for another bus, and holds its output while cut off."""
+"""The bus node. It knows only its own data, never waits for another bus, and holds its output while cut off.
 
+This file owns the timers, and the order in which things happen. The rest is in parts, none of which holds the bus:
+
+- `Inputs` is its data, `Optimiser` its law, `EdgeTopics` its price messages, and `Telemetry` what observers are told.
+- With a horizon, `Intervals` is its clock and `EnergyAccount` its books, which with no agreement `Stretches` fills.
+- With agreement, `Agreeing` is its rounds, `RoundTopics` their messages, and `Setpoints` what its assets are told.
+
+The parts for a horizon and for agreement are imported only by a process that needs them.
+"""
+
+from __future__ import annotations
+
+import contextlib
 import math
-from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
-from ...broker.topics import escape, unescape
-from ..dispatch.laws.law import Edge, Law, Site
-from ..dispatch.model.generator import LIMIT
-from ..dispatch.model.lines import Line, Network, corridors, edge_losses
-from ..dispatch.model.problem import BusProblem, BusSchedule
-from ..dispatch.model.supply import Supply
+import msgspec
+
+from ...broker.topics import escape
+from ..dispatch.laws.law import Law
+from ..dispatch.model.generator import Number
+from ..dispatch.model.horizon import Horizon
+from ..dispatch.model.lines import Network
 from ..framework.node import Node
-from ..framework.parsing import Refused
-from ..framework.pubsub import BAD_PAYLOAD, decoder, encode
+from ..framework.parsing import Refused, factor_of, is_relative
+from ..framework.pubsub import Message, Subscription
 from ..framework.timers import Timer
-from .data import BusData, check_id
-from .messages import BusState, BusStatus, Limit
-from .peers import Peer, Peers
-from .settings import BusSettings
+from .data import BusData
+from .edge_topics import EdgeTopics
+from .inputs import Inputs
+from .messages import AgreementTerms
+from .optimiser import Optimiser
+from .overrides import Overrides
+from .peers import RECONNECT_GRACE, REST_PERIOD, REST_TICK
+from .progress import advanced, idle_until, progressed
+from .saved import saved_bus
+from .setting import Setting
+from .settings import commanded, shown_settings
+from .starting import Start, start_of
+from .telemetry import Telemetry
 
-RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
-# By whether a bus's generators are at their least, and at their most.
-_LIMITS: dict[tuple[bool, bool], Limit] = {
-    (False, False): "free",
-    (True, False): "min",
-    (False, True): "max",
-    (True, True): "fixed",
-}
+if TYPE_CHECKING:
+    from ..dispatch.agreement.rounds import Rounds
+    from .account import Books, EnergyAccount
+    from .agreeing import Agreeing
+    from .interval_clock import IntervalClock
+    from .intervals import Intervals, Turn
+    from .readings import Reading, Readings
+    from .stretches import Stretches
+
+_SAVE_GAP = 60.0  # the most fleet seconds between two saves within a dated interval
 
 
 class Bus(Node):
     topic_root = "bus"
-    settings_type = BusSettings
 
     def __init__(
         self,
@@ -41,303 +64,452 @@ class Bus(Node):
         private: bool = False,
         state_period: float = 0.05,
         network: Network = "none",
+        terms: AgreementTerms | None = None,
     ) -> None:
-        """A `private` bus publishes its price and nothing of its data. It sends a state each `state_period`."""
-        assert data.period
-        self._present = data  # what the law works on, which a subclass may amend
-        self._period = data.period  # of the timer, as neighbours are told
-        self._site = Site(data.demand, Supply(data.generators), data.period)
-        self._network: Network = network
-        self._take_lines(data)
-        if data.day:
-            self._site.horizon = data.problem()
-        law.price = data.initial_lambda
-        law.gain = data.gain or law.gain
-        law = law.place(self._site)
-        self._traits = law.traits  # they hold even where a planner is stepped in its place
-        self._law = self._to_step(law, law_name)
+        """A `private` bus publishes its price and nothing of its data. It sends a state each `state_period`.
+
+        With `terms`, it takes part in agreement.
+        """
+        self._file = data
+        self._law = law
         self._law_name = law_name
         self._private = private
         self._state_period = state_period
-        self._settings = self.settings_type(data, self._law, law.objection, private, self._on_change)
-        self._dispatch = self._site.supply.at(self._law.price)
-        self._decode = decoder(self._law.message_type)
-        self._timer: Timer | None = None  # None while it has left the fleet
-        self._travel = 0.0  # Σ|Δλ| since the last state
-        self._heard = 0  # good edge messages
-        self._ticks = 0
+        self._network: Network = network
+        self._terms = terms
+        self._intervals: Intervals | None = None
+        self._account: EnergyAccount | None = None
+        self._stretches: Stretches | None = None
+        self._agreeing: Agreeing | None = None
+        self._stepper: Timer | None = None  # None while it has left the fleet
+        self._alarm: Timer | None = None  # for the interval's end
         self._late = 0  # steps that earlier timers skipped
-        self._revision = 0  # of the status
         self._announced = False
         self._was_cut_off = False
 
-    def _take_lines(self, data: BusData) -> None:
-        if self._network != "none":
-            self._site.lines = corridors(data.id, data.lines)
-        if self._network == "dc-losses":
-            self._site.line_losses = edge_losses(data.id, data.lines)
-
-    def _to_step(self, law: Law, law_name: str) -> Law:
-        """What this bus steps each period."""
-        return law
-
     @property
     def data(self) -> BusData:
-        return self._settings.data
+        return self._inputs.data
+
+    @property
+    def horizon(self) -> Horizon:
+        assert self.data.day
+        return self.data.day.horizon
 
     @property
     def interval_end(self) -> float:
         """The fleet time at which the current interval ends. With no horizon it never does."""
-        return math.inf
+        return self._intervals.clock.end if self._intervals else math.inf
 
-    def command_target(self) -> BusSettings:
-        return self._settings
+    @property
+    def clock(self) -> IntervalClock:
+        """Of a bus with a horizon."""
+        assert self._intervals
+        return self._intervals.clock
+
+    @property
+    def rounds(self) -> Rounds:
+        """Of a bus that takes part in agreement."""
+        assert self._agreeing
+        return self._agreeing.rounds
+
+    @property
+    def resting(self) -> bool:
+        """Whether its island has agreed and is quiet, so that it steps only now and then."""
+        return self._agreeing is not None and self._agreeing.resting
+
+    # Starting and stopping.
 
     def start(self) -> None:
-        me = escape(self.name)
         context = self.context
-        self._runtime = runtime = context.runtime
-        self._site.seed = f"{runtime.instance}/{self.name}"
-        self._law.begin(self._site)
-        # Edges are the hot path, so they trade bytes straight with the connection.
-        self._peers = Peers(lambda other: runtime.connection.sender(runtime.resolve(f"edge/{me}/{escape(other)}")))
-        self._live = self._peers.live
-        self._by_topic: dict[str, Peer] = {}
-        self._state = self.create_publisher(f"bus/{me}/state")
-        self._status = self.create_publisher(f"bus/{me}/status", qos=1, retain=True)
-        inbox = runtime.resolve(f"edge/+/{me}", wildcards=True)
-        runtime.connection.subscribe(inbox, self._on_edge, retained=False)
-        context.cleanups[inbox] = lambda: runtime.connection.unsubscribe(inbox, self._on_edge)
+        self._runtime = context.runtime
+        start = start_of(self._file, context, self._law.objection)
+        self._overrides: Overrides = start.overrides
+        self._intervals = start.intervals
+        self._inputs = Inputs(start.data, self._new_readings(start.data))
+        seed = f"{self._runtime.instance}/{self.name}"
+        self.optimiser = Optimiser(self._law, self._law_name, self._inputs, self._network, seed)
+        self._edges = EdgeTopics(context, self.optimiser, start.data.day and start.data.day.horizon)
+        self._telemetry = Telemetry(context, self._inputs, self.optimiser, self._edges, private=self._private)
+        self._state = self.create_publisher(f"{context.base}/state")
+        self._status = self.create_publisher(f"{context.base}/status", qos=1, retain=True)
         self._housekeeper = self.create_timer(self._state_period, self._keep_house)
-        self._rewire()
+        self._step_every(start.data.period if start.data.online else None)
+        self._edges.rewire(start.data)
+        if self._intervals:
+            self._start_books(self._intervals, start.books)
+        if self._terms:
+            self._start_agreeing(self._terms, seed, start)
+
+    def _new_readings(self, data: BusData) -> Readings | None:
+        if self._terms is None:
+            return None
+        from .readings import Readings
+
+        return Readings(data, self._terms.every, self._terms.tolerance)
+
+    def _start_books(self, intervals: Intervals, books: Books | None) -> None:
+        from .account import EnergyAccount
+        from .stretches import Stretches
+
+        assert books
+        self._account = EnergyAccount(books, self.now(), intervals.hours_per_second)
+        if self._terms is None:
+            self._stretches = Stretches(self._account, self._inputs, self.optimiser, intervals)
+            self._stretches.change(self.now(), was_there=False)
+        self.call_later(0.0, self._begin_keeping_time)
+        has_progress = self.data.count("battery") or self.data.count("deferrable")
+        if self.horizon.dated and self._runtime.store and has_progress:
+            self.create_timer(min(_SAVE_GAP, self.horizon.pace / 4), self._save)
+
+    def _begin_keeping_time(self) -> None:
+        self._keep_time()
+        self._save()
+
+    def _start_agreeing(self, terms: AgreementTerms, seed: str, start: Start) -> None:
+        from .agreeing import Agreeing
+        from .memory import Memory
+        from .readings import Reading
+        from .round_topics import RoundTopics
+        from .setpoints import Setpoints
+
+        self._memory = Memory(self._runtime.store, self.name, self.log)
+        last = self._memory.recall(self._inputs.problem)
+        self._agreeing = agreeing = Agreeing(terms, self._inputs, self.optimiser, self._edges.peers, seed, last)
+        agreeing.expect_neighbours(self.now())
+        self._setpoints = Setpoints(agreeing, self._inputs, self._account, self._intervals)
+        self._setpoints.catch_up(self.now(), last.plan if last and start.is_restart else None)
+        self._round_topics = RoundTopics(self.context, agreeing, self._on_round)
+        self._setpoint = self.create_publisher(f"{self.context.base}/setpoint")
+        Subscription(self.context, f"bus/{escape(self.name)}/meter", self._on_meter, Reading | Number, retained=False)
+        self.create_timer(REST_TICK, lambda: self._tick(agreeing))
 
     def on_connect(self) -> None:
         self._announced = True
-        self._announce()
-        self._send(self._peers.all.values())
+        self._publish_status()
+        self._edges.send_now()
 
     def stop(self) -> None:
-        self._send(self._peers.all.values(), goodbye=True)
-        self._announce(online=False)
+        """The wires stay where they are, so neighbours that agree hold their flows. Only the assets are let go."""
+        if self._agreeing:
+            self._agreeing.rounds.withdraw()
+            self._publish_setpoint()
+        if self._intervals and self.horizon.dated:
+            self._keep_time()
+            if self._runtime.store and self._runtime.store.durable:
+                self._save()
+            else:
+                with contextlib.suppress(Refused):  # a launcher's own folder goes as the fleet ends
+                    self.save_settings()
+        self._edges.send_now(goodbye=True)
+        self._publish_status(stopping=True)
 
-    def _on_edge(self, topic: str, payload: bytes, retained: bool) -> None:
-        if retained or self._timer is None:
-            return
-        try:
-            edge: Edge = self._decode(payload)
-        except BAD_PAYLOAD:
-            self._reject(topic)
-            return
-        self._heard += 1
-        peer = self._by_topic.get(topic)
-        if peer and peer.hears and edge.hears:  # nearly every message: one more on a live edge
-            peer.latest = self._live[peer.name] = edge
-            peer.fresh = True
-            return
-        peer = peer or self._find_peer(topic)
-        if peer and self._peers.hear(peer, edge):
-            self.context.guard(self._send)([peer])  # answering at once makes a new edge live before the next step
+    def skip(self, seconds: float) -> None:
+        """A simulation's clock has jumped over a time in which nothing would have changed."""
+        if self._agreeing:
+            self._agreeing.skip(seconds)
+        if self._account:
+            self._account.prolong(seconds)
 
-    def _reject(self, topic: str) -> None:
-        self.context.drop()
-        if self.context.dropped == 1:
-            self.log.warning("dropped a message on %s that is not in %s's format", topic, self._law_name)
-
-    def _find_peer(self, topic: str) -> Peer | None:
-        """The peer that an edge's topic names, which may be a new stranger. None if it is not to be answered."""
-        level = topic.split("/")[-2]
-        name = unescape(level)
-        if name in self.data.cut:
-            return None
-        try:
-            valid = escape(check_id(name)) == level and name != self.name
-        except Refused:
-            valid = False
-        peer = (self._peers.all.get(name) or self._peers.admit(name)) if valid else None
-        if peer is None:
-            self.context.drop()
-        elif peer.named:
-            self._by_topic[topic] = peer
-        return peer
+    # Each period.
 
     def _step(self) -> None:
-        """One period: step the law, and send each neighbour its message. While cut off, the bus holds still."""
+        """Step the law, and send each neighbour its message. While cut off, the bus holds still and keeps time."""
         runtime = self._runtime
-        if runtime.stalled or not runtime.connection.connected:
+        connected = runtime.connection.connected and not runtime.stalled
+        agreeing = self._agreeing
+        edges = self._edges
+        if agreeing and connected and not agreeing.resting:
+            agreeing.sort_edges(self.now())
+        if self._intervals:
+            heard: Any = edges.live
+            self._keep_time(heard)
+            self._intervals.note_running(self.now())
+            if self._stretches:
+                self._stretches.listen(self.now(), heard, edges.period)
+        if not connected:
             return
-        law = self._law
-        before = law.price
-        dispatch = law.step(self._site, self._live)
-        price = dispatch.price
-        if not -LIMIT <= price <= LIMIT:
-            if math.isnan(price):
-                law.price = before
-                raise ArithmeticError("the law's price is not a number")
-            price = math.copysign(LIMIT, price)
-        self._dispatch = dispatch
-        law.price = price
-        self._travel += abs(price - before)
-        self._ticks += 1
-        period = self._period
-        peers = self._peers.all
-        for peer, edge in zip(peers.values(), law.messages(peers)):  # noqa: B905 - strict costs a call
-            edge.period = period
-            edge.hears = peer.hears
-            peer.send(encode(edge))
-
-    def _send(self, peers: Iterable[Peer], goodbye: bool = False) -> None:
-        """Send messages between steps. A `goodbye` says that the bus no longer hears, so the edge ends at once."""
-        if self._timer is None:
-            return
-        for peer in peers:
-            edge = self._law.message(peer.name)
-            edge.period = self._period
-            edge.hears = 0 if goodbye else peer.hears
-            peer.send(encode(edge))
-
-    def _keep_house(self) -> None:
-        """Each state period: drop the edges that have gone silent, and publish the state."""
-        if not self.connected:
-            self._was_cut_off = True
-        elif self._timer is not None:
-            self._peers.expire(self.now(), self._period, RECONNECT_GRACE * self._was_cut_off)
-            self._was_cut_off = False
-            self.publish_state()
-
-    def publish_state(self) -> None:
-        if self._timer is None:
-            return
-        law = self._law
-        site = self._site
-        state = BusState(
-            time=round(self.now(), 6),
-            price=law.price,
-            travel=self._travel,
-            links=list(self._peers.live),
-            ticks=self._ticks,
-            late=self._late + self._timer.late,
-            revision=self._revision,
-            capped=abs(law.price) >= (law.cap or math.inf),
-            dropped=self.context.dropped,
-            heard=self._heard,
-        )
-        self._travel = 0.0
-        if self._private or site.lines is not None or site.horizon:
-            state.unrest = law.unrest(self._peers.live)
-            state.runaway = law.runaway
-        if not self._private:
-            self._add_powers(state)
-        self._amend_state(state)
-        self._state.publish(state)
-
-    def _add_powers(self, state: BusState) -> None:
-        supply = self._site.supply
-        outputs = self._dispatch.outputs
-        state.demand = self._present.demand
-        state.output = math.fsum(outputs)
-        state.loss = supply.loss(outputs) if outputs else 0.0
-        state.cost = supply.cost(outputs) if outputs else 0.0
-        at_min = self._dispatch.net <= supply.least + 1e-9
-        at_max = self._dispatch.net >= supply.most - 1e-9
-        state.limit = _LIMITS[at_min, at_max]
-        if len(outputs) > 1:
-            state.outputs = list(outputs)
-        if self._site.lines is not None:
-            state.flows = [self._law.flow(name) or 0.0 for name in state.links]
-        if self._site.line_losses:
-            state.line_loss = self._law.line_loss(self._site)
-
-    def _amend_state(self, state: BusState) -> None:
-        """A subclass adds its own fields here, just before a state is published."""
-
-    def _amend_status(self, status: BusStatus) -> None:
-        """A subclass adds its own fields here, just before a status is published."""
-
-    def _announce(self, online: bool = True) -> None:
-        """Publish the status, which the broker retains."""
-        data = self.data
-        runtime = self._runtime
-        self._revision += 1
-        status = BusStatus(
-            online=online and data.online,
-            time=round(self.now(), 6),
-            period=self._site.period,
-            neighbours=list(data.neighbours),
-            process=runtime.process,
-            instance=runtime.instance,
-            revision=self._revision,
-            law=self._law_name,
-            bounded=self._law.cap is not None,
-            gain=self._law.gain,
-            agree=self._traits.prices_agree,
-            finite=self._traits.finite,
-            network=self._network,
-            lines=[Line(x.start, x.end, number=x.number) if self._private else x for x in data.lines],
-        )
-        if not self._private:
-            status.demand = data.demand
-            status.generators = list(data.generators)
-            status.connection = data.sell is not None
-            status.names = data.names
-        self._amend_status(status)
-        self._status.publish(status)
-
-    def _on_change(self, before: BusData) -> None:
-        """Bring the law, the edges and the status into line with data that a command has changed."""
-        data = self.data
-        if data.lines != before.lines:
-            self._take_lines(data)
-        self._law.gain = data.gain or self._law.gain
-        self._give_the_law(data)
-        self._rewire()
-        if self._announced:  # settings restored at start-up go out with the first status
-            self._announce()
-            if data.online != before.online or data.period != before.period or data.neighbours != before.neighbours:
-                self._send(self._peers.all.values())
-
-    def _give_the_law(self, data: BusData, exports: Sequence[float] = ()) -> None:
-        """Have the law work on `data`. `exports` are MW that leave the bus in each interval, besides its demand."""
-        site = self._site
-        self._present = data
-        site.demand = data.demand + exports[0] if exports else data.demand
-        site.revision += 1
-        if data.generators != site.supply.generators:
-            site.supply = Supply(data.generators)
-            self._dispatch = site.supply.at(self._law.price)
-
-    def _problem(self) -> BusProblem:
-        """The data that the law works on, for each interval."""
-        return self._present.problem()
-
-    def _schedule(self) -> BusSchedule:
-        """The law's working as it stands."""
-        lost = [self._law.line_loss(self._site)] if self._site.line_losses else ()
-        return BusSchedule([self._law.price], [list(self._dispatch.outputs)], line_losses=lost)
-
-    def _interval_laws(self) -> Sequence[Law]:
-        return [self._law]
+        self.optimiser.step(edges.live)
+        edges.send_step()
+        if agreeing and not agreeing.resting:
+            self._take_part(agreeing, stepping=True)
 
     def _step_every(self, period: float | None) -> None:
         """Set the timer that steps the law, or with None stop it."""
-        if self._timer and period != self._period:
-            self._late += self._timer.late
-            self._timer.cancel()
-            self._timer = None
+        if self._stepper and period != self._edges.period:
+            self._late += self._stepper.late
+            self._stepper.cancel()
+            self._stepper = None
         if period:
-            self._period = period
-            self._timer = self._timer or self.create_timer(period, self._step)
+            self._edges.period = period
+            self._stepper = self._stepper or self.create_timer(period, self._step)
+        if self.optimiser.planner:
+            self.optimiser.planner.period = self._edges.period
 
-    def _rewire(self) -> None:
-        """Bring the edges and the timer into line with the data."""
-        data = self.data
-        assert data.period
-        for peer in list(self._peers.all.values()):
-            if peer.name in data.cut or not data.online:
-                self._send([peer], goodbye=True)
-                self._peers.remove(peer.name)
-        self._by_topic.clear()
-        self._site.period = data.period
+    def _next_step(self) -> float:
+        """The time of it, or the present for a bus that has left the fleet."""
+        if self._stepper is None:
+            return self.now()
+        return math.ceil(self.now() / self._edges.period) * self._edges.period
+
+    def _keep_house(self) -> None:
+        """Each state period: drop the edges that have gone silent, and publish the state."""
+        agreeing = self._agreeing
+        now = self.now()
+        if not self.connected:
+            self._was_cut_off = True
+            if agreeing:
+                self._wake(agreeing)
+            return
+        if agreeing and self._was_cut_off:
+            agreeing.reconnect(now)
+        if agreeing and agreeing.notices_are_due(now):
+            self._round_topics.send(agreeing.notices(now))
+        if self._stepper and not self.resting:  # at rest, the rounds alone show who is there
+            self._edges.peers.expire(now, self._edges.period, RECONNECT_GRACE if self._was_cut_off else 0.0)
+            self._was_cut_off = False
+        self.publish_state()
+        if agreeing and not agreeing.resting:
+            agreeing.expire_edges(now)
+
+    def publish_state(self) -> None:
+        if self._stepper is None:
+            return
+        now = self.now()
+        state = self._telemetry.next_state(now, self._late + self._stepper.late)
+        if self._intervals:
+            self._intervals.describe(now, state)
+        if self._agreeing:
+            state.agreement = self._agreeing.state(private=self._private)
+        self._state.publish(state)
+
+    def _publish_status(self, *, stopping: bool = False) -> None:
+        status = self._telemetry.next_status(self.now(), self._terms, self._account and self._account.carried)
+        status.online = status.online and not stopping
+        self._status.publish(status)
+
+    # Commands, as the framework's `Settings`.
+
+    def command_target(self) -> Bus:
+        return self
+
+    def read(self) -> dict[str, Any]:
+        return shown_settings(self.data, self.optimiser.law.gain, private=self._private)
+
+    def write(self, name: str, value: Any) -> Any:
+        self._keep_time()  # a command that comes just after an interval's end belongs to the next
+        asked = Setting.parse(name)
+        # A dated bus is then planned from this moment, so that a battery's energy may be sent at any time.
+        from_now = asked.kind in ("battery", "deferrable") and self.data.day is not None and self.horizon.dated
+        before = self._data_now() if from_now else self.data
+        optimiser = self.optimiser
+        data, reply = commanded(before, name, value, optimiser.law.gain, optimiser.objection, private=self._private)
+
+        setting = asked.on(data)
+        self._overrides.note(data, setting, factor_of(value) if is_relative(value) else 1.0)
+        if from_now:
+            self._begin_plan()
+        elif self._stretches:
+            self._stretches.change(self._next_step())
+        if self._inputs.readings:
+            self._inputs.readings.overrule(setting)
+        if self._account and data.day and setting.key == "stored":
+            self._account.restate_initial(self.now(), setting.place, data.day.batteries[setting.place])
+        self._become(data)
+        return reply
+
+    def dump(self) -> dict[str, Any]:
+        """An interval with no date is planned whole, so its progress is saved only in its books."""
+        is_dated = self._intervals is not None and self.horizon.dated
+        saved = saved_bus(self._overrides, self._data_now() if is_dated else self.data)
+        if self._intervals and self._account:
+            saved.began = self._intervals.clock.began
+            saved.books = msgspec.to_builtins(self._books_now() if is_dated else self._account.books)
+        return msgspec.to_builtins(saved)
+
+    def _save(self) -> None:
+        try:
+            self.save_settings()
+        except Refused as error:
+            self.log.warning("%s", error)
+
+    def _become(self, data: BusData) -> None:
+        """Take new data, and bring the law, the edges, the status and the setpoint into line with it."""
+        before = self.data
+        agreeing = self._agreeing
+        now = self.now()
+        self._inputs.data = data
+        self._inputs.revision += 1
+        if agreeing:
+            agreeing.rounds.wake()
+            if before.online and not data.online:
+                agreeing.leave()
+            self._round_topics.send(agreeing.notices(now))  # before the law's goodbye, which alone looks like silence
+            self._keep_pace(agreeing)
+        self.optimiser.load()
+        self._edges.rewire(data)
         self._step_every(data.period if data.online else None)
-        if data.online:
-            for neighbour in data.neighbours:
-                self._peers.name(neighbour)
+        if self._announced:
+            self._publish_status()
+            if (data.online, data.period, data.neighbours) != (before.online, before.period, before.neighbours):
+                self._edges.send_now()
+        if agreeing:
+            agreeing.expect_neighbours(now)
+            self._publish_setpoint()
+        if agreeing and data.online and self._announced:
+            agreeing.sort_edges(now)
+            self._take_part(agreeing, stepping=False)
+            self._round_topics.send(agreeing.messages())  # so that a fleet at rest wakes at once
+
+    # With a horizon.
+
+    def _keep_time(self, heard: Any = None) -> None:
+        """Move on to the interval that it now is, by the bus's own count and that of any neighbours `heard`."""
+        intervals = self._intervals
+        if intervals is None:
+            return
+        now = self.now()
+        clock = intervals.clock
+        began = clock.began
+        if turn := intervals.tick(now, self.horizon.interval, self._edges.period, heard):
+            self._turn_interval(intervals, turn)
+        if self._alarm is None or clock.began != began:
+            if self._alarm:
+                self._alarm.cancel()
+            self._alarm = self.call_later(clock.end - now, self._keep_time)
+        assert self.optimiser.planner
+        self.optimiser.planner.timing = intervals.timing(now)
+
+    def _turn_interval(self, intervals: Intervals, turn: Turn) -> None:
+        """Close the books of the interval that has ended, and plan from the one that it now is."""
+        account = self._account
+        assert account
+        now = self.now()
+        if self._stretches is None:
+            account.accrue(intervals.clock.began if turn.on_time else now)
+        elif turn.on_time:
+            self._stretches.end(math.inf)
+        outputs = None
+        if turn.passed == 1 and (account.books.running or (turn.on_time and self.data.online)):
+            account.close_interval(self.data, self.optimiser.schedule().prices[0])
+            outputs = account.books.last_outputs()
+        data = progressed(self.data, account.books.progress, self.horizon.elapsed)
+        if intervals.follows_wall_clock and turn.passed != 1:
+            data = self._after_jump(data, intervals.clock.interval)
+        else:
+            data = advanced(data, turn.passed, outputs)
+        missed = 0.0
+        if self.horizon.dated and not turn.on_time:
+            data = idle_until(data, intervals.elapsed(now))
+            missed = intervals.hours_at(now)
+        account.open_interval(data, missed)
+        if self._stretches and not turn.on_time:
+            self._stretches.change(now, was_there=False)
+        if self._agreeing and not turn.on_time:
+            account.books.idle = intervals.hours_at(now) - missed
+        if self._agreeing:
+            self._agreeing.readings.begin_interval(self._agreeing.time(now))
+        self._become(data)
+        self._save()
+
+    def _after_jump(self, data: BusData, interval: int) -> BusData:
+        """The wall clock may have been wrong, or be so now. So the forecasts are taken anew, as at a restart."""
+        from .restart import restored
+
+        return restored(self._overrides.file, saved_bus(self._overrides, data), self.optimiser.objection, interval).data
+
+    def _books_now(self) -> Books:
+        assert self._account
+        if self._stretches:
+            return self._stretches.books_at(self.now())
+        self._account.accrue(self.now())
+        return self._account.books
+
+    def _data_now(self) -> BusData:
+        """The bus's data, with its plan starting from this moment."""
+        assert self._intervals
+        return progressed(self.data, self._books_now().progress, self._intervals.elapsed(self.now()))
+
+    def _begin_plan(self) -> None:
+        """The bus is about to take data that starts from this moment."""
+        assert self._account
+        if self._stretches:
+            self._stretches.end(self.now())
+            self._stretches.change(self.now())
+        self._account.books.begin_plan()
+        if self._inputs.readings:
+            self._inputs.readings.begin_plan()
+
+    # With agreement.
+
+    def _tick(self, agreeing: Agreeing) -> None:
+        """What is done about once a second, whether the bus rests or not."""
+        now = self.now()
+        if self._intervals and agreeing.resting:  # it is running, however seldom it steps
+            self._keep_time()
+            self._intervals.note_running(now)
+        if self._intervals and self.horizon.dated and self._setpoints.has_drifted(now):
+            data = self._data_now()
+            self._begin_plan()
+            self._become(data)
+        agreeing.expire_readings(now)
+        if agreeing.resting and self.connected and not self._was_cut_off:
+            agreeing.expire_edges(now)
+            self._take_part(agreeing, stepping=True)
+        self._wake_for_readings(agreeing)
+        self._publish_setpoint()
+        if agreeing.rounds.agreement:
+            self._memory.keep(agreeing.time(now), agreeing.rounds.agreement)
+
+    def _on_round(self) -> None:
+        if self._agreeing and self._agreeing.resting:  # the next tick is far off
+            self._take_part(self._agreeing, stepping=False)
+
+    def _on_meter(self, message: Message[Reading | float]) -> None:
+        assert self._agreeing
+        if message.retained:  # it may be of any age
+            return
+        try:
+            self._setpoints.add_reading(self.now(), message.data)
+        except ValueError:
+            self.context.drop()
+            return
+        self._publish_setpoint()  # the bus's own limits win at once
+        self._wake_for_readings(self._agreeing)
+
+    def _take_part(self, agreeing: Agreeing, *, stepping: bool) -> None:
+        followed = agreeing.rounds.agreement
+        if not agreeing.advance(self.now(), stepping=stepping):
+            return
+        self._keep_pace(agreeing)
+        self._round_topics.send(agreeing.messages())
+        if agreeing.rounds.agreement is not followed:
+            self._publish_setpoint()
+
+    def _publish_setpoint(self) -> None:
+        if setpoint := self._setpoints.update(self.now()):
+            self._setpoint.publish(setpoint)
+
+    def _keep_pace(self, agreeing: Agreeing) -> None:
+        """Rest or wake, as the rounds have it. The law keeps its own period, and only skips steps."""
+        if agreeing.should_rest == agreeing.resting:
+            return
+        agreeing.resting = resting = agreeing.should_rest
+        if self.data.online:
+            self._step_every(REST_PERIOD if resting else self.optimiser.site.period)
+        self._housekeeper.cancel()
+        self._housekeeper = self.create_timer(REST_PERIOD if resting else self._state_period, self._keep_house)
+        if resting:
+            self._edges.send_now()  # which announces the period
+        else:
+            self._edges.peers.expire(self.now(), self._edges.period, grace=REST_TICK)
+        self.publish_state()
+
+    def _wake(self, agreeing: Agreeing) -> None:
+        agreeing.rounds.wake()
+        if agreeing.resting:
+            self._take_part(agreeing, stepping=False)
+
+    def _wake_for_readings(self, agreeing: Agreeing) -> None:
+        if agreeing.resting and agreeing.readings_are_due(self.now()):
+            self._wake(agreeing)

@@ -11,6 +11,11 @@ from ...broker.connection import Sender
 from ..dispatch.laws.law import Edge
 
 MAX_STRANGERS = 64
+RECONNECT_GRACE = 2.5  # seconds; neighbours come back after their own backoff
+# At rest a bus sends its rounds at the first of these, so that silence shows within six seconds, and steps its law and
+# sends its state at the second. Both are in fleet seconds.
+REST_TICK = 0.75
+REST_PERIOD = 2 * REST_TICK
 _INTRODUCTIONS = 3  # messages from a stranger before its edge counts, so a stray one moves no price
 
 

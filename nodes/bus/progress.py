@@ -6,7 +6,6 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ..dispatch.model.deferrable import Deferrable
-from ..dispatch.model.problem import BusProblem, BusSchedule
 from .data import BusData
 from .setting_values import with_export_price
 
@@ -16,15 +15,6 @@ class Progress(NamedTuple):
 
     levels: Sequence[float]  # the MWh that each battery now holds
     taken: Sequence[float]  # and that each deferrable load has had
-
-    @classmethod
-    def by_plan(cls, problem: BusProblem, schedule: BusSchedule, share: float) -> "Progress":
-        """If they have kept to `schedule` for this share of what was left of its first interval."""
-        levels = [
-            battery.initial * (1 - share) + share * battery.stored(outputs, problem.lengths)[0]
-            for battery, outputs in zip(problem.batteries, schedule.batteries, strict=True)
-        ]
-        return cls(levels, [share * problem.lengths[0] * powers[0] for powers in schedule.loads])
 
 
 def progressed(bus: BusData, progress: Progress, elapsed: float) -> BusData:

@@ -22,6 +22,7 @@ Kind = Literal["demand", "stored", "available"]
 
 _STALE_GAPS = 3  # a reading is stale after this many of its usual gaps, or of `every` if that is longer
 _SOONEST_STALE = 5.0  # seconds
+POWERS_LAST = 5.0  # seconds for which measured powers are taken to hold
 _OVERFULL = 1.05  # of a battery's size; a gauge may read a little past full, but not in the wrong unit
 _NOTHING = 1e-7  # MW or MWh
 
@@ -33,6 +34,7 @@ class Reading(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     stored: list[Number | None] | None = None
     available: list[Number | None] | None = None
     stuck: Stuck | None = None  # it replaces the last one whole
+    powers: Stuck | None = None  # what each asset is measured to give or take, for the books; likewise
 
 
 class _Channel:
@@ -93,6 +95,8 @@ class Readings:
         self._channels = [self.demand, *self.available, *self.stored]
         self._stuck = self._stuck_in_use = Stuck()
         self._stuck_at = -math.inf
+        self._powers = Stuck()
+        self._powers_at = -math.inf
 
     def add(
         self, now: float, reading: Reading, data: BusData, intakes: Sequence[float], limits: Sequence[float | None]
@@ -109,9 +113,13 @@ class Readings:
         available = {n: _most(data, n, most) for n, most in given.items()}
         if not all(0 <= level <= _OVERFULL * batteries[n].energy for n, level in stored.items()):
             raise ValueError("no battery of this size holds that")
+        powers = reading.powers and _for_every_asset(reading.powers, data)
         if reading.stuck:
             self._stuck = _checked(reading.stuck, data)
             self._stuck_at = now
+        if powers:
+            self._powers = powers
+            self._powers_at = now
         for channel, most, limit in zip(self.available, reading.available or (), limits, strict=False):
             if most is None and limit is not None:
                 channel.hold(now)
@@ -122,7 +130,13 @@ class Readings:
         for n, level in stored.items():
             self.stored[n].add(now, min(max(level - intakes[n], 0.0), batteries[n].energy), averaged=False)
 
-    def matter(self, present: BusData) -> bool:
+    def measured_powers(self, now: float) -> Stuck | None:
+        """What the assets were last measured to give and take, while that is fresh."""
+        if self._powers == Stuck() or now - self._powers_at >= POWERS_LAST:
+            return None
+        return self._powers
+
+    def differ_from(self, present: BusData) -> bool:
         """Whether any that wait differ from what the law works on by more than half of the tolerance."""
         batteries = present.day.batteries if present.day else ()
         demand = present.demand - self._stuck_in_use.added_demand
@@ -196,14 +210,19 @@ def _for_every_generator(values: list[float | None], data: BusData) -> list[floa
     return values
 
 
+def _for_every_asset(powers: Stuck, data: BusData) -> Stuck:
+    """With no list that is all nulls. Raises ValueError if one has not a value for each of the bus's assets."""
+
+    def if_any(values: list[float | None], kind: AssetKind) -> list[float | None]:
+        return values if _given(values, data.count(kind)) else []
+
+    outputs = if_any(_for_every_generator(powers.outputs, data), "generator")
+    return Stuck(outputs, if_any(powers.batteries, "battery"), if_any(powers.deferrable, "deferrable"))
+
+
 def _checked(stuck: Stuck, data: BusData) -> Stuck:
-    """With no list that is all nulls. Raises ValueError if it cannot be of this bus."""
-
-    def if_any(powers: list[float | None], kind: AssetKind) -> list[float | None]:
-        return powers if _given(powers, data.count(kind)) else []
-
-    outputs = if_any(_for_every_generator(stuck.outputs, data), "generator")
-    stuck = Stuck(outputs, if_any(stuck.batteries, "battery"), if_any(stuck.deferrable, "deferrable"))
+    """Raises ValueError if it cannot be of this bus."""
+    stuck = _for_every_asset(stuck, data)
     generators, _ = stuck.apply(data.generators, None)
     if any(generator.fault() for generator in generators) or (data.connection and connection_fault(generators)):
         raise ValueError("this generator cannot give that")

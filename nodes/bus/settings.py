@@ -1,65 +1,16 @@
-"""A bus's settings as commands see them: read, changed, saved, and kept private where asked."""
+"""A bus's settings as commands see them: read, changed, and kept private where asked. All of it is pure."""
 
-from collections.abc import Callable
 from typing import Any, cast
 
 import msgspec
 
-from ..dispatch.laws.law import Law
 from ..dispatch.model.connection import Connection
 from ..dispatch.model.deferrable import clock_text
-from ..dispatch.model.generator import Generator
 from ..framework.parsing import Refused, scaled
 from .changes import Objection, change, negated
 from .data import BusData
 from .setting import Setting
 from .setting_values import every_setting, value_of
-
-
-def _ignore(setting: Setting) -> None:
-    pass
-
-
-class BusSettings:
-    def __init__(
-        self,
-        data: BusData,
-        law: Law,
-        objection: Callable[[Generator], str | None],
-        private: bool,
-        on_change: Callable[[BusData], None],
-    ) -> None:
-        """`objection` says why the fleet's law cannot take a generator. `on_change` is given the data as it was."""
-        self.data = self._initial = data
-        self._law = law
-        self._objection = objection
-        self._private = private
-        self._on_change = on_change
-        self.on_command: Callable[[Setting], None] = _ignore  # is told which setting is about to change
-
-    def read(self) -> dict[str, Any]:
-        return shown_settings(self.data, self._law.gain, private=self._private)
-
-    def write(self, name: str, value: Any) -> Any:
-        data, reply = commanded(self.data, name, value, self._law.gain, self._objection, private=self._private)
-        self.on_command(Setting.parse(name).on(data))
-        self.become(data)
-        return reply
-
-    def dump(self) -> dict[str, Any]:
-        """The fields that differ from the bus's file."""
-        now = msgspec.structs.asdict(self.data)
-        before = msgspec.structs.asdict(self._initial)
-        return {key: value for key, value in now.items() if value != before[key]}
-
-    def load(self, changes: dict[str, Any]) -> None:
-        self.become(msgspec.convert(msgspec.to_builtins(self._initial) | changes, BusData))
-
-    def become(self, data: BusData) -> None:
-        """Take new data, and tell the bus."""
-        before = self.data
-        self.data = data
-        self._on_change(before)
 
 
 def shown_settings(bus: BusData, gain: float | None, *, private: bool) -> dict[str, Any]:

@@ -6,7 +6,7 @@ changes nothing.
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, Protocol, TypeVar, cast
 
 import msgspec
@@ -46,11 +46,7 @@ class Settings(Protocol):
         ...
 
     def dump(self) -> dict[str, Any]:
-        """All that commands have changed."""
-        ...
-
-    def load(self, changes: dict[str, Any]) -> None:
-        """Go to the state that `dump` described."""
+        """What is to be saved for a restart."""
         ...
 
 
@@ -111,16 +107,15 @@ class Parameters:
 
 
 class CommandDesk:
-    def __init__(self, context: Context, settings: Settings, announce: Callable[[], object]) -> None:
-        """`announce` publishes again what the node retains."""
+    def __init__(
+        self, context: Context, settings: Settings, announce: Callable[[], object], applied: Iterable[str]
+    ) -> None:
+        """`announce` publishes again what the node retains. The `applied` commands are from before a restart."""
         self._context, self._settings, self._announce = context, settings, announce
-        self._seen: dict[str, Any] = {}
+        self._seen: dict[str, Any] = dict.fromkeys(applied)
         self._tokens, self._filled = BURST, context.runtime.clock.now()
         self._reply = Publisher(context, f"{context.base}/reply", qos=1)
         self._prefix = len(context.runtime.resolve(f"{context.base}/set/"))
-        if context.runtime.store and (saved := context.runtime.store.load(context.base)):
-            settings.load(saved.settings)
-            self._seen = dict.fromkeys(saved.commands)
         Subscription(context, f"{context.base}/set/#", self._on_set, bytes)
         Subscription(context, f"{context.base}/get", self._on_get, bytes)
 

@@ -10,7 +10,7 @@ from ...broker.connection import Connection
 from ...broker.reactor import Reactor
 from ...broker.topics import check_topic, escape
 from .clock import Clock
-from .store import Store
+from .store import Saved, Store
 from .timers import Scheduler
 
 
@@ -49,6 +49,7 @@ class Context:
     parameters: Mapping[str, Any]
     log: logging.Logger
     cleanups: dict[object, Callable[[], object]] = field(default_factory=dict[object, Callable[[], object]])
+    saved: Saved | None = None  # its settings from before a restart, while it starts
     running: bool = True
     dropped: int = 0
     errors: int = 0

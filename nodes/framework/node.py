@@ -144,11 +144,17 @@ class Node:
         self.__context = context = Context(runtime, name, f"{self.topic_root}/{escape(name)}", parameters or {}, log)
         self.__parameters = Parameters()
         self.__callers: dict[str, Caller] = {}
+        saved = context.saved = runtime.store.load(context.base) if runtime.store else None
         self.start()
+        context.saved = None
         for unknown in context.parameters.keys() - self.__parameters.declared.keys():
             raise Refused(f"{name} has no parameter {quoted(unknown)}; {suggest(unknown, self.__parameters.declared)}")
+        if saved:
+            self.__parameters.load(saved.settings)
         on_connect = context.guard(self.on_connect)
-        self.__desk = CommandDesk(context, settings, on_connect) if (settings := self.command_target()) else None
+        self.__desk = None
+        if settings := self.command_target():
+            self.__desk = CommandDesk(context, settings, on_connect, saved.commands if saved else ())
         runtime.connection.on_connect.append(on_connect)
         context.cleanups[self] = lambda: runtime.connection.on_connect.remove(on_connect)
         if runtime.connection.connected:

@@ -223,7 +223,7 @@ def test_buses_whose_clocks_differ_say_by_how_much_and_pair_the_same_intervals(m
     hosts.run(40)
     assert hosts.buses["grid"].clock.ahead == {"house": pytest.approx(90, abs=0.3)}
     assert hosts.house.horizon.interval == hosts.buses["grid"].horizon.interval + 1
-    assert hosts.buses["house"]._schedule().prices[1:3] == pytest.approx([114, 115], abs=1.01)
+    assert hosts.buses["house"].optimiser.schedule().prices[1:3] == pytest.approx([114, 115], abs=1.01)
 
 
 def test_a_restart_keeps_the_charge_and_what_the_load_has_had_though_the_battery_is_edited(monkeypatch):

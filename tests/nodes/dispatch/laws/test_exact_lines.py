@@ -156,7 +156,7 @@ def test_a_dead_edge_is_an_open_line_and_a_bus_may_leave_and_join():
 
 def test_an_end_that_does_not_know_a_line_leaves_it_to_the_other():
     fleet = Virtual(triangle())
-    del fleet.nodes[0]._site.lines["c"]
+    del fleet.nodes[0].optimiser.site.lines["c"]
     assert outputs_of(fleet.run(30)) == pytest.approx({"a": 60, "b": 30, "c": 0}, abs=0.01)
 
 

@@ -136,7 +136,7 @@ def test_setpoints_supply_the_losses_even_of_a_line_to_a_silent_bus(grid):
 def test_a_bus_that_leaves_out_the_losses_is_named_and_nothing_is_settled_or_agreed():
     fleet = Virtual(radial(agreement=True))
     town = fleet.nodes[1]
-    town._network, town._site.line_losses = "dc", None
+    town.optimiser.network, town.optimiser.site.line_losses = "dc", None
     town._announce()
     report = fleet.run(20)
     assert outputs_of(report)["plant"] < 100

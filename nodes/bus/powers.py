@@ -1,0 +1,70 @@
+"""From an agreed plan to the powers that a bus's assets are to keep to now. All of it is pure."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..dispatch.agreement.proposal import Proposal
+from ..dispatch.model.battery import Battery
+from ..dispatch.model.deferrable import LoadProblem
+from ..dispatch.model.problem import BusProblem
+from .progress import Progress
+
+_NOTABLE = 1e-4  # of an asset's agreed power: a smaller cut is rounding
+
+
+class Powers(NamedTuple):
+    """In MW."""
+
+    demand: float  # that they were agreed for, with the deferrable loads
+    outputs: list[float]  # of each generator
+    batteries: list[float]
+    loads: list[float]  # what each deferrable load takes
+    cut: bool  # one of the bus's own limits has overruled the agreement
+    line_loss: float | None  # that they were agreed for
+    limits: list[float | None]  # on each generator, as agreed; None where it may give all that it can
+
+
+def present_powers(
+    plan: Proposal, problem: BusProblem, progress: Progress, available: Sequence[float | None]
+) -> Powers:
+    """The plan's powers for the current interval, within the bus's own limits as they now are.
+
+    `available` is the newest reading of what each generator can give.
+    """
+    t = (problem.first - plan.first) % len(plan.demands)
+    outputs = [_within_limits(problem, place, x, available) for place, x in enumerate(plan.outputs[t])]
+    batteries = [
+        _within_charge(battery, level, own[t])
+        for battery, level, own in zip(problem.batteries, progress.levels, plan.batteries, strict=True)
+    ]
+    loads = [
+        _within_need(load, taken, own[t])
+        for load, taken, own in zip(problem.loads, progress.taken, plan.loads, strict=True)
+    ]
+    pairs = zip(outputs + batteries + loads, plan.controlled(t), strict=True)
+    line_loss = plan.line_losses[t] if plan.line_losses else None
+    # A reading of what is available never lowers a limit, or that would then hold the next reading down.
+    limits = plan.limits(t)
+    cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
+    return Powers(plan.demands[t], outputs, batteries, loads, cut, line_loss, limits)
+
+
+def _within_need(load: LoadProblem, taken: float, power: float) -> float:
+    has_had_enough = not load.windows or taken >= load.windows[0].most
+    return 0.0 if has_had_enough else min(power, load.limits[0])
+
+
+def _within_limits(problem: BusProblem, place: int, output: float, available: Sequence[float | None]) -> float:
+    generator = problem.generators[0][place]
+    ramp = problem.ramps.get(place)
+    if ramp and ramp.start is not None:
+        output = min(max(output, ramp.start - ramp.limit), ramp.start + ramp.limit)
+    if available and (most := available[place]) is not None:
+        output = min(output, most)
+    return min(max(output, generator.low), generator.high)
+
+
+def _within_charge(battery: Battery, level: float, output: float) -> float:
+    empty = output > 0 and level <= battery.min_energy
+    full = output < 0 and level >= battery.ceiling
+    return 0.0 if empty or full else output
