@@ -107,7 +107,7 @@ class Member:
 
     def measured(self, now: float, setpoint: BusSetpoint | None, intake: float | None, *, enabled: bool) -> Measured:
         """`setpoint` is the one in force, and `intake` what its bus accounts for."""
-        ready = [each for each in self._controls.values() if enabled and each.condition == "ok"]
+        ready = [each for each in self._controls.values() if enabled and each.is_steerable]
         assets = [self._asset(now, each, setpoint) for each in ready]
         if self._has_the_meter:
             return Measured(assets, connection=self._connection(now, setpoint))
@@ -141,6 +141,8 @@ class Member:
             self._describe_panels(asset, wired, setpoint, shared=measurement.shared)
             return asset
         asset.planned = setpoint and agreed_power(setpoint, wired.kind, wired.place)
+        if not control.may_start(now):
+            asset.planned = 0.0
         if wired.kind == "battery":
             self._describe_battery(asset, wired, measurement.charge)
         return asset

@@ -6,6 +6,7 @@ import msgspec
 
 from ...dispatch.model.generator import Number
 from ..messages import Activity, Words
+from ..plausibility.caution import Caution
 
 HEARTBEAT = 1.5  # seconds after which a driver speaks with no news, and the balancer answers it
 SILENCE = 3 * HEARTBEAT  # after which either is gone
@@ -44,6 +45,7 @@ class Connection(msgspec.Struct, omit_defaults=True, gc=False):
     power: Number | None = None  # the import, as measured
     power_age: Age = 0.0
     readings: int = 0  # how many its meter has given
+    caution: Caution | None = None  # while its meter is tested, or not believed
 
 
 class Measured(msgspec.Struct, omit_defaults=True, gc=False):
@@ -67,3 +69,5 @@ class Balance(msgspec.Struct, omit_defaults=True, gc=False):
     limited: Words = ""  # what is held back for the connection's sake
     deadband: Size = 0.0  # a smaller change is noise
     elsewhere: Number | None = None  # of the meter's import, what the other buses account for, once that is known
+    assets_elsewhere: Number | None = None  # what their steered assets take, unless one follows the meter by itself
+    caution: Caution | None = None  # the connection's, which overrules the batteries' orders

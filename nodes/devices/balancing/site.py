@@ -59,12 +59,14 @@ class Site:
 
     def _balance(self, now: float, connection: Connection) -> Balance:
         observer = self._observer
-        balance = Balance(elsewhere=self._elsewhere(now))
+        balance = Balance(elsewhere=self._elsewhere(now), caution=connection.caution)
+        balance.assets_elsewhere = self._assets_elsewhere()
         flows = observer.flows()
         if not self._steers:
             return balance
         if flows is None:
-            balance.trouble = "the connection's meter has no reading" if connection.readings else ""
+            is_news = connection.readings and connection.caution is None
+            balance.trouble = "the connection's meter has no reading" if is_news else ""
         elif silence := observer.silence(now):
             balance.trouble = f"the connection's meter has been silent for {silence:.0f} s"
         else:
@@ -79,6 +81,15 @@ class Site:
         if None in self._intakes.values() and now - self._started < SILENCE:
             return None
         return math.fsum(intake or 0.0 for intake in self._intakes.values())
+
+    def _assets_elsewhere(self) -> float | None:
+        assets = [track.asset for (bus, _), track in self._observer.tracks.items() if bus != self._bus]
+        if not self._steers:
+            return None
+        if any(each.kind == "battery" and (each.command is None or each.holds_the_grid) for each in assets):
+            return None
+        powers = [(each.command if each.power is None else each.power) or 0.0 for each in assets]
+        return sum(x if each.kind == "deferrable" else -x for each, x in zip(assets, powers, strict=True))
 
     def _tracks(self, kind: str) -> dict[Key, Track | BatteryTrack]:
         return {key: track for key, track in sorted(self._observer.tracks.items()) if track.asset.kind == kind}

@@ -7,7 +7,7 @@ from ..tracking.tracker import Tracker
 from .chart import short
 from .panels import BAD, GOOD, NOTE, fit, rule
 
-_STYLES = {"ok": GOOD, "asleep": "dim", "waiting": NOTE}
+_STYLES = {"ok": GOOD, "asleep": "dim", "unplugged": "dim", "waiting": NOTE}
 _NUMBERS = 33  # cells that a row takes beside its name
 
 
