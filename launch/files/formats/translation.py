@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from ....nodes.bus.messages import MAX_ID
 from ....nodes.dispatch.model.horizon import MAX_INTERVALS
+from ....nodes.framework.optional import library
 from ....nodes.framework.text import quoted
-from ..optional import library
 from ..syntax.faults import Log
 
 Keys = dict[str, Any]

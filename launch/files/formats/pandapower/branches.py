@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 from .....nodes.dispatch.model.generator import LIMIT
-from ...optional import library
+from .....nodes.framework.optional import library
 from ..translation import Translation, listed
 
 _SOURCES = "ext_grid", "gen", "sgen", "storage"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...optional import library
+from .....nodes.framework.optional import library
 from ..translation import Translation, Window, listed
 from .assets import Assets
 from .branches import add_grid

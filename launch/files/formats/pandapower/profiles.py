@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .....nodes.dispatch.model.local_time import DAY, HOUR
+from .....nodes.framework.optional import library
 from .....nodes.framework.text import quoted
-from ...optional import library
 from ..translation import Translation, Window, listed
 
 Profiles = dict[tuple[str, int, str], NDArray[np.float64]]  # by table, index and column: a value for each interval

@@ -7,7 +7,7 @@ and plain values, so no file is ever executed.
 import json
 from typing import Any, cast
 
-from ...optional import library
+from .....nodes.framework.optional import library
 from ...syntax.faults import Log
 
 _PURPOSE = "reading a pandapower network"

@@ -14,7 +14,7 @@ import numpy as np
 
 from .....nodes.dispatch.model.lines import DEFAULT_BASE
 from .....nodes.dispatch.model.local_time import HOUR
-from ...optional import library
+from .....nodes.framework.optional import library
 from ...syntax.faults import Log
 from ..translation import Keys, Translation, Window, listed, written
 from .components import Component, Components
