@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .model.topology import Topology
     from .recordings.replay import read_recording
     from .running.simulation import simulate
+    from .running.sweep import sweep
     from .study.prediction import check
     from .study.solution import solve
 
@@ -32,6 +33,7 @@ __all__ = [
     "save",
     "simulate",
     "solve",
+    "sweep",
 ]
 
 _HOMES = {
@@ -47,6 +49,7 @@ _HOMES = {
     "save": ".files.topology.writer",
     "simulate": ".running.simulation",
     "solve": ".study.solution",
+    "sweep": ".running.sweep",
 }
 
 

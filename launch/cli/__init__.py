@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import deploying, files, inspecting, output, probing, running
+from . import deploying, files, inspecting, output, probing, running, sweeping
 from .options import FAILED, Group, command
 
 app = typer.Typer(
@@ -36,7 +36,7 @@ def options(
 
 
 for _panel, _functions in {
-    "Run": (running.up, running.simulate),
+    "Run": (running.up, running.simulate, sweeping.sweep),
     "Study a grid": (files.solve, files.check, files.convert, files.example),
     "Watch and steer": (
         inspecting.monitor,

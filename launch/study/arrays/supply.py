@@ -107,8 +107,9 @@ class Supplies:
         corner = stretch + 1
         corner_price = self._price[corner]
         on_corner: Mask = weight * corner_price + self._least[corner] <= demand
-        intercept = self._intercept[stretch]
-        price: Array = np.where(on_corner, corner_price, (demand - intercept) / (weight + self._slope[stretch]))
+        intercept: Array = self._intercept[stretch]
+        price: Array = (demand - intercept) / (weight + self._slope[stretch])
+        price[on_corner] = corner_price[on_corner]
         net = demand - weight * price
         if not weight.all():
             out_of_reach = ~np.isfinite(price)
