@@ -1,7 +1,8 @@
 """The central optimum of a topology, with each island dispatched on its own."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ...nodes.bus.data import BusData
@@ -16,6 +17,7 @@ from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import Network
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
 from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
+from ...nodes.dispatch.model.ties import with_ties_broken
 from ...nodes.dispatch.model.units import imbalance
 from ...nodes.monitor.tracking.plans import plan_report
 from ...nodes.monitor.tracking.report import Report
@@ -58,7 +60,21 @@ def island_solution(island: Buses, network: Network) -> Solution:
         solution = _at_one_price(island)
     if not solution.bounded:
         raise _unbounded(island)
+    connected = next((name for name, bus in island.items() if bus.connection), None)
+    if horizon and horizon.wall_clock and connected is not None and not solution.why:
+        pooled = problems({connected: island[connected]} if wired else island)  # so that no line's flow changes
+        broken = with_ties_broken(pooled, {name: solution.buses[name] for name in pooled}, connected)
+        return dataclasses.replace(solution, buses={**solution.buses, **broken}, costs=_costs(solution, pooled, broken))
     return solution
+
+
+def _costs(solution: Solution, given: Mapping[str, BusProblem], changed: Mapping[str, BusSchedule]) -> list[float]:
+    """In each interval, once some buses' schedules have changed."""
+    costs = list(solution.costs)
+    for name, problem in given.items():
+        rows = zip(costs, solution.buses[name].costs(problem), changed[name].costs(problem), strict=True)
+        costs = [total - before + after for total, before, after in rows]
+    return costs
 
 
 def _ac_data(island: Buses) -> dict[str, AcData]:
