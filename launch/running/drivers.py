@@ -213,7 +213,7 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
     assert topology.wiring
     root = escape(topology.name)
     bus = f"{root}/bus/{escape(name)}"
-    nodes = [f"{role}-{name}" for role in ("driver", "balancer", "home-assistant", "emulator")]
+    nodes = [f"{role}-{name}" for role in ("driver", "balancer", "home-assistant", "emulator", "ledger")]
     both = [
         topic
         for node in nodes
@@ -227,12 +227,17 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
         read += [f"{head}/balance", f"{head}/setpoint"]
     if spec.site and spec.site.bus == name:
         written.append(f"{bus}/balance")
-        read += [f"{root}/bus/{escape(each)}/measured" for each in (name, *spec.site.others)]
+        levels = "measured", "state", "status", "devices"  # for the balancer, and the last two for the ledger
+        read += [f"{root}/bus/{escape(each)}/{level}" for each in (name, *spec.site.others) for level in levels]
         read += [f"{root}/node/{escape(f'emulator-{each}')}/state" for each in spec.site.others]
+    if spec.has_connection:  # its ledger, which also sets the forecasts that it has learned
+        written += [f"{bus}/ledger", f"{bus}/set/#", f"{bus}/get"]
+        read += [f"{bus}/ledger", f"{bus}/reply"]
     if spec.home_assistant:  # which is on the fleet's broker under --emulate, wherever it otherwise is
         prefix, own = spec.home_assistant.prefix, own_topic(topology.name, name)
-        written += [f"{prefix}/device/{object_id(topology.name, name)}/config", own]
-        read += [f"{prefix}/status", f"{own}/set"]
+        config = f"{prefix}/device/{object_id(topology.name, name)}/config"
+        written += [config, own, f"{own}/plan"]
+        read += [f"{prefix}/status", "homeassistant/status", f"{own}/set", config]
     for wired in spec.wired if topology.wiring.broker is None else ():
         written += wired.device.topics()[0]
         read += wired.device.topics()[1]

@@ -196,7 +196,9 @@ class Twin:
         demand = plant_grid + sum(each.power for each in self._originals)
         sun = sum(sum(bus.sun.values()) for bus in self._buses)
         panels = self._panels
-        targets = self_consumption(demand, panels.power, limits, [Span(*each.room) for each in self.batteries])
+        rooms = [Span(*each.room) for each in self.batteries]
+        to_take = [(1 - each.charge) * each.wired.energy for each in self.batteries]
+        targets = self_consumption(demand, panels.power, limits, rooms, to_take)
         panels.move(min(sun, targets.sun_limit), seconds, hours)
         panels.power = min(panels.power, sun)
         self.grid = demand - panels.power
