@@ -213,7 +213,7 @@ def command(app: typer.Typer, function: Callable[..., int | None], panel: str) -
     text, _, example = inspect.cleandoc(function.__doc__ or "").rpartition("\n\n")
     name = function.__name__.rstrip("_")
     # `set 5 demand -20%` must not take -20% for an option.
-    settings = {"ignore_unknown_options": name == "set"}
+    settings = {"ignore_unknown_options": name in ("set", "pub", "call")}
     text = "\n\n".join(" ".join(paragraph.split()) for paragraph in text.split("\n\n"))
     app.command(name, cls=_Command, help=text, epilog=example, rich_help_panel=panel, context_settings=settings)(run)
 
