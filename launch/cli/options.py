@@ -46,7 +46,8 @@ Force = Annotated[bool, Option("--force", help="Replace what is already there.")
 Record = Annotated[Path | None, Option(metavar="FILE", help="Write every message to an MCAP file.")]
 Duration = Annotated[str | None, Option(metavar="S", help="Stop after this many seconds.")]
 Network = Annotated[
-    str | None, Option(metavar="MODEL", help="none; dc, which keeps within the lines' limits; or dc-losses.")
+    str | None,
+    Option(metavar="MODEL", help="none; dc, which keeps within the lines' limits; dc-losses; or ac, with voltages."),
 ]
 Ac = Annotated[bool, Option("--ac", help="Check the final dispatch with an AC power flow.")]
 Agree = Annotated[bool, Option("--agree", help="Have the buses agree on setpoints that devices can follow.")]
