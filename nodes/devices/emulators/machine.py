@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from ..specs import Wired
@@ -53,6 +53,7 @@ class Machine:
         self.is_silent = False  # it sends no reports
         self.is_eager = False  # of a load: it takes its full power unless it is told otherwise
         self.is_plugged = True  # of a load
+        self.faults: Collection[str] = ()  # that it plays, by name
         self.distort: Callable[[float, Report], Report] | None = None  # a fault in its reports, given the time
         self.acting_on: float | None = None  # the command whose dead time is over
         self._on_their_way: deque[tuple[float, float | None]] = deque()
@@ -89,8 +90,8 @@ class Machine:
             intake = -self.power / given if self.power > 0 else -self.power * taken
             self.charge = min(max(self.charge + hours * intake / self.wired.energy, 0.0), 1.0)
 
-    def report(self, now: float) -> Report | None:
-        """The one that it sends now, if any is due."""
+    def report(self, now: float, noise: Callable[[], float] = lambda: 1.0) -> Report | None:
+        """The one that it sends now, if any is due. `noise` gives the factor by which its power is off."""
         if now + _INSTANT >= self._measures_at:
             self._measures_at = max(self._measures_at, now - self.delays.period) + self.delays.period
             self._reports.append((now + self.delays.late, Report(self.power, self.charge)))
@@ -99,4 +100,5 @@ class Machine:
             report = self._reports.popleft()[1]
         if report is None or self.is_silent:
             return None
+        report = report._replace(power=report.power * noise())
         return self.distort(now, report) if self.distort else report

@@ -7,6 +7,7 @@ from ..brokers import DeviceBrokerLink
 from ..mqtt.payloads import SCALES, power_in, steps_of
 from ..mqtt.port import sign_of
 from ..specs import MqttReading
+from .faults import Fault
 from .machine import Machine, Report
 
 
@@ -34,23 +35,29 @@ class Speaker:
         """To the payloads by topic, which several devices may share."""
         device, machine = self._device, self._machine
         if device.power:
-            _add(payloads, device.power, report.power * sign_of(machine.wired, device.power.positive))
+            power = report.power * sign_of(machine.wired, device.power.positive)
+            _add(payloads, device.power, power, in_one_part=Fault.ONE_PHASE in machine.faults)
         if device.stored:
             _add(payloads, device.stored, report.charge * (1.0 if device.stored.unit == "%" else machine.wired.energy))
         if device.availability:
-            _put(payloads, device.availability.mqtt, device.availability.path, device.availability.online)
+            is_off = Fault.OFF_AT_NIGHT in machine.faults and report.power <= 0
+            word = "offline" if is_off else device.availability.online
+            _put(payloads, device.availability.mqtt, device.availability.path, word)
+        if device.connected:
+            word = device.connected.words[0] if machine.is_plugged else "unplugged"
+            _put(payloads, device.connected.mqtt, device.connected.path, word)
 
 
-def _add(payloads: dict[str, Any], reading: MqttReading, total: float) -> None:
-    """A reading that is a sum has equal parts."""
-    paths = reading.path or (None,)
-    part = total / SCALES[reading.unit] / (len(reading.mqtt) * len(paths))
-    for topic in reading.mqtt:
-        for path in paths:
-            _put(payloads, topic, path, float(f"{part:.6g}"))
+def _add(payloads: dict[str, Any], reading: MqttReading, total: float, *, in_one_part: bool = False) -> None:
+    """A reading that is a sum has equal parts, or else one part and nulls."""
+    places = [(topic, path) for topic in reading.mqtt for path in reading.path or (None,)]
+    count = 1 if in_one_part else len(places)
+    part = float(f"{total / SCALES[reading.unit] / count:.6g}")
+    for n, (topic, path) in enumerate(places):
+        _put(payloads, topic, path, part if n < count else None)
 
 
-def _put(payloads: dict[str, Any], topic: str, path: str | None, value: float | str) -> None:
+def _put(payloads: dict[str, Any], topic: str, path: str | None, value: float | str | None) -> None:
     *outer, last = topic, *(steps_of(path) if path else ())
     for key in outer:
         if not isinstance(payloads.get(key), dict):

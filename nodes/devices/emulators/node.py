@@ -11,14 +11,17 @@ import msgspec
 
 from ....broker.topics import escape
 from ...bus.messages import Amount, BusSetpoint, BusStatus
+from ...framework.commands import Refused
 from ...framework.node import Node
 from ...framework.pubsub import Message
 from ..brokers import DeviceBrokerLink
 from ..specs import split_address
 from ..targets import unwired_intake
+from .faults import Distortion, Fault, faults_in
 from .machine import Machine, Report
 from .mqtt import Speaker, as_bytes
 from .plant import Plant
+from .quirks import Quirk
 from .sunspec import Image
 from .truth import Surprises, Truth
 
@@ -40,12 +43,12 @@ class Emulator(Node):
         self._spec = self._bus.spec
         self._step = step
         self._is_watched = truth is None  # from outside its process
-        self._bus.truth = truth or Truth(self._true_demand, self._true_sun)
+        self._bus.truth = truth or Truth(self._true_demand, self._true_sun, self._is_home)
         self._demand = self._bus.site.demand
         self._available = self._bus.site.available
         self._surprises = Surprises(bus, _KETTLE * self._bus.site.size)
         self._random = random.Random(bus)
-        self._shown: dict[Machine, float] = {}  # the power that each last reported
+        self._shown: dict[Machine, Report] = {}  # the last of each
 
     def start(self) -> None:
         spec = self._spec
@@ -58,6 +61,8 @@ class Emulator(Node):
         machines = self._bus.machines.values()
         self._speakers = {each: Speaker(each, self._link) for each in machines if not each.wired.device.sunspec}
         self._images = self._serve()
+        if faults := self.declare_parameter("faults", "", self._play).value:
+            self._play(faults)
         self.create_subscription(f"bus/{escape(spec.bus)}/status", self._on_status, BusStatus)
         self.create_subscription(f"bus/{escape(spec.bus)}/setpoint", self._on_setpoint, BusSetpoint)
         if spec.site and spec.site.bus == spec.bus:
@@ -79,6 +84,22 @@ class Emulator(Node):
         deaf = [name.strip() for name in names.split(",")]
         for name, machine in self._bus.machines.items():
             machine.is_deaf = name in deaf
+
+    def _play(self, text: str) -> None:
+        """These faults and no others, such as `meter: stuck, battery 1: blanks`."""
+        try:
+            played = faults_in(text, self._bus.machines)
+        except ValueError as error:
+            raise Refused(str(error)) from None
+        for name, machine in self._bus.machines.items():
+            faults = played[name]
+            if faults != set(machine.faults):
+                machine.faults = faults
+                machine.distort = Distortion(faults, machine.wired.size) if faults else None
+                machine.is_eager = Fault.EAGER in faults
+                machine.is_silent = Fault.SILENT in faults
+        for image, machines in self._images:
+            image.play({fault for each in machines for fault in played[each.wired.name] if isinstance(fault, Quirk)})
 
     def _serve(self) -> list[tuple[Image, list[Machine]]]:
         """One server for each address, with an image for each unit id."""
@@ -115,22 +136,31 @@ class Emulator(Node):
         sky = self._surprises.sky(time) if self._has_surprises.value else 1.0
         return (self._available[place] or 0.0) * self._sun.value * sky
 
+    def _is_home(self, bus: str, place: int, time: float) -> bool:
+        """Only a load that can say so is ever away."""
+        machine = self._bus.machines[f"deferrable {place + 1}"]
+        return not (machine.wired.device.connected and self._has_surprises.value) or self._surprises.is_home(time)
+
+    def _error(self) -> float:
+        return self._random.gauss(1.0, self._noise.value)
+
     def _tick(self) -> None:
         now = self._link.time.now()
         self._plant.run(now, self.now())
         payloads: dict[str, Any] = {}
         for machine in self._bus.machines.values():
-            if report := machine.report(now):
-                self._shown[machine] = power = report.power * self._random.gauss(1.0, self._noise.value)
+            if report := machine.report(now, self._error):
+                self._shown[machine] = report
                 if machine in self._speakers:
-                    self._speakers[machine].add_readings(payloads, Report(power, report.charge))
+                    self._speakers[machine].add_readings(payloads, report)
         for topic, payload in payloads.items():
             self._link.publish(topic, as_bytes(payload))
         for image, machines in self._images:
-            powers: dict[str, float] = {each.wired.kind: self._shown.get(each, 0.0) for each in machines}
+            reports = {each.wired.kind: self._shown.get(each, Report(0.0, each.charge)) for each in machines}
+            powers: dict[str, float] = {kind: report.power for kind, report in reports.items()}
             if any(each.wired.device.positive == "export" for each in machines):
                 powers["meter"] = -powers["meter"]
-            image.show(powers)
+            image.show(powers, reports["battery"].charge if "battery" in reports else 0.0)
 
     def _publish_state(self) -> None:
         devices = {

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..balancing.merit_order import Limits, Span, self_consumption
+from ..charger import Charger
 from ..specs import Device, DriverSpec, Wired
+from .faults import Fault
 from .machine import USUAL_DELAYS, Delays, Machine
 from .site import EmulatedSite
 from .truth import Truth
@@ -81,7 +83,9 @@ class PlantBus:
             wired = machine.wired
             machine.catch_up(now - seconds)
             if wired.kind == "deferrable":
-                machine.is_plugged = self.truth.plugged(name, wired.place, time)
+                machine.is_plugged = Fault.UNPLUGGED not in machine.faults and self.truth.plugged(
+                    name, wired.place, time
+                )
                 _run_load(machine, seconds, hours)
                 self.intake += machine.power
                 continue
@@ -108,7 +112,7 @@ def _run_load(machine: Machine, seconds: float, hours: float) -> None:
     aim = machine.acting_on
     if aim is None:
         aim = machine.wired.size if machine.is_eager else 0.0
-    is_too_little = aim < (machine.wired.low or 0.0) * (1 - 1e-3)
+    is_too_little = aim < Charger(machine.wired).nearest(machine.wired.low or 0.0) * (1 - 1e-3)
     machine.move(0.0 if is_too_little else aim, seconds, hours)
     if not machine.is_plugged:
         machine.power = 0.0

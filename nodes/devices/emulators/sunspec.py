@@ -93,16 +93,19 @@ class Image:
     def _set(self, model: int, **values: float) -> None:
         _filled(self._models[model], **values)
 
-    def show(self, powers: dict[str, float]) -> None:
-        """The MW that it measures, by the kind of device. A switch whose timer has run out goes off."""
+    def show(self, powers: dict[str, float], charge: float = 0.0) -> None:
+        """The MW that it measures, by the kind of device, and any battery's charge.
+
+        A switch whose timer has run out goes off.
+        """
         with self._lock:
             self._set(203, W=powers.get("meter", 0.0) / _WATT)
             output = (powers.get("generator", 0.0) + powers.get("battery", 0.0)) / _WATT
             self._set(103, W=output)
             _put(self._models[113], "W", self._block(113).encoded("W", output)[::-1])
             if battery := self._machines.get("battery"):
-                self._set(124, ChaState=100 * battery.charge)
-                self._set(802, SoC=100 * battery.charge, W=powers["battery"] / _WATT)
+                self._set(124, ChaState=100 * charge)
+                self._set(802, SoC=100 * charge, W=powers["battery"] / _WATT)
                 if battery.command is None and not battery.is_deaf:
                     self._set(124, StorCtl_Mod=0)
             if (sun := self._machines.get("generator")) and sun.command is None and not sun.is_deaf:
