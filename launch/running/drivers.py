@@ -2,11 +2,12 @@
 
 import importlib
 import importlib.util
+import math
 import os
 import random
 import subprocess
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -25,6 +26,8 @@ from .device_guests import DeviceNode
 INSTALLER = "GRIDFLEET_INSTALLER"  # `scripts/gridfleet` sets it to the script that adds an extra to its environment
 # Below those that a system gives to outgoing connections, one of which could take a port before its emulator starts.
 _EMULATOR_PORTS = range(20_000, 32_000)
+_PAST_THE_LIMIT = 1.5  # times a connection's limit, which is still usual at its meter
+_PAST_THE_FORECAST = 10.0  # and times a bus's demand and devices, where there is no limit to go by
 
 
 class DeviceNodes(NamedTuple):
@@ -98,12 +101,28 @@ def driver_spec(topology: Topology, name: str) -> DriverSpec:
         site=_site_spec(topology, name),
         demand=bus.demand,
         charge_ranges=tuple(map(charge_range, bus.day.batteries if bus.day else ())),
+        hours_per_second=bus.day.horizon.hours / bus.day.horizon.pace if bus.day else 1 / 3600,
     )
 
 
 def _all_wired(topology: Topology, name: str) -> tuple[Wired, ...]:
     assert topology.wiring
-    return tuple(_wired(topology.buses[name], *each) for each in topology.wiring.buses.get(name, BusDevices()).each())
+    bus = topology.buses[name]
+    wired = [_wired(bus, *each) for each in topology.wiring.buses.get(name, BusDevices()).each()]
+    others = topology.wiring.sites.get(name, ())
+    return tuple(_with_meter_size(bus, each, wired, others) if each.kind == "meter" else each for each in wired)
+
+
+def _with_meter_size(bus: BusData, meter: Wired, devices: Sequence[Wired], others: Sequence[str]) -> Wired:
+    """The most that is usual through it. That is only a guess, unless it is a connection's with limits."""
+    demands = bus.day.demand if bus.day else (bus.demand,)
+    own = max(map(abs, demands)) + sum(each.size for each in devices)
+    limit = 0.0
+    if bus.connection:
+        limit = max(max(each.high, -each.low) for place, each in bus.every_generator() if place in bus.connection)
+    if 0 < limit < math.inf:
+        return replace(meter, size=max(_PAST_THE_LIMIT * limit, own))
+    return replace(meter, size=0.0 if others else _PAST_THE_FORECAST * own, has_rating=False)
 
 
 def _site_spec(topology: Topology, name: str) -> SiteSpec | None:
@@ -147,9 +166,11 @@ def _wired(bus: BusData, kind: Kind, place: int, device: Device) -> Wired:
         battery = bus.day.batteries[place]
         size = max(battery.power, battery.most_charge)
         wired = replace(wired, size=size, low=-battery.most_charge, high=battery.power, energy=battery.energy)
+        wired = replace(wired, room=(-battery.most_charge, battery.power), charges=charge_range(battery))
     elif kind == "deferrable":
         assert bus.day
-        wired = replace(wired, size=bus.day.deferrable[place].power, low=0.0, high=bus.day.deferrable[place].power)
+        load = bus.day.deferrable[place]
+        wired = replace(wired, size=load.power, low=load.min_power or 0.0, high=load.power)
     return _within_its_mapping(bus, wired)
 
 
@@ -187,7 +208,9 @@ def _emulated(spec: DriverSpec, prefix: str, ports: Iterator[int]) -> DriverSpec
         return part and replace(part, mqtt=topic(part.mqtt))
 
     def emulated(device: Device) -> Device:
-        parts = {key: moved(getattr(device, key)) for key in ("power", "stored", "setpoint", "availability")}
+        parts = {
+            key: moved(getattr(device, key)) for key in ("power", "stored", "setpoint", "availability", "connected")
+        }
         sunspec = device.sunspec and addresses[device.sunspec]
         return replace(device, sunspec=sunspec, keepalive=tuple(map(moved, device.keepalive)), **parts)
 
@@ -202,8 +225,8 @@ def _site(bus: BusData, spec: DriverSpec) -> EmulatedSite:
         available=[generator.max for generator in bus.generators],
         charges=[battery.initial / battery.energy if battery.energy else 0.0 for battery in batteries],
         efficiencies=[(battery.charge_efficiency, battery.discharge_efficiency) for battery in batteries],
-        size=peak + sum(wired.size for wired in spec.wired),
-        hours_per_second=bus.day.horizon.hours / bus.day.horizon.pace if bus.day else 1 / 3600,
+        size=peak + sum(wired.size for wired in spec.wired if wired.kind != "meter"),
+        hours_per_second=spec.hours_per_second,
     )
 
 

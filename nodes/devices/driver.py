@@ -21,6 +21,8 @@ from .host_time import HostTime
 from .messages import MAX_WORDS, DeviceState, DriverState, Mode, activity_of
 from .metering import Metering
 from .mqtt.port import MqttPort
+from .plausibility.caution import Caution, CautiousBattery
+from .plausibility.checks import Plausibility
 from .port import Port
 from .specs import DriverSpec, Wired
 from .targets import target_of
@@ -60,6 +62,8 @@ class Driver(Node):
         self._devices = [self._bind(wired) for wired in spec.wired]
         controls = [each.control for each in self._devices]
         self._metering = Metering(spec, controls)
+        self._plausibility = Plausibility(spec, controls)
+        self._cautious = {each: CautiousBattery(each) for each in controls if each.wired.kind == "battery"}
         self._member = spec.site and Member(spec, spec.site, controls, self._time.now())
         self._readings = self.create_publisher(f"{bus}/meter")
         self._state = self.create_publisher(f"{bus}/devices")
@@ -89,7 +93,8 @@ class Driver(Node):
         else:
             from .sunspec.port import SunSpecPort  # which needs the extra `devices`
 
-            port = SunSpecPort(wired, is_hybrid=spec.sharing_an_inverter(wired) is not None)
+            is_hybrid = spec.sharing_an_inverter(wired) is not None
+            port = SunSpecPort(wired, is_hybrid=is_hybrid, store=self.context.runtime.store)
         return _BoundDevice(wired, port, Control(wired, self._time.now(), retry=_RETRY * spec.every))
 
     def stop(self) -> None:
@@ -153,8 +158,22 @@ class Driver(Node):
         self._tell_the_balancer(now)
 
     def _observe(self, now: float) -> None:
-        for each in self._devices:
-            each.control.observe(now, each.port.measure(now), each.port.patience_at_start)
+        elsewhere = self._balance(now).assets_elsewhere if self._spec.meters_others else 0.0
+        measurements = [each.port.measure(now) for each in self._devices]
+        hours = self.now() * self._spec.hours_per_second
+        believed = self._plausibility.believed(now, hours, measurements, elsewhere)
+        for each, measurement in zip(self._devices, believed, strict=True):
+            each.control.observe(now, measurement, each.port.patience_at_start)
+
+    def _balance(self, now: float) -> Balance:
+        return self._member.balance(now) if self._member else Balance()
+
+    def _caution(self, balance: Balance) -> Caution | None:
+        """That of the meter which its batteries follow: the connection's, or with no balancer its bus's own."""
+        site = self._spec.site
+        if site and site.steers and site.bus != self._spec.bus:
+            return balance.caution
+        return self._plausibility.caution
 
     def _tell_the_balancer(self, now: float) -> None:
         """Of any news, and otherwise now and then."""
@@ -167,18 +186,25 @@ class Driver(Node):
         self._told = news
         self._told_at = now
         intake = self._metering.intake(setpoint)
-        self._measured.publish(self._member.measured(now, setpoint, intake, enabled=self._enabled.value))
+        measured = self._member.measured(now, setpoint, intake, enabled=self._enabled.value)
+        if measured.connection:
+            measured.connection.caution = self._plausibility.caution
+        self._measured.publish(measured)
 
     def _steer_all(self, now: float) -> None:
         setpoint = self._followed()
-        balance = self._member.balance(now) if self._member else Balance()
+        balance = self._balance(now)
+        caution = self._caution(balance)
+        cautious_targets = {control: battery.target(caution) for control, battery in self._cautious.items()}
         for each in self._devices:
             if not each.wired.sets:
                 continue
             order = self._member and self._member.order(balance, each.wired)
             if not self._enabled.value:
                 self._steer(each, now, None)
-            elif order:
+            elif caution is not None and each.control in cautious_targets:
+                self._steer(each, now, cautious_targets[each.control])
+            elif order and each.control.is_steerable and each.control.may_start(now):
                 self._steer(each, now, order.power, balance.deadband)
             else:
                 self._steer(each, now, setpoint and target_of(self._spec, each.wired, setpoint))
@@ -235,14 +261,15 @@ class Driver(Node):
 
     def _publish_reading(self, now: float) -> None:
         spec = self._spec
-        balance = self._member.balance(now) if self._member else Balance()
-        meters_others = spec.site is not None and spec.site.bus == spec.bus and bool(spec.site.others)
+        balance = self._balance(now)
+        caution = self._caution(balance)
         reading = self._metering.reading(
             now,
             self._followed(),
             switched_off=spec.drive and not self._enabled.value,
-            elsewhere=balance.elsewhere if meters_others else 0.0,
+            elsewhere=balance.elsewhere if spec.meters_others else 0.0,
             balanced=balance.orders is not None,
+            batteries_released=spec.drive and caution is not None and caution.is_distrusted,
         )
         self._readings.publish(reading)
 
@@ -251,7 +278,10 @@ class Driver(Node):
         state = DeviceState(wired.name, control.condition, each.port.writes, control.power, label=wired.label)
         state.charge = control.measurement and control.measurement.charge
         state.command = control.command
-        state.why = {"unreachable": each.port.silence, "unfollowed": control.why}.get(state.condition, "")[:MAX_WORDS]
+        reasons = {"unreachable": each.port.silence, "unfollowed": control.why, "implausible": control.why}
+        state.why = reasons.get(state.condition, "")[:MAX_WORDS]
+        state.left_out = self._plausibility.left_out(now, control)
+        state.starts_in = math.ceil(control.starts_in)
         state.curtailed = self._metering.is_curtailed(now, control)
         if wired.kind == "battery" and wired.sets and control.condition == "ok" and self._enabled.value:
             state.activity = self._member and self._member.activity(now, wired)

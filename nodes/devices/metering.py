@@ -53,8 +53,9 @@ class Metering:
         switched_off: bool,
         elsewhere: float | None = 0.0,
         balanced: bool = False,
+        batteries_released: bool = False,
     ) -> Reading:
-        """`setpoint` is the one in force. Devices that have been `switched_off` count as stuck.
+        """`setpoint` is the one in force. Devices that have been `switched_off` or released count as stuck.
 
         `elsewhere` is the part of the meter's import that other buses account for, or None while that is not known.
         """
@@ -66,7 +67,8 @@ class Metering:
             wired = control.wired
             if control.measurement and control.measurement.charge is not None:
                 stored[wired.place] = control.measurement.charge * wired.energy
-            if wired.sets and (switched_off or control.condition in ("unreachable", "unfollowed")):
+            is_released = switched_off or (batteries_released and wired.kind == "battery")
+            if wired.sets and (is_released or control.is_stuck):
                 # One that cannot be measured counts as nothing, and a meter then has it as part of the demand.
                 power = control.power or 0.0
                 stuck[wired.kind][wired.place] = max(power, 0.0) if wired.kind == "generator" else power
@@ -105,6 +107,8 @@ class Metering:
         measurement = self._meter and self._meter.measurement
         if not (self._meter and measurement) or measurement.power is None or measurement.at <= self._metered_at:
             return None
+        if measurement.unsure:
+            return None
         if self._meter.wired.device.positive == "demand":
             self._metered_at = measurement.at
             return measurement.power
@@ -137,7 +141,7 @@ class Metering:
         """As measured. One that reports no power is taken to follow its command."""
         if control.power is not None:
             return control.power
-        if self._spec.drive and control.wired.sets == "power":
+        if self._spec.drive and control.wired.sets == "power" and control.condition == "ok":
             return control.command or 0.0
         return 0.0
 

@@ -4,9 +4,6 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 
-_FAR_OVER = 2.0
-
-
 class Measurement(NamedTuple):
     """Power is in MW, with the signs of `DeviceState`. None is what the device does not report."""
 
@@ -57,8 +54,3 @@ class Port(ABC):
 
     def close(self) -> None:  # noqa: B027 - few have anything to end
         """Stop reading. What was written goes out first."""
-
-
-def is_far_over(power: float, rating: float) -> bool:
-    """Whether a reading cannot be true of a device of this rating. A rating of 0 is not known."""
-    return rating > 0 and abs(power) > _FAR_OVER * rating

@@ -7,9 +7,8 @@ the line's thread.
 import time
 from typing import NamedTuple
 
-from ...dispatch.model.units import megawatts
 from ...framework.store import Store
-from ..port import Measurement, Port, is_far_over
+from ..port import Measurement, Port
 from ..specs import Wired, split_address
 from . import subdevices
 from .chain import USUAL_PORTS, USUAL_UNITS
@@ -170,7 +169,8 @@ class SunSpecPort(Port):
             power = unit.meter_power()
             if power is None:
                 raise NotSunSpec("it reports no power" if unit.is_meter else f"it is no meter; {USUAL_UNITS}")
-            return Measurement(now, self._checked(-power if self._device.positive == "export" else power))
+            return Measurement(now, _WATT * (-power if self._device.positive == "export" else power))
+        rating = _WATT * (self._nameplate.rating or 0.0)
         total, asleep = unit.inverter_power()
         battery = unit.battery_power() if self._is_hybrid or self._wired.kind == "battery" else None
         if battery is not None and self._wired.kind == "battery" and self._device.positive == "charge":
@@ -182,20 +182,13 @@ class SunSpecPort(Port):
             if self._measurement and self._measurement.asleep and not asleep:
                 self._learn(unit)
             sun = (total or 0.0) - (battery or 0.0) * self._is_hybrid
-            return Measurement(now, self._checked(sun), asleep=asleep, shared=shared)
+            return Measurement(now, _WATT * sun, asleep=asleep, shared=shared, rating=rating)
         charge = unit.charge()
-        if charge is None or not 0 <= charge <= 100:
+        if charge is None:
             raise NotSunSpec("it reports no battery's charge")
         if battery is None:
             battery = 0.0 if shared else total or 0.0
-        return Measurement(now, self._checked(battery), charge / 100, shared=shared)
-
-    def _checked(self, watts: float) -> float:
-        """In MW. Some devices change a scale factor a moment apart from its value."""
-        rating = max(self._wired.rating, (self._nameplate.rating or 0.0) * _WATT)
-        if is_far_over(watts * _WATT, rating):
-            raise NotSunSpec(f"it reads {megawatts(watts * _WATT)}, which is far over its rating")
-        return watts * _WATT
+        return Measurement(now, _WATT * battery, charge / 100, shared=shared, rating=rating)
 
     def _carry_out(self, unit: Unit) -> None:
         """An order stays until the device has answered it for good, or a newer one has replaced it."""

@@ -6,6 +6,8 @@ import time
 import pytest
 import registers
 from gridfleet.launch import load
+from gridfleet.nodes.devices.plausibility.bounds import Bounds
+from gridfleet.nodes.devices.specs import Device, Wired
 from gridfleet.nodes.devices.sunspec.modbus import TIMEOUT
 from gridfleet.nodes.devices.sunspec.points import MODULE_LENGTH, MODULE_POINTS, MODULE_START, POINTS
 from gridfleet.nodes.devices.sunspec.probe import probe
@@ -125,8 +127,13 @@ def test_a_scale_factor_that_changes_at_every_request_never_shows(stack):
 
 def test_a_value_far_over_the_rating_is_no_reading(stack):
     port = attach(stack, serve(stack, Image(solar(m103={"W_SF": 1}))))
-    wait_for(lambda: "far over its rating" in port.silence)
-    assert port.measure(time.monotonic()) is None
+    bounds = Bounds(Wired("generator", 0, Device(), size=0.0))  # so the rating is the inverter's own
+
+    def believed():
+        return bounds.believed(time.monotonic(), 0.0, fresh(port))
+
+    assert believed().power is None
+    wait_for(lambda: "far over its rating" in believed().doubt)
 
 
 def test_it_starts_without_the_device_and_finds_its_models_again_after_each_break(stack):

@@ -1,0 +1,165 @@
+"""Readings that are not to be believed, met by the real buses and drivers in virtual time. Powers are in kW."""
+
+import pytest
+from houses import KW, Site, battery, evening, house, noon, spread, truth
+
+STEADY = ()
+
+
+def site_of(grid, real, **options):
+    site = Site(grid, real, step=0.25, tick=0.5, with_twin=False, **options)
+    site.set("node/emulator-house", "noise", 0.0)
+    return site
+
+
+def play(site, faults, bus="house"):
+    site.set(f"node/emulator-{bus}", "faults", faults)
+
+
+def doubts(site):
+    return [(time, text) for time, kind, text in site.events if kind == "implausible"]
+
+
+def demands(readings):
+    return [reading["demand"] / KW for reading in readings if reading.get("demand") is not None]
+
+
+def stick_at(site, power):
+    site.machine("house", "meter").distort = lambda now, report: report._replace(power=power * KW)
+
+
+@pytest.mark.parametrize("since", [0, 40])
+def test_a_meter_that_repeats_400_w_is_done_without_and_taken_back(since):
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(since)
+    stick_at(site, 0.4)
+    site.run(since + 150)
+    ((when, text),) = doubts(site)
+    assert when - since <= 60 and "repeated 0.4 kW" in text
+    assert min(power for _, power in site.imports(since, since + 150)) > -1.0
+    assert site.machine("house", "battery 1").command is None
+    site.machine("house", "meter").distort = None
+    site.run(since + 180)
+    assert site.kinds() == ["implausible", "restored"]
+    assert site.power("battery 1") == pytest.approx(0.8, abs=0.15)
+
+
+def test_a_meter_that_sticks_at_zero_moves_nothing_and_is_still_found():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(40)
+    stick_at(site, 0.0)
+    assert len(doubts(site.run(100))) == 1
+
+
+def test_a_meter_that_measures_once_a_minute_causes_no_overshoot():
+    site = site_of(evening(), truth(base=0.6, steps=[(200, 1000, 2.0)], noise=0.005))
+    play(site, "meter: slow")
+    readings = site.listen("bus/house/meter")
+    site.run(480)
+    assert min(power for _, power in site.imports(0, 480)) > -0.15
+    assert max(demands(readings)) < 2.7
+    assert site.power("battery 1") == pytest.approx(2.6, abs=0.15)
+
+
+@pytest.mark.parametrize("layout", [evening(), spread(evening(), barn="batteries")], ids=["one bus", "two"])
+def test_a_meter_with_the_wrong_sign_names_positive_and_is_taken_back(layout):
+    site = site_of(layout, truth(base=0.8, steps=STEADY))
+    play(site, "meter: reversed")
+    site.run(240)
+    ((when, text),) = doubts(site)
+    assert when <= 60 and "`positive`" in text and "the other way" in text
+    assert max(abs(power) for _, power in site.imports(when + 5, 240)) < 0.95
+    play(site, "")
+    site.run(280)
+    assert site.kinds() == ["implausible", "restored"]
+    assert abs(site.plant.grid / KW) < 0.15
+
+
+def test_a_meter_on_another_circuit_is_found():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(30)
+    site.machine("house", "meter").distort = lambda now, report: report._replace(power=(0.4 + now % 7 / 1e3) * KW)
+    ((_, text),) = doubts(site.run(120))
+    assert "does not show the moves" in text
+
+
+@pytest.mark.parametrize("spike", [65, 65_000])
+def test_one_sample_far_over_the_connection_is_no_reading(spike):
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(30)
+    readings = site.listen("bus/house/meter")
+    for start in (30, 50):
+        stick_at(site, spike)
+        site.run(start + 1).machine("house", "meter").distort = None
+        site.run(start + 20)
+    assert max(demands(readings)) < 1.0
+    assert max(abs(power) for _, power in site.imports(30, 70)) < 0.2
+    assert site.kinds() == ["implausible"]
+
+
+def test_a_meter_that_stays_far_over_is_not_believed_until_it_comes_back():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(30)
+    stick_at(site, 800)
+    assert "check its unit" in doubts(site.run(45))[0][1]
+    site.machine("house", "meter").distort = None
+    assert site.run(60).kinds() == ["implausible", "restored"]
+
+
+def test_a_real_load_far_past_the_limit_is_believed():
+    site = site_of(house([0.6] * 4, imports=3, exports=3, batteries=[battery()]), truth(steps=[(30, 99, 20.0)]))
+    readings = site.listen("bus/house/meter")
+    site.run(45)
+    assert demands(readings)[-1] == pytest.approx(20.45, abs=0.2)
+    assert site.power("battery 1") == pytest.approx(5.0, abs=0.1)
+    assert not doubts(site)
+
+
+def test_a_charge_of_zero_for_a_second_is_left_out():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(20)
+    readings = site.listen("bus/house/meter")
+    play(site, "battery 1: blanks")
+    site.run(150)
+    assert min(reading["stored"][0] for reading in readings) > 7.5 * KW
+    assert site.kinds() == ["implausible"]
+
+
+def test_a_battery_that_recalibrates_is_believed_with_no_event():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(20)
+    readings = site.listen("bus/house/meter")
+    site.machine("house", "battery 1").charge = 0.45
+    site.run(35)
+    assert readings[-1]["stored"][0] == pytest.approx(4.5 * KW, rel=0.01)
+    assert not site.events
+
+
+def test_a_charge_of_6553_percent_is_an_event_and_the_battery_is_not_driven():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY))
+    play(site, "battery 1: wild charge")
+    ((_, text),) = doubts(site.run(30))
+    assert "6553.5%" in text
+    assert site.machine("house", "battery 1").command is None
+    play(site, "")
+    assert site.run(90).kinds() == ["implausible", "restored"]
+    assert site.power("battery 1") == pytest.approx(0.8, abs=0.15)
+
+
+@pytest.mark.parametrize(("charge", "load", "sun"), [(0.8, 9.0, 0), (0.0, 4.0, 0), (1.0, 0.5, 4)])
+def test_a_battery_that_holds_the_grid_and_can_do_no_more_is_no_fault(charge, load, sun):
+    grid = noon(batteries=[battery(charge=0.3, setpoint={"sets": "grid"})]) | {"balancing": False}
+    grid["agreement"]["every"] = 600
+    site = site_of(grid, truth(base=0.45, peak=5, steps=STEADY, clouds=False)).run(10)
+    site.plant.buses["house"].truth = truth(base=load, peak=sun, steps=STEADY, clouds=False)
+    site.machine("house", "battery 1").charge = charge
+    site.run(60)
+    assert abs(site.plant.grid - site.machine("house", "battery 1").command) > 1.5 * KW
+    assert not site.events
+
+
+def test_one_that_could_do_more_is_still_at_fault():
+    site = site_of(evening(batteries=[battery(setpoint={"sets": "grid"})]), truth(base=2.0, steps=STEADY))
+    site.set("node/emulator-house", "deaf", "battery 1")
+    assert site.run(40).kinds() == ["unfollowed"]
+
+
+def test_a_fault_that_no_emulator_has_is_refused():
+    site = site_of(evening(), truth())
+    replies = site.listen("node/emulator-house/reply")
+    play(site, "meter: stuk")
+    site.run(1)
+    assert "stuck" in str(replies[-1]) and not replies[-1]["ok"]
