@@ -14,10 +14,11 @@ from ....nodes.dispatch.model.local_time import DAY, Zone, zone_named
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, megawatts
 from ....nodes.feeds.origin import Origin, Origins
 from ....nodes.framework.text import SECONDS, quoted
-from ..formats.tables.forecast import Forecast
 from ..formats.tables.source import Source
+from ..formats.tables.times import Calendar
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
+from .forecast import Forecast
 from .host_zone import host_zone_name
 from .series import ADD_A_HORIZON, Lists, Series, SeriesReader, Sourced
 from .starting import Start, dated_horizon, read_time_of_day, start_of
@@ -59,8 +60,8 @@ class HorizonReader:
         """`start` is what the command line, or a file that starts from this one, puts in place of its own."""
         self.clock = inherited.clock if inherited else 0.0  # with no start: the time of day of the first interval
         self.files: list[Path] = []  # of its forecast
-        self.known: dict[str, int] = {}  # for each series of a dated table, by what it is: the interval past its end
         self._lists = Lists()
+        self._stand_ins = False
         self._values, self.horizon = values, inherited
         self.place = item or Item("the horizon", None)
         self._forecast: Forecast | None = None
@@ -71,11 +72,13 @@ class HorizonReader:
             return
         fields = values.fields(item, "the horizon", _KEYS)
         start = start_of(values, item, start)
+        self._stand_ins = start.stand_ins or (start.text or "").lower() == "now"
         zone = self._zone(start.timezone, fields.get("timezone", item))
         if forecast := fields.get("forecast"):
             sources = [source for each in forecast.items or [forecast] if (source := table(each))]
             values.log.check()
-            self._forecast = Forecast(values, sources, zone, zone_named(host_zone_name()), dated=start.text is not None)
+            calendar = Calendar(zone, zone_named(host_zone_name()), start.year, bool(start.text) or len(sources) > 1)
+            self._forecast = Forecast(values, sources, calendar)
             self.files = [source.path for source in sources]
         self.horizon = self._shape(item, fields, inherited, dated=start.text is not None)
         if start.text is not None:
@@ -107,12 +110,20 @@ class HorizonReader:
         values.log.check()
         if step and step < 60 and (fields["step"].text or "").strip()[-1].isdigit():
             values.log.note(f"the horizon's step has no unit, so it is {step:g} s; for hours, write {step:g} h")
-        told = forecast and forecast.step
-        if step and told and abs(step - told) > 1e-3 * step and not (dated and step < told):
-            values.log.stop(
-                item.file, item.line, f"the step is {step:g} s, but the forecast's rows are {told:g} s apart"
-            )
-        step = step or told or (inherited and inherited.step) or (forecast and forecast.likely_step)
+        rows = forecast and forecast.row_length
+        if step and rows and abs(step - rows) > 1e-3 * step and not (dated or count):
+            why = f"the step is {step:g} s, but the forecast's rows are {rows:g} s apart"
+            values.log.stop(item.file, item.line, f"{why}; leave it out, or give `intervals` too for each step's mean")
+        step = (
+            step
+            or (forecast and forecast.step)
+            or (inherited and inherited.step)
+            or (forecast and forecast.likely_step)
+        )
+        if forecast and step:
+            forecast.use_step(step)
+            if not dated:
+                forecast.cover_shared_time(step)
         if dated and step and not count:
             count = (inherited and inherited.intervals) or math.ceil(DAY / step - 1e-9)
         count = count or (forecast and forecast.count) or (inherited and inherited.intervals)
@@ -121,14 +132,16 @@ class HorizonReader:
             values.log.stop(item.file, item.line, f"the horizon needs {why}")
         if count > MAX_INTERVALS or count != int(count):
             why = f"a horizon has a whole number of intervals, up to the limit of {MAX_INTERVALS:,}, and not {count:,g}"
-            values.log.stop(item.file, item.line, f"{why}; `intervals` may be fewer than the forecast's rows")
+            values.log.stop(item.file, item.line, f"{why}; give fewer `intervals`, or a longer `step`")
         if inherited and step != inherited.step:
             values.log.stop(item.file, item.line, "the step differs from that of the case's forecasts; leave it out")
         self._lists = Lists(int(cycle) if cycle else forecast and forecast.count)
         if forecast and forecast.count != count and not dated:
             if forecast.count > MAX_SERIES or (forecast.count < count and count % forecast.count):
-                why = f"the forecast has {forecast.count:,} rows for {count:g} intervals"
-                values.log.stop(item.file, item.line, f"{why}; give a row for each, and at most {MAX_SERIES:,}")
+                why = f"the forecast has {forecast.count:,} rows for {count:g} intervals; give a row for each"
+                if forecast.count > count:
+                    why = f"the forecast fills more than the limit of {MAX_SERIES:,} steps; give a longer `step`"
+                values.log.stop(item.file, item.line, why)
             values.log.note(f"{forecast.file}: the plan moves through its {forecast.count:,} rows, which then repeat")
         return Horizon(step, int(count), pace or (inherited.pace if inherited else step), 0)
 
@@ -137,23 +150,16 @@ class HorizonReader:
 
         Only a `renewable` one may be a feed's, or learned.
         """
-        series = SeriesReader(self._values, self.horizon, self._forecast, self._lists).read(item, key, what)
+        series = SeriesReader(self._values, self.horizon, self._forecast, self._lists).read(
+            item, key, what, self._stand_ins
+        )
         if series and series.origin.is_renewed and not renewable:
             self._values.fault(item, f"{what} cannot be a feed, or learned; give a number, a list or a column")
-        if series and series.origin.coverage:
-            self.known[what] = series.origin.coverage.end
         return series
 
     def finished(self, origins: Origins) -> Origins:
         """A bus's origins, less the empty ones, once the whole file has been read."""
         return {setting: origin for setting, origin in origins.items() if origin != Origin()}
-
-    def series(self, item: Item, key: str, what: str) -> Series | None:
-        found = self.read(item, key, what)
-        return found and found.values
-
-    def split(self, fields: Fields, what: str, *, standby: bool = False) -> tuple[Fields, dict[str, Series]]:
-        return self.generator_series(fields, what, standby=standby)[:2]
 
     def generator_series(
         self, fields: Fields, what: str, *, standby: bool = False, renewable: bool = False

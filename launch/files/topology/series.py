@@ -1,8 +1,8 @@
 """A quantity with a value for each interval: a list, or a forecast's column times something plus something."""
 
-import itertools
 import math
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -11,12 +11,13 @@ from ....nodes.bus.data import to_limit
 from ....nodes.dispatch.model.coverage import Coverage
 from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.horizon import Horizon
+from ....nodes.dispatch.model.spans import Spans
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
 from ....nodes.feeds.origin import Origin
-from ..formats.tables.forecast import Column, Forecast
 from ..syntax.scale import Kind
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
+from .forecast import Column, Forecast
 
 Series = tuple[Any, ...]
 
@@ -50,17 +51,47 @@ class SeriesReader:
         self._horizon = horizon
         self._forecast = forecast
         self._lists = lists
-        self.known: int | None = None  # of the last series: the intervals until its dated table ends
 
-    def read(self, item: Item, key: str, what: str) -> Sourced | None:
-        if any(normal_key(name.text or "") == "learned" for name, _ in item.pairs or ()):
+    def read(self, item: Item, key: str, what: str, stand_ins: bool) -> Sourced | None:
+        """With `stand_ins`, a gap in a dated table is no fault."""
+        values = self._values
+        faults = len(values.log.faults)
+        keys = {normal_key(name.text or "") for name, _ in item.pairs or ()}
+        if "learned" in keys:
             return self._learned(item, key, what)
-        series = self._read(item, key, what)
-        if series is None:
+        reference = None if item.items is not None else self._reference(item, what)
+        if item.items is None and reference is None:
             return None
-        if self.known is None or self._horizon is None:
-            return Sourced(series)
-        return Sourced(series, Origin(Coverage(max(self._horizon.interval + self.known, 0))))
+        numbers, origin = Sourced(())
+        if self._horizon is None:
+            values.fault(item, f"{what} is a series, which needs a horizon; {ADD_A_HORIZON}")
+        elif reference is None:
+            numbers, origin = self._listed(item, key, what, self._horizon)
+        elif self._forecast is None:
+            values.fault(item, f"{what} is a series, which needs a `forecast` table in the horizon")
+        elif column := self._forecast.column(reference.column, _USES.get(key, "total")):
+            spans = self._spans(item, reference, column, key, what)
+            if len(values.log.faults) == faults:
+                numbers, coverage = self._forecast.lay(column, spans, self._horizon, stand_ins=stand_ins)
+                origin = Origin(coverage, spans if column.table.kind == "dated" else None)
+        if len(values.log.faults) == faults and any(LIMIT < abs(number) < math.inf for number in numbers):
+            values.fault(item, f"{what} must stay within ±{LIMIT:g}")
+        if len(values.log.faults) > faults or not numbers:
+            return Sourced((0.0,))
+        if key in ("min", "max"):
+            numbers = [to_limit(key, number) for number in numbers]
+        return Sourced(tuple(numbers), origin)
+
+    def _any_series(self, item: Item, key: str, what: str) -> Sourced:
+        """One that only stands in for another, so that a single value will do, and a gap is no fault."""
+        series = self.read(item, key, what, stand_ins=True)
+        if series is None:
+            number = self._number(item, key, what)
+            self._weigh(item, [number], key, what, column=False)
+            return Sourced((to_limit(key, number) if key in ("min", "max") else number,))
+        if series.origin.is_renewed:
+            self._values.fault(item, f"{what}: what stands in must be a number, a list or a column")
+        return series
 
     def _learned(self, item: Item, key: str, what: str) -> Sourced:
         given = self._values.fields(item, what, ("learned",)).get("learned")
@@ -68,29 +99,8 @@ class SeriesReader:
             needs = "a horizon with a `start`, and a value to begin with, like {learned: 0.5 kW}"
             self._values.fault(item, f"{what}: only a demand or a generator's max is learned, and it needs {needs}")
             return Sourced((0.0,))
-        found = self.read(given, key, what) or Sourced((self._values.number(given, what, MEGAWATTS) or 0.0,))
+        found = self._any_series(given, key, what)
         return Sourced(found.values, Origin(history=found.origin.history, learned=True))
-
-    def _read(self, item: Item, key: str, what: str) -> Series | None:
-        values = self._values
-        faults = len(values.log.faults)
-        reference = None if item.items is not None else self._reference(item, what)
-        if item.items is None and reference is None:
-            return None
-        numbers: list[float] = []
-        if self._horizon is None:
-            values.fault(item, f"{what} is a series, which needs a horizon; {ADD_A_HORIZON}")
-        elif reference is None:
-            numbers = self._listed(item, key, what, self._horizon)
-        elif self._forecast is None:
-            values.fault(item, f"{what} is a series, which needs a `forecast` table in the horizon")
-        elif column := self._forecast.column(reference.column, _USES.get(key, "total")):
-            numbers = self._from_column(item, reference, column, key, what)
-        if len(values.log.faults) == faults and any(LIMIT < abs(number) < math.inf for number in numbers):
-            values.fault(item, f"{what} must stay within ±{LIMIT:g}")
-        if len(values.log.faults) > faults or not numbers:
-            return (0.0,)
-        return tuple(to_limit(key, number) for number in numbers) if key in ("min", "max") else tuple(numbers)
 
     def _reference(self, item: Item, what: str) -> _Reference | None:
         """In a table's cell it is written `load`, or `0.3 * load`."""
@@ -105,31 +115,23 @@ class SeriesReader:
                 return _Reference(item.with_text(name), item.with_text(times[0]) if times else None)
         return None
 
-    def _numbers(self, cells: list[Item], key: str, what: str, hours: float) -> list[float]:
-        """An energy is taken for what a row of these hours uses. Cells that are alike are read once."""
+    def _number(self, cell: Item, key: str, what: str, hours: float = 1.0) -> float:
+        """An energy is taken for what these hours use."""
         values = self._values
+        if key == "linear":
+            return values.money(cell, what, 1) or 0.0
+        if key == "factor" or (cell.unit and cell.unit.kind == "share"):
+            return values.share(cell, what) or 0.0
         units = MEGAWATTS | {unit: scale / hours for unit, scale in MEGAWATT_HOURS.items()}
-        infinite = {"min": -math.inf, "max": math.inf}.get(key)
-        known: dict[str | None, float] = {}
-        for cell in cells:
-            if cell.text in known:
-                continue
-            if key == "linear":
-                number = values.money(cell, what, 1)
-            elif key == "factor" or (cell.unit and cell.unit.kind == "share"):
-                number = values.share(cell, what)
-            else:
-                number = values.number(cell, what, units, infinite=infinite)
-            known[cell.text] = number or 0.0
-        return [known[cell.text] for cell in cells]
+        return values.number(cell, what, units, infinite={"min": -math.inf, "max": math.inf}.get(key)) or 0.0
 
-    def _weigh(self, cells: list[Item], numbers: list[float], key: str, what: str, *, column: bool) -> None:
+    def _weigh(self, cell: Item, numbers: Iterable[float], key: str, what: str, *, column: bool) -> None:
         kind: Kind = "price" if key == "linear" else "power"
         size = max((abs(number) for number in numbers if math.isfinite(number)), default=0.0)
-        if key != "factor" and cells:
-            self._values.weigh(cells[0], what, kind, size, column=column)
+        if key != "factor":
+            self._values.weigh(cell, what, kind, size, column=column)
 
-    def _listed(self, item: Item, key: str, what: str, horizon: Horizon) -> list[float]:
+    def _listed(self, item: Item, key: str, what: str, horizon: Horizon) -> Sourced:
         cells = item.items or []
         passed = self._lists.passed
         if len(cells) not in (horizon.intervals, self._lists.cycle) and passed is None:
@@ -140,42 +142,42 @@ class SeriesReader:
             if cell.empty:
                 self._values.fault(cell, f"{what} has a gap; give a value for each interval")
         cells = [cell for cell in cells if not cell.empty]
-        numbers = self._numbers(cells, key, what, horizon.hours)
-        self._weigh(cells, numbers, key, what, column=False)
+        known: dict[str | None, float] = {}  # cells that are alike are read once
+        for cell in cells:
+            if cell.text not in known:
+                known[cell.text] = self._number(cell, key, what, horizon.hours)
+        numbers = tuple(known[cell.text] for cell in cells)
+        if numbers:
+            self._weigh(cells[0], numbers, key, what, column=False)
         if not (horizon.dated and numbers):
-            return numbers
-        self.known = self._lists.known
+            return Sourced(numbers)
+        origin = Origin()
+        if self._lists.known is not None:
+            origin = Origin(Coverage(max(horizon.interval + self._lists.known, 0)))
         if not passed:
-            return list(horizon.lengthened(tuple(numbers), horizon.memory))
+            return Sourced(horizon.lengthened(numbers, horizon.memory), origin)
         then = replace(horizon, origin=horizon.begins(horizon.interval - passed), interval=0)
-        return list(then.shifted(tuple(numbers), passed))
+        return Sourced(then.shifted(numbers, passed), origin)
 
-    def _from_column(self, item: Item, reference: _Reference, column: Column, key: str, what: str) -> list[float]:
-        assert self._horizon
-        values = self._values
-        numbers = self._numbers(column.cells, key, what, column.hours or self._horizon.hours)
-        if column.counter:
-            numbers = [after - before for before, after in itertools.pairwise(numbers)]
-            for cell, number in zip(column.cells[1:], numbers, strict=True):
-                if number < 0:
-                    values.log.stop(cell.file, cell.line, f"the counter in {column.name} falls here; correct it")
+    def _spans(self, item: Item, reference: _Reference, column: Column, key: str, what: str) -> Spans:
+        """The whole of a column, after `times` and `plus`."""
+        spans = column.table.spans(column.field, lambda cell: self._number(cell, key, what))
         text = (reference.times and reference.times.text) or "1"
         times = self._times(item, text, key, what)
-        first = column.cells[0]
+        first = column.table.cell(column.field)
         has_unit = first.unit.kind != "share" if first.unit else (first.text or "")[-1:].isalpha()
         if has_unit and times != self._times(item, _POWER_UNIT.sub("", text), "factor", what):
-            values.fault(item, f"{what}: its column has a unit already, so its multiplier takes none")
+            self._values.fault(item, f"{what}: its column has a unit already, so its multiplier takes none")
         if has_unit or reference.times is None:
-            self._weigh(column.cells, numbers, key, column.name, column=True)
-        plus = (
-            self._numbers([reference.plus], key, f"plus of {what}", self._horizon.hours)[0] if reference.plus else 0.0
-        )
-        if reference.plus:
-            self._weigh([reference.plus], [plus], key, f"plus of {what}", column=first.unit is not None)
-        if times != 1 or plus:
-            numbers = [n if math.isinf(n) else float(f"{n * times + plus:.15g}") for n in numbers]
-        self.known = column.known
-        return [numbers[row] for row in column.rows]
+            self._weigh(first, spans.values, key, f"column {column.field.label}", column=True)
+        return spans.scaled(times, self._plus(reference.plus, key, what, column=first.unit is not None))
+
+    def _plus(self, item: Item | None, key: str, what: str, *, column: bool) -> float:
+        if item is None or self._horizon is None:
+            return 0.0
+        plus = self._number(item, key, f"plus of {what}", self._horizon.hours)
+        self._weigh(item, [plus], key, f"plus of {what}", column=column)
+        return plus
 
     def _times(self, item: Item, text: str, key: str, what: str) -> float:
         if _POWER_UNIT.search(text) and key not in _USES:

@@ -1,18 +1,20 @@
 """A horizon's `start`, which ties its intervals to the calendar."""
 
+import datetime
 import math
+import re
 import time
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ....nodes.dispatch.model.deferrable import time_of_day
-from ....nodes.dispatch.model.horizon import MAX_SERIES, Horizon
+from ....nodes.dispatch.model.horizon import Horizon
 from ....nodes.dispatch.model.local_time import DAY, Zone, instant_of, parse_instant, wall_time, zone_named
 from ....nodes.framework.text import quoted
-from ..formats.tables.forecast import Forecast
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values, normal_key
+from .forecast import Forecast
 from .host_zone import host_zone_name
 from .series import Lists
 
@@ -24,6 +26,14 @@ class Start(NamedTuple):
     timezone: str | None = None
     now: float | None = None  # the instant that `now` stands for, which is the same in each file of one reading
     stand_ins: bool = False  # a gap in a dated table is filled from another day, as it always is under `now`
+
+    @property
+    def year(self) -> int | None:
+        """For a table of a typical year, whose dates have none."""
+        if (self.text or "").lower() == "now":
+            return datetime.datetime.fromtimestamp(self.now or 0.0, datetime.UTC).year
+        written = re.match(r"\d{4}", self.text or "")
+        return int(written[0]) if written else None
 
 
 def start_of(values: Values, horizon: Item | None, outer: Start) -> Start:
@@ -58,9 +68,15 @@ def dated_horizon(
             item = fields.get(key, place)
             values.log.stop(item.file, item.line, f"{key} {quoted(text)}: {error}" + ", or now" * (key == "start"))
 
-    now = start.now if by_the_clock else instant(start.text, "start")
+    now = start.now
+    if start.text.lower() == "first":
+        now = (forecast and forecast.start) or values.log.stop(
+            place.file, place.line, "`start: first` needs a forecast with dates"
+        )
+    elif not by_the_clock:
+        now = instant(start.text, "start")
     first, until = (instant(fields[key].text or "", key) if key in fields else None for key in ("first", "until"))
-    anchor = first or (forecast and forecast.anchor(now)) or _midnight(now, zone)
+    anchor = first or (forecast and forecast.anchor(now, step)) or _midnight(now, zone)
     begins = anchor + math.floor((now - anchor) / step + 1e-9) * step
     # Hosts read their files at different moments, so under `now` intervals are numbered from 1970.
     origin = round(begins % step, 3) % step if by_the_clock else begins
@@ -74,9 +90,7 @@ def dated_horizon(
         elapsed=round(max(now - begins, 0.0), 3),
     )
     if forecast:
-        forecast.lay_out(
-            begins, step, min(max(forecast.ahead(begins, step), horizon.memory), MAX_SERIES), horizon.intervals
-        )
+        forecast.cover_from(horizon)
     passed = None if first is None else round((begins - first) / step)
     known = None if until is None else round((until - begins) / step)
     return horizon, Lists(None, passed, known)

@@ -52,6 +52,10 @@ class Spans:
         return len(self._starts)
 
     @property
+    def values(self) -> Sequence[float]:
+        return self._values
+
+    @property
     def start(self) -> float:
         """Of the first span. With none, it is infinitely late."""
         return self._starts[0] if self else math.inf
@@ -115,13 +119,17 @@ class Spans:
         return self._values[max(bisect.bisect_right(self._starts, instant) - 1, 0)]
 
     def between(self, start: float, end: float) -> "Spans":
-        return Spans((max(span.start, start), min(span.end, end), span.value) for span in self)
+        places = range(self._after(start), bisect.bisect_left(self._starts, end))
+        return Spans((max(self._starts[n], start), min(self._ends[n], end), self._values[n]) for n in places)
 
     def over(self, older: "Spans") -> "Spans":
         """These, with `older` in their gaps and beyond their ends."""
         gaps = zip([-math.inf, *self._ends], [*self._starts, math.inf], strict=True)
         kept = [span for start, end in gaps if end > start for span in older.between(start, end)]
         return Spans([*self, *kept])
+
+    def moved(self, seconds: float) -> "Spans":
+        return Spans((start + seconds, end + seconds, value) for start, end, value in self)
 
     def scaled(self, times: float, plus: float = 0.0) -> "Spans":
         """Each value times one number and plus another. What has no limit still has none."""

@@ -1,7 +1,6 @@
 """What each column of a table means. A doubt is never guessed: it is refused, with the line that settles it."""
 
 import difflib
-import json
 import re
 import statistics
 from collections.abc import Callable, Sequence
@@ -12,7 +11,7 @@ from .....nodes.framework.text import parse_number, quoted, suggest
 from ...syntax.tree import Item
 from ...syntax.values import Values, normal_key
 from .fuel import PARTS, without_heat_unit
-from .headings import Heading, is_about_money, plain, read_heading, splits, title_units
+from .headings import Heading, is_about_money, odd_unit, plain, read_heading, splits, title_units, units_in
 from .layout import Column, Table, read_table
 from .source import Source
 from .vocabulary import BUS_NAMES, IGNORE, LETTERS, METERINGS, REMARKS, SERIES, TERMS, UNSAID, Doubt, Vocabulary
@@ -79,14 +78,17 @@ class Columns:
         vocabulary: Vocabulary,
         special: Callable[[str], Heading | None] = lambda text: None,
     ) -> None:
-        self._values, self._source, self._vocabulary, self._special = values, source, vocabulary, special
+        self._values, self.source, self._vocabulary, self._special = values, source, vocabulary, special
         self._told = {(heading.text or "").strip(): (heading, meaning) for heading, meaning in source.columns}
         self._refused = False
+        self._unused = set(self._told)
         self.table: Table = read_table(source, values.log, self._is_heading, self._choices)
         self.fields = [self._field(column) for column in self.table.columns]
-        for text, (item, _) in self._told.items():
-            headings = [column.heading for column in self.table.columns]
-            values.fault(item, f"{source.written} has no column {quoted(text)}; {suggest(text, headings)}")
+        for text in sorted(self._unused.difference(self.table.unit_columns)):
+            headings = [column.name for column in self.table.columns]
+            values.fault(
+                self._told[text][0], f"{source.written} has no column {quoted(text)}; {suggest(text, headings)}"
+            )
 
     @property
     def _choices(self) -> str:
@@ -106,23 +108,36 @@ class Columns:
     def taken_as(self, field: Field, key: str) -> Field:
         """A forecast's column gets its meaning, and so any unit from a title, only where it is used."""
         taken = Field(field.column, field.name, key, field.unit, metering=field.metering)
-        if not field.said:  # a name such as net_p_kwh has several readings, and its use chooses among them
-            units = (unit for _, unit in splits(field.column.heading) if unit and unit.kind in SERIES[key])
-            taken.unit = next(units, field.unit) if field.unit and field.unit.kind not in SERIES[key] else field.unit
-        if not taken.unit and (odd := _odd_unit(field.column.heading)):
-            taken.doubt(f"its unit {quoted(odd)} is not known; convert it")
-        elif not taken.unit:
+        heading = field.column.heading
+        units: list[Unit] = []
+        odd = None
+        if not (field.told and field.unit):
+            # A name such as net_p_kwh has several readings, and its use chooses among them.
+            last = [unit for _, unit in splits(heading) if unit]
+            units = units_in(heading, SERIES[key]) or units_in(heading, ("power", "energy", "money"))
+            units = units or [unit for unit in last if unit.kind in SERIES[key]][:1] or last[:1]
+            if len(units) > 1 and "%" in heading:  # as in `incl. 19 % VAT`
+                units = [unit for unit in units if unit.kind != "share"]
+            taken.unit = next(iter(units), None)
+            odd = odd_unit(heading, taken.unit)
+        if not taken.unit and not odd:
             self._from_titles(taken, SERIES[key])
-        elif taken.unit.kind not in SERIES[key] or taken.unit.order not in (None, 1):
+        if odd or len(units) > 1 or taken.problem:
+            why = f"{quoted(odd)} in it is not understood" if odd else "several units are named for it"
+            line = self.source.line({field.column.name: "UNIT"})
+            taken.problem = f"column {field.label} is in doubt: {why}; put its unit in place of UNIT in {line}"
+        elif taken.unit and (taken.unit.kind not in SERIES[key] or taken.unit.order not in (None, 1)):
             taken.doubt("its unit does not fit what it is used for; convert it")
         return taken
 
     def _field(self, column: Column) -> Field:
         text = column.heading
         name, meaning, unit = self._read(text)
-        said = text if text in self._told else next((k for k in self._told if normal_key(k) == normal_key(text)), None)
-        if said is not None:
-            return self._told_field(column, Heading(name, meaning, unit), self._told.pop(said)[1])
+        said = [key for key in (column.name, text) if key in self._told]
+        said = said or [key for key in self._told if normal_key(key) == normal_key(text)]
+        if said:
+            self._unused.difference_update(said)
+            return self._told_field(column, Heading(name, meaning, unit), self._told[said[0]][1])
         field = Field(column, name, meaning if isinstance(meaning, str) else IGNORE, unit)
         cells = {switch_word(cell) for cell in column.cells if cell}
         if isinstance(meaning, Doubt) and not cells <= set(meaning.harmless):
@@ -144,13 +159,13 @@ class Columns:
             metering, _, rest = words.partition(" ")
             unit = parse_unit(rest if metering.lower() in METERINGS else words)
             if unit or metering.lower() in METERINGS:
-                field.key, field.unit = heading.meaning, unit or heading.unit
+                field.key, field.unit = heading.meaning, unit
                 field.metering = metering.lower() if metering.lower() in METERINGS else None
                 return field
-        name, key, unit = self._read(words) if words != UNSAID and "(UNIT)" not in words else Heading("", None)
+        name, key, unit = self._read(words) if words != UNSAID and "UNIT" not in words else Heading("", None)
         if not isinstance(key, str) or key == IGNORE:
-            choices = ", ".join(METERINGS) if self._source.key == "forecast" else self._choices
-            what = "a unit in place of UNIT" if "(UNIT)" in words else f"ignore, or one of: {choices}"
+            choices = ", ".join(METERINGS) if self.source.key == "forecast" else self._choices
+            what = "a unit in place of UNIT" if "UNIT" in words else f"ignore, or one of: {choices}"
             self._values.log.stop(
                 item.file, item.line, f"{quoted(words)} is no meaning for {quoted(text)}; write {what}"
             )
@@ -159,8 +174,11 @@ class Columns:
         kinds = self._vocabulary.keys.get(key, ("power", "energy", "money", "share"))
         guessed = heading.unit or _any_unit(text)
         stated = guessed and guessed.kind != "foreign" and (guessed.kind in kinds or re.search(r"(?i)w|/|[)\]]", text))
+        if key.startswith("series "):  # its heading's unit is read where it is used
+            field.unit = unit
+            return field
         field.unit = unit or (guessed if stated else None)
-        if not field.unit and (odd := _odd_unit(text)) and self._vocabulary.keys.get(key) and key not in PARTS:
+        if not field.unit and (odd := odd_unit(text)) and self._vocabulary.keys.get(key) and key not in PARTS:
             field.doubt(f"its unit {quoted(odd)} is not known; convert it, or give the unit too", f"{key} (UNIT)")
         return field
 
@@ -197,7 +215,7 @@ class Columns:
             wanted = {"power": ("demand", "max", "total"), "money": ("cost_linear",) * (unit.order == 1)}
             return next((key for key in wanted.get(unit.kind, ()) if key in lacking), UNSAID)
         wordy = not any(re.match(r"\W?\d", cell) for cell in field.column.cells)
-        may_name = any(key in lacking for key in ("bus", "from", "to")) and not self._source.alone
+        may_name = any(key in lacking for key in ("bus", "from", "to")) and not self.source.alone
         if (
             wordy
             and not unit
@@ -293,7 +311,7 @@ class Columns:
                 field.key = IGNORE
             elif not complete and not (field.told and field is upkeep):
                 field.doubt("it is only part of a cost, without both a heat rate and a fuel price", UNSAID)
-            elif _odd_unit(without_heat_unit(field.described)) and not field.unit:
+            elif odd_unit(without_heat_unit(field.described)) and not field.unit:
                 field.doubt("its unit is not known; convert it to MMBtu or GJ", UNSAID)
         if complete and whole and not whole.told and "var" not in whole.name:
             whole.doubt("it may be the whole cost, or only what is added to the fuel's; that is cost_om", UNSAID)
@@ -374,6 +392,8 @@ class Columns:
     def _twins(self) -> None:
         first: dict[str, Field] = {}
         for field in sorted(self.fields, key=lambda field: not field.told):
+            if field.key.startswith("series "):  # a forecast's matter only if they are used
+                continue
             if field.key not in (IGNORE, UNSAID) and (other := first.setdefault(field.key, field)) is not field:
                 if field.key != "name" and not field.problem:
                     field.problem = f"column {quoted(field.key)} is given twice, as {other.label} and {field.label}"
@@ -385,8 +405,8 @@ class Columns:
         cause = (first.problem or "").replace(first.label, "\0", 1)
         alike = [field.label for field in problems if (field.problem or "").replace(field.label, "\0", 1) == cause]
         said = cause.replace("\0", ", ".join(alike[:3]) + ", …" * (len(alike) > 3))
-        line = paste_line(self._source, [(f.column.heading, self._guess(f).removeprefix("bus ")) for f in problems])
-        where = "save it as a topology" if self._source.alone else "use it"
+        line = self.source.line({field.column.name: self._guess(field).removeprefix("bus ") for field in problems})
+        where = "save it as a topology" if self.source.alone else "use it"
         self.refuse(f"{said}{'' if said.endswith('?') else '.'} Correct this and {where}: {line}")
 
     def _note(self) -> None:
@@ -407,24 +427,13 @@ class Columns:
             self._values.log.note(f"{self.table.file}: {'; '.join(parts)}")
 
 
-def paste_line(source: Source, meanings: Sequence[tuple[str, str]]) -> str:
-    """The topology's line for a table, with these headings' meanings added to those that it has."""
-    pairs = dict(meanings)
-    pairs |= {key.text or "": value.text or "" for key, value in source.columns if key.text not in pairs}
-    mapping = ", ".join(f"{_yaml(heading)}: {_yaml(meaning)}" for heading, meaning in pairs.items())
-    return f"{source.key}: {{file: {_yaml(source.written)}, columns: {{{mapping}}}}}"
-
-
 def _any_unit(heading: str) -> Unit | None:
     """Of a heading whose name is not known. A lone letter counts only in brackets."""
     bracketed = heading.rstrip().endswith((")", "]"))
     units = (u for name, u in splits(heading) if u and (bracketed or len(plain(heading)) > len(plain(name)) + 1))
-    return next(units, None) or (parse_unit(heading) if "/" in heading else None)
-
-
-def _odd_unit(heading: str) -> str | None:
-    found = re.search(r"[(\[]([^()\[\]]*(?:/|W|hp)[^()\[\]]*)[)\]]\s*$", heading)
-    return found[1] if found else None
+    unit = next(units, None) or (parse_unit(heading) if "/" in heading else None)
+    among_words = units_in(heading, ("power", "energy", "money"))
+    return unit or (among_words[0] if len(among_words) == 1 else None)
 
 
 def _typical(cells: Sequence[str]) -> float:
@@ -432,9 +441,3 @@ def _typical(cells: Sequence[str]) -> float:
         return statistics.median(abs(parse_number(cell)) for cell in cells if cell)
     except ValueError:
         return 0.0
-
-
-def _yaml(text: str) -> str:
-    return (
-        text if re.fullmatch(r"\w[\w./-]*", text) and text.lower() != "null" else json.dumps(text, ensure_ascii=False)
-    )

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .....nodes.dispatch.model.written_units import Unit, parse_unit
+from .....nodes.dispatch.model.written_zones import without_zone
 from .fuel import without_heat_unit
-from .vocabulary import IGNORE, LETTERS, TERMS, Doubt, Vocabulary
+from .vocabulary import CLOCK_KEYS, IGNORE, LETTERS, TERMS, Doubt, Vocabulary
 
 _BRACKETS = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _BREAK = re.compile(r"[\s_,]+|(?=[/$€£₹¥%])|(?<=[a-z])(?=[kMG]Wh?$)")
@@ -17,6 +18,11 @@ _IN_TITLE = re.compile(
     r"|(?<=in )p\.?u|per[ -]unit)(?![\w^²])",
     re.IGNORECASE,
 )
+_LIKE_A_UNIT = re.compile(
+    r"[(\[]([^()\[\]]*(?:/|W|hp)[^()\[\]]*)[)\]]\s*$"
+    r"|(?<![A-Za-z])((?i:[kmg]wh?(?![a-z])|wh(?![a-z])|[km]va\b|[mg]j\b|mmbtu|therms?\b)[^\s)\]]*|[$€£¢]\S*/[^\s)\]]*)"
+)
+_SCALE = re.compile(r"(?i)(?<![\w.])[x×*/]\s*10+\b|\b(?:thousands?|millions?|cents?|pence|ct)\b|['’]000|10\^")
 
 
 class Heading(NamedTuple):
@@ -42,6 +48,42 @@ def splits(text: str) -> Iterator[tuple[str, Unit | None]]:
     yield from ((text[cut.end() :], unit) for cut in cuts[:1] if (unit := parse_unit(text[: cut.start()])))
 
 
+def units_in(text: str, kinds: Sequence[str]) -> list[Unit]:
+    """Each unit of these kinds that stands anywhere in a heading, whatever words are beside it.
+
+    One after a number is a size, as in `5 kW roof`. One before `per` is only a part of some other unit.
+    """
+    words = re.findall(r"[^\s_,;:()\[\]]+", text[:200])
+    found: list[Unit] = []
+    start = 0
+    while start < len(words):
+        for end in range(min(start + 4, len(words)), start, -1):
+            phrase = " ".join(words[start:end])
+            unit = parse_unit(phrase) if re.search(r"(?i)w|%|^p\.?u\.?$", phrase) else None
+            is_part = re.match(r"(?i)per$|/", "".join(words[end : end + 1])) or words[max(start - 1, 0)].endswith("/")
+            is_size = re.search(rf"(?<![\w.])[\d.]+\s+{re.escape(words[start])}", text)
+            if unit and unit.kind in kinds and not is_part and not is_size:
+                found.append(unit)
+                start = end - 1
+                break
+        start += 1
+    # A lone W may be the west, so it yields to any other.
+    return list(dict.fromkeys([unit for unit in found if unit != parse_unit("W")] or found))
+
+
+def name_and_unit(text: str) -> tuple[str, Unit | None]:
+    return next(((name, unit) for name, unit in splits(text) if unit), (text, None))
+
+
+def odd_unit(text: str, unit: Unit | None = None) -> str | None:
+    """Words in a heading that look like a unit or a multiplier, and that its `unit` does not account for."""
+    scale = _SCALE.search(text)
+    if scale and not (unit and unit.coin not in (None, 1.0)):
+        return scale[0]
+    found = None if unit else _LIKE_A_UNIT.search(text)
+    return found and (found[1] or found[2])
+
+
 def is_about_money(text: str) -> bool:
     """Whether a heading has a price's unit, or a word for cost."""
     priced = any(unit and unit.kind == "money" and unit.order is not None for _, unit in splits(text))
@@ -51,6 +93,10 @@ def is_about_money(text: str) -> bool:
 def read_heading(text: str, vocabulary: Vocabulary) -> Heading:
     own = {plain(key): key for key in vocabulary.keys}
     costs = TERMS[0] in vocabulary.keys
+    if "timestamp" in own and (zoneless := without_zone(text)) != text and plain(zoneless):
+        heading = read_heading(zoneless, vocabulary)
+        if heading.meaning in CLOCK_KEYS:
+            return heading
     bare = without_heat_unit(text)
     if (key := own.get(plain(bare)) or vocabulary.names.get(plain(bare))) in ("heat_rate", "fuel_price"):
         return Heading(plain(bare), key)

@@ -14,7 +14,7 @@ from ...topology.host_zone import host_zone_name
 from .columns import Columns, Field
 from .headings import Heading, plain, splits
 from .source import Source
-from .times import find_time_columns, is_time, read_times
+from .times import Calendar, find_time_columns, is_time, read_times
 from .vocabulary import PROFILE
 
 MAX_CHANGES = 5_000_000
@@ -56,7 +56,7 @@ def read_profile(values: Values, source: Source, grid: Grid) -> Iterator[Change]
     if not any(map(is_time, columns.fields)):
         columns.refuse("it needs a column headed time (in seconds), hour or timestamp")
         return
-    if (times := read_times(values, columns, None, zone_named(host_zone_name()))) is None:
+    if (times := read_times(values, columns, Calendar(None, zone_named(host_zone_name())))) is None:
         return
     if not times.measured:
         values.log.note(f"{table.file}: its rows are numbered, and each was taken for an hour")
@@ -66,7 +66,11 @@ def read_profile(values: Values, source: Source, grid: Grid) -> Iterator[Change]
     if whole and not demands:
         columns.refuse("a total is shared out by the buses' own demands; give them some, or a column for each")
     seen: set[float] = set()
-    for row, at in zip(times.rows, times.seconds, strict=True):
+    for row in times.skipped:
+        values.log.add(table.file, table.lines[row], f"the clocks of {times.zone} skip this time; correct it")
+    first = 0.0 if times.kind == "bare" else min(times.marks, default=0.0)
+    for row, mark in zip(times.rows, times.marks, strict=True):
+        at = round(mark - first, 9 if times.kind != "dated" else 6)
         if at in seen or at < 0:
             why = "is before the start" if at < 0 else "is given twice; remove one row"
             values.log.add(table.file, table.lines[row], f"the time {at:g} s {why}")

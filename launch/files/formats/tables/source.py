@@ -1,16 +1,22 @@
 """Where a table is: a CSV file or a workbook's sheet, with what the topology says of its columns."""
 
+import json
 import os
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .....nodes.dispatch.model.local_time import Zone
+from .....nodes.dispatch.model.written_zones import parse_zone
 from .....nodes.framework.text import quoted
 from ...finding import find
 from ...syntax.tree import Item
 from ...syntax.values import Values, normal_key
 
+OVER_TIME = ("forecast", "demand_profile")  # the tables whose rows are times
 WORKBOOKS = (".xlsx", ".xlsm")
+_CHOICES = {"stamps": ("start", "end", "change"), "dates": ("day-first", "month-first")}
 _SHEET = re.compile(r"(.*?\.xls[xm])\s*#(.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -21,9 +27,29 @@ class Source(NamedTuple):
     written: str  # as the topology names it
     columns: list[tuple[Item, Item]]
     alone: bool = False  # it was given in place of a topology
+    header: int = 0  # the line that holds the headings, if the topology says
+    where: Sequence[tuple[Item, Item]] = ()  # a row is kept if it has these values under these headings
+    zone: Zone | None = None
+    stamps: str | None = None  # whether a time is its row's start, its end, or a change that holds until the next
+    dates: str | None = None  # whether the day or the month comes first
 
     def __str__(self) -> str:
         return str(self.path) + (f"#{self.sheet}" if self.sheet else "")
+
+    def line(self, columns: Mapping[str, str] = {}, where: Mapping[str, str] = {}, **keys: str | int) -> str:
+        """The topology's line for this table, with these keys added to those that it has, for the user to paste."""
+        own = {"header": self.header, "timezone": self.zone, "stamps": self.stamps, "dates": self.dates}
+        parts = [f"{key}: {_yaml(str(value))}" for key, value in {"file": self.written, **own, **keys}.items() if value]
+        for key, new, old in (("where", where, self.where), ("columns", columns, self.columns)):
+            pairs = {**new, **{name.text or "": value.text or "" for name, value in old if name.text not in new}}
+            if pairs:
+                parts.append(f"{key}: {{{', '.join(f'{_yaml(a)}: {_yaml(b)}' for a, b in pairs.items())}}}")
+        return f"{self.key}: {{{', '.join(parts)}}}"
+
+
+def _yaml(text: str) -> str:
+    is_word = re.fullmatch(r"\w[\w./-]*", text) and text.lower() != "null"
+    return text if is_word else json.dumps(text, ensure_ascii=False)
 
 
 def split_sheet(text: str) -> tuple[str, str | None]:
@@ -47,7 +73,10 @@ def locate(values: Values, item: Item, folder: Path) -> Path | None:
 
 
 def source_of(values: Values, item: Item, key: str, folder: Path) -> Source | None:
-    fields = {"file": item} if item.text is not None else values.fields(item, key, ("file", "columns"))
+    known = ("file", "columns", "header", "where")
+    if key in OVER_TIME:
+        known += ("timezone", *_CHOICES)
+    fields = {"file": item} if item.text is not None else values.fields(item, key, known)
     if "file" not in fields:
         values.fault(item, f"{key} takes a file's name, or {{file: …, columns: {{…}}}}")
         return None
@@ -55,4 +84,18 @@ def source_of(values: Values, item: Item, key: str, folder: Path) -> Source | No
     name, sheet = (written, None) if find(written, folder) else split_sheet(written)
     columns = values.pairs(fields["columns"], "columns") if "columns" in fields else []
     path = locate(values, fields["file"].with_text(name), folder)
-    return path and Source(path, sheet, key, written, columns, alone=item.line is None)
+    header = values.number(fields.get("header"), "the header's line", low=1)
+    where = values.pairs(fields["where"], "where") if "where" in fields else []
+    zone = None
+    if "timezone" in fields:
+        try:
+            zone = parse_zone(values.text(fields["timezone"], "timezone") or "")
+        except ValueError:
+            values.fault(fields["timezone"], "this is no time zone; write one like Europe/Berlin, UTC or UTC+1")
+    chosen = {key: normal_key(fields[key].text or "").replace("_", "-") for key in _CHOICES if key in fields}
+    for name, word in chosen.items():
+        if word not in _CHOICES[name]:
+            values.fault(fields[name], f"{name} is {' or '.join(_CHOICES[name])}, and not {quoted(word)}")
+    return path and Source(
+        path, sheet, key, written, columns, item.line is None, int(header or 0), where, zone, **chosen
+    )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .....nodes.dispatch.model.local_time import DAY, HOUR
+from .....nodes.dispatch.model.local_time import DAY, HOUR, Zone
 
 _OFFSET = r"z|(?:utc|gmt)?[-+]\d\d?:?(?:\d\d)?|utc|gmt|ces?t|bst"
 _CLOCK = re.compile(rf"(\d{{1,4}})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*({_OFFSET})?")
@@ -15,6 +15,9 @@ _MONTH_FIRST = re.compile(r"(?:[a-z]{3,9},? )??([a-z]{3,9})\.? (\d{1,2}),? (\d{4
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t :]?(\d\d)(\d\d)?(\d\d)?)?(z?)")
 _RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*–\s*|(?<=[\dz])/(?=\d{4}-)")
 _SHORT_RANGE = re.compile(r"(\d{1,2}(?::\d\d)?)\s*-\s*(\d{1,2}(?::\d\d)?)")
+_DATE_THEN_HOURS = re.compile(r"(.*\d{2}[-/.]\d{2,4})\s+(?:kl\.?\s*)?(\d{1,2}\s*-\s*\d{1,2})")
+_DATE_THEN_CLOCK = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T](\d\d?:[\d:.]+(?:Z|[-+][\d:]+)?)")
+_IN_BRACKETS = re.compile(r"\s*\(([^()]*)\)")
 _NAMED_OFFSETS = {"z": 0.0, "utc": 0.0, "gmt": 0.0, "cet": HOUR, "cest": 2 * HOUR, "bst": HOUR}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
@@ -30,11 +33,26 @@ class Stamp(NamedTuple):
     def wall(self) -> float:
         return (self.date or 0.0) + (self.clock or 0.0)
 
+    @property
+    def zone(self) -> Zone:
+        return datetime.timezone(datetime.timedelta(seconds=self.offset or 0.0))
+
+    def until(self, end: "Stamp") -> float:
+        """The seconds to an end. Unless both have dates, it is the next time that the clock shows it."""
+        seconds = end.wall - self.wall
+        if self.offset is not None and end.offset is not None:
+            seconds += self.offset - end.offset
+        if self.date is None or end.date is None:
+            return seconds % DAY or DAY
+        if self.clock is not None and -HOUR < seconds <= 0:  # the clocks went back meanwhile
+            return seconds + HOUR
+        return seconds
+
 
 @functools.lru_cache(maxsize=4096)
 def _clock(text: str) -> tuple[float, float | None]:
     """Seconds since midnight, and any offset. Raises ValueError."""
-    found = _CLOCK.fullmatch(re.sub(r"^(\d+)(?=\s*[ap]\.?m)", r"\1:00", text.removesuffix(" uhr")))
+    found = _CLOCK.fullmatch(re.sub(r"^(\d+)(?=\s*[ap]\.?m)", r"\1:00", text.removesuffix(" uhr").removeprefix("kl. ")))
     if not found or int(found[2]) > 59:
         raise ValueError
     hours = int(found[1]) % 12 + 12 * (found[4] == "p") if found[4] else int(found[1])
@@ -44,6 +62,8 @@ def _clock(text: str) -> tuple[float, float | None]:
         return seconds, _NAMED_OFFSETS.get(zone or "")
     sign, digits = re.findall(r"([-+])([\d:]+)", zone)[0]
     whole, _, minutes = digits.partition(":") if ":" in digits else (digits[:2], "", digits[2:])
+    if int(whole) > 23 or int(minutes or 0) > 59:
+        raise ValueError
     return seconds, (int(whole) * HOUR + int(minutes or 0) * 60) * (-1 if sign == "-" else 1)
 
 
@@ -51,6 +71,7 @@ def _midnight(year: int, month: int, day: int) -> float:
     return (datetime.date(year + 2000 * (year < 100), month, day).toordinal() - _ORDINAL_1970) * DAY
 
 
+@functools.lru_cache(maxsize=4096)
 def _single(text: str, day_first: bool) -> Stamp:
     if found := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
@@ -74,14 +95,39 @@ def _single(text: str, day_first: bool) -> Stamp:
     return Stamp(date, *_clock(found[5])) if found[5] else Stamp(date, None)
 
 
+def _ends_of(cell: str) -> list[str]:
+    """The start of a range and its end, or a lone time."""
+    text = cell.lower()
+    if "(" in text:  # the name of a zone, which counts for its whole column
+        text = _IN_BRACKETS.sub("", text)
+    date = ""
+    if found := _DATE_THEN_HOURS.fullmatch(text):
+        date, text = f"{found[1]} ", found[2]
+    if short := _SHORT_RANGE.fullmatch(text):
+        start, end = (clock if ":" in clock else f"{clock}:00" for clock in short.groups())
+        return [date + start, end]
+    return _RANGE.split(text, 1)
+
+
 def parse_stamp(cell: str, *, day_first: bool = True) -> Stamp:
     """Of a range, its start. Raises ValueError."""
-    text = cell.lower()
-    if text.endswith(")"):  # the name of a zone, which the offset or the topology gives better
-        text = text.rpartition("(")[0].strip() + " utc" * text.endswith("(utc)")
-    if short := _SHORT_RANGE.fullmatch(text):
-        return Stamp(None, _clock(short[1] if ":" in short[1] else f"{short[1]}:00")[0])
-    return _single(_RANGE.split(text, 1)[0], day_first)
+    if found := _DATE_THEN_CLOCK.fullmatch(cell):  # a long table has few dates and few clock times, each read once
+        return Stamp(_single(found[1], day_first).date, *_clock(found[2].lower()))
+    return _single(_ends_of(cell)[0], day_first)
+
+
+def range_length(cell: str, *, day_first: bool = True) -> float | None:
+    """None if the cell is no range."""
+    try:
+        start, end = (_single(text, day_first) for text in _ends_of(cell))
+    except ValueError:
+        return None
+    return start.until(end)
+
+
+def zone_words(cells: Sequence[str]) -> str:
+    """What stands in brackets in a column of times."""
+    return " ".join(sorted({f"({words})" for cell in cells if "(" in cell for words in _IN_BRACKETS.findall(cell)})[:3])
 
 
 def is_stamp(cell: str) -> bool:
@@ -92,10 +138,6 @@ def is_stamp(cell: str) -> bool:
             continue
         return True
     return False
-
-
-def is_range(cell: str) -> bool:
-    return bool(_RANGE.search(cell.lower()) or _SHORT_RANGE.fullmatch(cell))
 
 
 def counted_stamps(numbers: Sequence[float], *, whole_days: bool, day_zero: float) -> list[Stamp] | None:

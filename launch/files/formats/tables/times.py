@@ -1,34 +1,74 @@
-"""The times of a table's rows: which columns hold them, in what order the rows run, and what instants they are."""
+"""The times of a table's rows: which columns hold them, and which instant or time of day each row's stamp is."""
 
 import contextlib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
-from .....nodes.dispatch.model.local_time import DAY, HOUR, Zone, instant_of, wall_time, zone_named
+from .....nodes.dispatch.model.local_time import DAY, HOUR, Zone, instant_of
+from .....nodes.dispatch.model.stamped import gaps_between
+from .....nodes.dispatch.model.written_zones import WrittenZone, plain_zones, standard_time, zone_in
 from .....nodes.framework.text import SECONDS, parse_number, quoted
 from ...syntax.values import Values
+from .clock_changes import Instants, in_a_likely_zone, in_zone, irregular
 from .columns import Columns, Field
-from .stamps import Stamp, counted_stamps, is_range, is_stamp, parse_stamp
+from .stamps import Stamp, counted_stamps, is_stamp, parse_stamp, range_length, zone_words
 from .vocabulary import CLOCK_KEYS
 
-# With no time zone given, an hour may be missing or repeated only where one of these changes its clocks.
-_USUAL_ZONES = (
-    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
-    *("Australia/Sydney", "Pacific/Auckland", "America/Santiago"),
-)
 _ENDING = re.compile(r"(?:^|[^a-z])(?:end|ends|ending|ende|to|until|till|bis|stop|fin|he)(?:$|[^a-z])")
+_BEGINNING = re.compile(r"(?i)start|begin|from|von|anfang")
+_ON_ZONES = re.compile(r"(?im)^.*(?:time ?zone|zeitzone|\btimes?(?:tamps?)? (?:are |is )?in\b).*")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
+class Calendar(NamedTuple):
+    """What a topology knows of its tables' times."""
+
+    zone: Zone | None  # the horizon's, if it names one
+    host_zone: Zone
+    year: int | None = None  # of the start, for dates that have none
+    needs_dates: bool = False  # or it is enough to know how far apart the rows are
+
+
 class Times(NamedTuple):
-    rows: list[int]  # the table's, in order of time
-    seconds: list[float]  # of each of those, from the first; a bare `time` is as it is written
-    measured: bool  # or the rows are only numbered, and each was taken for an hour or for its share of a day
-    start: float | None = None  # the instant at which the first row begins, if there are dates
-    clock: float | None = None  # or else its time of day, if there is that
+    """A `dated` mark is an instant, and a `daily` one seconds since a midnight. A `bare` one is fleet seconds."""
+
+    kind: Literal["dated", "daily", "bare", "counted"]
+    rows: Sequence[int]  # the table's, in order of time
+    marks: Sequence[float]  # of each of those
+    measured: bool = True  # or the rows are only numbered, and each was taken for an hour or for its share of a day
+    at_end: bool = False  # a mark is the end of its row
+    lengths: Sequence[float] | None = None  # of each row, if the table gives both its start and its end
+    zone: Zone | None = None  # of times that have no offset, if it is known
+    skipped: Mapping[int, float] = {}  # the rows whose times the clocks skip, which are not among `rows`
+    unsure: Sequence[int] = ()  # the rows that may be in either of the two hours that have one time
+    guessed: bool = False  # the clocks were taken to change, with no zone to go by
+    has_offsets: bool = False
+
+
+class _Stamped(NamedTuple):
+    field: Field
+    readings: dict[bool, list[Stamp]]  # by whether the day comes before the month: each way that can be
+    zone: WrittenZone | None
+
+    @property
+    def stamps(self) -> list[Stamp]:
+        return next(iter(self.readings.values()))
+
+    @property
+    def first(self) -> Stamp:
+        return self.stamps[0]
+
+    @property
+    def form(self) -> tuple[bool, bool, WrittenZone | None]:
+        """What a start and an end must share for the one to be taken from the other."""
+        return self.first.offset is None, self.first.clock is None, self.zone
+
+    @property
+    def is_exact(self) -> bool:
+        return self.first.offset is not None or bool(self.zone and self.zone.words.upper().startswith(("UTC", "GMT")))
 
 
 class _BadTime(ValueError):
@@ -39,23 +79,16 @@ class _BadTime(ValueError):
 
 def find_time_columns(columns: Columns) -> None:
     """A column that holds times is one whatever its heading, unless the topology says what it is."""
+    seen: set[str] = set()  # several columns may have one meaning, as a start and an end do
     for place, field in enumerate(columns.fields):
         cells = [cell for cell in field.column.cells[:200] if cell]
-        if field.told or field.key in CLOCK_KEYS or not cells:
-            continue
-        may_count = not field.unit and not field.key.startswith("bus ")  # or its numbers are powers
-        stamped = sum(map(is_stamp, cells)) > len(cells) / 2 and (may_count or not cells[0].isdigit())
-        if stamped or (may_count and _count_evenly(columns, field, cells)):
-            field.key, field.problem = f"timestamp {place}", None
-    # Several columns may have one meaning, as a start and an end do; `_Reader` chooses among them.
-    seen: set[str] = set()
-    for place, field in enumerate(columns.fields):
-        if (
-            field.key in seen
-            and field.key in CLOCK_KEYS
-            and is_stamp(field.column.cells[0] if field.column.cells else "")
-        ):
+        if cells and field.key in CLOCK_KEYS and field.key in seen and is_stamp(cells[0]):
             field.key = f"timestamp {place}"
+        elif cells and not field.told and field.key not in CLOCK_KEYS:
+            may_count = not field.unit and not field.key.startswith("bus ")  # or its numbers are powers
+            stamped = sum(map(is_stamp, cells)) > len(cells) / 2 and (may_count or not cells[0].isdigit())
+            if stamped or (may_count and _count_evenly(columns, cells)):
+                field.key, field.problem = f"timestamp {place}", None
         seen.add(field.key)
 
 
@@ -63,7 +96,7 @@ def is_time(field: Field) -> bool:
     return field.key in CLOCK_KEYS or field.key.startswith("timestamp ")
 
 
-def _count_evenly(columns: Columns, field: Field, cells: Sequence[str]) -> bool:
+def _count_evenly(columns: Columns, cells: Sequence[str]) -> bool:
     """Whether these are Unix times or day numbers, which unlike any power move on by whole minutes."""
     try:
         numbers = [parse_number(cell, decimal_comma=columns.table.decimal_comma) for cell in cells]
@@ -72,18 +105,8 @@ def _count_evenly(columns: Columns, field: Field, cells: Sequence[str]) -> bool:
     stamps = counted_stamps(numbers, whole_days=False, day_zero=columns.table.day_zero)
     if len(numbers) < 3 or stamps is None or stamps[0].date is None:
         return False
-    usual, count = Counter(_gaps([stamp.wall for stamp in stamps])).most_common(1)[0]
+    usual, count = Counter(gaps_between([stamp.wall for stamp in stamps])).most_common(1)[0]
     return count > len(stamps) / 2 and 0 < abs(usual) <= DAY and usual % 60 == 0
-
-
-def _gaps(seconds: Sequence[float]) -> list[float]:
-    return [round(b - a, 3) for a, b in itertools.pairwise(seconds)]
-
-
-def _irregular(seconds: Sequence[float]) -> int:
-    """How many gaps differ from the usual one."""
-    gaps = _gaps(seconds)
-    return len(gaps) - max(Counter(gaps).values(), default=0)
 
 
 def _ends(field: Field) -> bool:
@@ -92,60 +115,102 @@ def _ends(field: Field) -> bool:
 
 
 class _Reader:
-    def __init__(self, columns: Columns, zone: Zone | None, default_zone: Zone) -> None:
+    def __init__(self, columns: Columns, calendar: Calendar) -> None:
+        self._columns = columns
         self._table = columns.table
-        self._zone = zone
-        self._default_zone = default_zone
+        self._source = columns.source
+        self._calendar = calendar
         self._count = len(self._table.lines)
-        self._fields = [field for field in columns.fields if is_time(field) and any(field.column.cells)]
-        self.changed = False  # the clocks were taken to have, with no zone to go by
+        self._stamped: list[_Stamped] = []
+        self._numbered: dict[str, Field] = {}
+        self._zone = calendar.zone
+        self.written_zone: WrittenZone | None = None
 
     def times(self) -> Times:
-        stamped: list[tuple[Field, list[list[Stamp]]]] = []
-        numbered: dict[str, Field] = {}
-        for field in self._fields:
+        self._read_columns()
+        dated = next((each for each in self._stamped if each.first.date is not None), None)
+        clocked = next((each for each in self._stamped if each.first.date is None), None)
+        dates = list(dated.readings.values()) if dated else self._from_parts()
+        keys = ("hour", "time", "minute", "timestamp", "period", "date")
+        key = next((key for key in keys if key in self._numbered), None)
+        if dated and (len({stamp.clock for stamp in dated.stamps}) > 1 or not (clocked or key)):
+            self._choose_zone(dated.field)
+            ways = dated.readings.items()
+            return self._day_or_month([self._dated(each, dated.field, self._lengths(dated, way)) for way, each in ways])
+        if clocked:
+            self._choose_zone(clocked.field, dated and dated.field)
+            clocks = clocked.stamps
+            lengths = self._lengths(clocked, True)
+            if not dates:
+                return self._of_one_day(clocks, clocked.field, lengths)
+            joined = ([b._replace(date=a.date) for a, b in zip(each, clocks, strict=True)] for each in dates)
+            return self._day_or_month([self._dated(stamps, clocked.field, lengths) for stamps in joined])
+        self._choose_zone(self._numbered.get(key or ""), dated and dated.field)
+        if key and dates:
+            return self._day_or_month([self._within_dates(each, key) for each in dates])
+        if key:
+            return self._of_numbers(key)
+        if not dates:
+            raise _BadTime(0, "its times are not whole; give a date, a time of day, or both")
+        return self._dated(dates[0], None)
+
+    def _read_columns(self) -> None:
+        fields = [field for field in self._columns.fields if is_time(field) and any(field.column.cells)]
+        for field in fields:
             if "" in field.column.cells:
-                if len(self._fields) > 1 and field.key not in CLOCK_KEYS:  # such as when a row was last edited
+                if len(fields) > 1 and field.key not in CLOCK_KEYS:  # such as when a row was last edited
                     continue
                 row = field.column.cells.index("")
                 raise _BadTime(row, "this row has no time" + "; units go in the headings, like load (kW)" * (row == 0))
             if readings := self._stamps(field):
-                stamped.append((field, readings))
+                self._stamped.append(_Stamped(field, readings, self._zone_of(field)))
             else:
-                numbered[field.key] = field
-        # The best column is the user's choice, tells the most rows apart, has offsets, and gives each start.
-        stamped.sort(key=lambda s: (not s[0].told, -len(set(s[1][0])) // 2, s[1][0][0].offset is None, _ends(s[0])))
-        dated = next((each for each in stamped if each[1][0][0].date is not None), None)
-        clocked = next((each for each in stamped if each[1][0][0].date is None), None)
-        dates = dated[1] if dated else self._from_parts(numbered)
-        if dated and len({stamp.clock for stamp in dated[1][0]}) > 1:  # whole timestamps
-            return self._settle([self._dated(stamps, dated[0]) for stamps in dated[1]], dated[0])
-        if clocked:
-            field, (clocks, *_) = clocked
-            if not dates:
-                return self._of_one_day(clocks, field)
-            joined = ([b._replace(date=a.date) for a, b in zip(each, clocks, strict=True)] for each in dates)
-            return self._settle([self._dated(stamps, field) for stamps in joined], dated and dated[0])
-        key = next((key for key in ("hour", "time", "minute", "timestamp", "period", "date") if key in numbered), None)
-        if key is None:
-            if not dates:
-                raise _BadTime(0, "its times are not whole; give a date, a time of day, or both")
-            return self._settle([self._dated(stamps, dated and dated[0]) for stamps in dates], dated and dated[0])
-        if not dates:
-            return self._of_numbers(numbered, key)
-        return self._settle([self._within_dates(each, numbered, key) for each in dates], dated and dated[0])
+                self._numbered[field.key] = field
+        if len(self._stamped) > 1:
+            # The best column is the user's choice, tells the most rows apart, has offsets, and gives each start.
+            self._stamped.sort(
+                key=lambda s: (not s.field.told, -len(set(s.stamps)) // 2, not s.is_exact, _ends(s.field))
+            )
 
-    def _stamps(self, field: Field) -> list[list[Stamp]] | None:
+    def _zone_of(self, field: Field) -> WrittenZone | None:
+        return zone_in(f"{field.column.heading} {zone_words(field.column.cells)}", self._calendar.zone)
+
+    def _choose_zone(self, *fields: Field | None) -> None:
+        """The table's own key comes first, then its times' headings, any other heading or title, and the horizon's."""
+        if self._source.zone:
+            self._zone = self._source.zone
+            return
+        if any(each.field is fields[0] and each.first.offset is not None for each in self._stamped):
+            return
+        others = [field.column for field in self._columns.fields if not is_time(field)]
+        words = [plain_zones(column.heading) for column in others] + _ON_ZONES.findall(self._table.remarks)
+        words += [
+            " ".join(sorted(set(each.cells))[:3]) for each in others if re.fullmatch(r"(?i)time.?zone|tz", each.heading)
+        ]
+        written = [*(self._zone_of(field) for field in fields if field), zone_in(" ".join(words), self._calendar.zone)]
+        self.written_zone = next(filter(None, written), None)
+        if self.written_zone and self.written_zone.zone is None:
+            line = self._source.line(timezone=str(self._calendar.zone or self._calendar.host_zone))
+            raise _BadTime(
+                0, f"{quoted(self.written_zone.words)} names no one time zone; correct this and use it: {line}"
+            )
+        if self.written_zone:
+            self._zone = self.written_zone.zone
+
+    def _stamps(self, field: Field) -> dict[bool, list[Stamp]] | None:
         """A column's times, with the day first and with the month first where both can be. None for plain numbers."""
         cells = field.column.cells
-        readings: list[list[Stamp]] = []
+        readings: dict[bool, list[Stamp]] = {}
         furthest = 0
+        orders = [self._source.dates != "month-first"]
+        if self._source.dates is None and re.match(r"\D*\d\d?[-/ ]\d\d?[-/ ]", cells[0]):
+            orders.append(False)
         if field.key not in ("year", "month", "day") or not cells[0].isdigit():
-            for day_first in (True, False) if re.match(r"\D*\d\d?[-/ ]\d\d?[-/ ]", cells[0]) else (True,):
+            for day_first in orders:
                 stamps: list[Stamp] = []
                 with contextlib.suppress(ValueError):
                     stamps.extend(parse_stamp(cell, day_first=day_first) for cell in cells)
-                    readings.append(stamps)
+                    readings[day_first] = stamps
                 furthest = max(furthest, len(stamps))
         if not readings and furthest and not cells[0].isdigit():
             example = "2031-05-06 18:00" if len(cells[0]) > 8 else "18:00"
@@ -154,44 +219,72 @@ class _Reader:
             with contextlib.suppress(ValueError):
                 numbers = [parse_number(cell, decimal_comma=self._table.decimal_comma) for cell in cells]
                 if counted := counted_stamps(numbers, whole_days=field.key == "date", day_zero=self._table.day_zero):
-                    readings = [counted]
-        if (
-            readings
-            and re.search(r"(?i)utc|gmt", field.column.heading)
-            and not re.search(r"[-+]\d", field.column.heading)
-        ):
-            readings = [[stamp._replace(offset=stamp.offset or 0.0) for stamp in each] for each in readings]
-        for row, stamp in enumerate(readings[0] if readings else ()):
-            first = readings[0][0]
+                    readings = {True: counted}
+        if not readings:
+            return None
+        stamps = next(iter(readings.values()))
+        first = stamps[0]
+        if first.offset is not None and re.search(r"[ T](\d\d:\d\d)-(?!\1)\d\d:\d\d$", cells[0]):
+            offsets = {stamp.offset for stamp in stamps}
+            if len(offsets) > 2:  # 00:00-01:00 is then a range, and no offset
+                cells[:] = [" - ".join(cell.rsplit("-", 1)) for cell in cells]
+                return self._stamps(field)
+        for row, stamp in enumerate(stamps):
             if (stamp.date is None, stamp.offset is None) != (first.date is None, first.offset is None):
                 raise _BadTime(row, f"{quoted(cells[row])} is not written like {quoted(cells[0])}; write all alike")
-        return readings or None
+        return readings
 
-    def _from_parts(self, numbered: dict[str, Field]) -> list[list[Stamp]] | None:
+    def _lengths(self, chosen: _Stamped, day_first: bool) -> list[float] | None:
+        """Of each row by the clock, from its range or from a second column that has its other end."""
+        cells = chosen.field.column.cells
+        if range_length(cells[0], day_first=day_first) is not None:
+            return [range_length(cell, day_first=day_first) or 0.0 for cell in cells]
+        for other in self._stamped:
+            starts, ends = (other, chosen) if _ends(chosen.field) else (chosen, other)
+            is_start = not _ends(starts.field) and (starts is chosen or _BEGINNING.search(starts.field.column.heading))
+            if other.form == chosen.form and is_start and _ends(ends.field):
+                both = (each.readings.get(day_first, each.stamps) for each in (starts, ends))
+                return [start.until(end) for start, end in zip(*both, strict=True)]
+        return None
+
+    def _from_parts(self) -> list[list[Stamp]] | None:
+        """With no year it is that of the start, or one that has a 29 February only if the table does."""
+        numbered = self._numbered
         if "month" not in numbered and "day" not in numbered:
             return None
-        parts = [
-            numbered[key].column.cells if key in numbered else [default] * self._count
-            for key, default in (("year", "2000"), ("month", "1"), ("day", "1"))
-        ]
+        months, days = (
+            numbered[key].column.cells if key in numbered else ["1"] * self._count for key in ("month", "day")
+        )
+        years = [str(self._calendar.year or 2001)] * self._count
+        if "year" in numbered:
+            years = numbered["year"].column.cells
+        elif not self._calendar.year and any(
+            (m.lstrip("0"), d) == ("2", "29") for m, d in zip(months, days, strict=True)
+        ):
+            years = ["2000"] * self._count
         stamps: list[Stamp] = []
-        for row, date in enumerate(map("-".join, zip(*parts, strict=True))):
+        for row, date in enumerate(map("-".join, zip(years, months, days, strict=True))):
             if not is_stamp(date):
                 raise _BadTime(row, f"{quoted(date)} is not a date such as 2031-05-06")
             stamps.append(parse_stamp(date))
         return [stamps]
 
-    def _settle(self, readings: Sequence[Times], field: Field | None) -> Times:
-        """Day or month first is settled by the dates that exist, and then by which reading is evenly spaced."""
+    def _day_or_month(self, readings: Sequence[Times]) -> Times:
+        """Which comes first is settled by the dates that exist, and then by which reading has no jumps of a month."""
         first, last = readings[0], readings[-1]
-        if first.rows == last.rows and _gaps(first.seconds) == _gaps(last.seconds):
-            return first if first.start == last.start else first._replace(start=None, clock=None)
-        even = [each for each in readings if max(_gaps(each.seconds)) - min(_gaps(each.seconds)) <= 2 * HOUR]
-        if len(even) != 1:
-            assert field
-            cell = quoted(field.column.cells[0])
-            raise _BadTime(0, f"{cell} may have the day or the month first; write dates as 2031-05-06")
-        return even[0]
+        if first is last or first.marks == last.marks:
+            return first
+        gaps = [gaps_between(each.marks) for each in readings]
+        if gaps[0] == gaps[1] and first.rows == last.rows:
+            if not self._calendar.needs_dates:
+                return first._replace(kind="counted")
+        else:
+            close = [each for each, own in zip(readings, gaps, strict=True) if max(own) - min(own) < 20 * DAY]
+            even = [each for each, own in zip(readings, gaps, strict=True) if max(own) - min(own) <= 2 * HOUR]
+            if len(even or close) == 1:
+                return (even or close)[0]
+        line = self._source.line(dates="day-first")
+        raise _BadTime(0, f"its dates may have the day or the month first; correct this and use it: {line}")
 
     def _numbers(self, field: Field, scale: float) -> list[float]:
         seconds: list[float] = []
@@ -205,44 +298,49 @@ class _Reader:
                 raise _BadTime(row, f"{quoted(cell)} is not a time, such as 18:00 or 2031-05-06 18:00") from None
         return seconds
 
-    def _hours_and_minutes(self, numbered: dict[str, Field], key: str) -> list[float]:
-        seconds = self._numbers(numbered[key], {"minute": 60.0, "time": 1.0}.get(key, HOUR))
-        if key == "hour" and "minute" in numbered:
-            return [a + b for a, b in zip(seconds, self._numbers(numbered["minute"], 60.0), strict=True)]
+    def _hours_and_minutes(self, key: str) -> list[float]:
+        seconds = self._numbers(self._numbered[key], {"minute": 60.0, "time": 1.0}.get(key, HOUR))
+        if key == "hour" and "minute" in self._numbered:
+            return [a + b for a, b in zip(seconds, self._numbers(self._numbered["minute"], 60.0), strict=True)]
         return seconds
 
-    def _of_numbers(self, numbered: dict[str, Field], key: str) -> Times:
-        field = numbered[key]
-        seconds = self._hours_and_minutes(numbered, key)
-        if key == "hour":
-            return self._of_one_day([Stamp(None, each) for each in seconds], field)
-        if key == "time":  # the fleet's own
-            rows = _in_order(seconds)
-            return Times(rows, [seconds[row] for row in rows], measured=True)
+    def _of_numbers(self, key: str) -> Times:
+        field = self._numbered[key]
+        seconds = self._hours_and_minutes(key)
+        if key == "time":
+            rows = _oldest_first(seconds)
+            return Times("bare", rows, [seconds[row] for row in rows])
         times = self._of_one_day([Stamp(None, each) for each in seconds], field)
-        return times._replace(measured=key == "minute" or field.unit is not None, clock=None)
+        if key == "hour":
+            return times
+        return times._replace(kind="counted", measured=key == "minute" or field.unit is not None)
 
-    def _of_one_day(self, stamps: Sequence[Stamp], field: Field) -> Times:
+    def _of_one_day(self, stamps: Sequence[Stamp], field: Field, lengths: Sequence[float] | None = None) -> Times:
         """With no dates, a time that falls by much of a day has passed midnight."""
-        clocks = [stamp.wall - (stamp.offset or 0.0) for stamp in stamps]
-        gaps = [(gap + DAY / 2) % DAY - DAY / 2 if abs(gap) > DAY / 2 else gap for gap in _gaps(clocks)]
+        offset = stamps[0].offset or 0.0
+        clocks = [stamp.wall - (stamp.offset or 0.0) + offset for stamp in stamps]
+        gaps = gaps_between(clocks)
+        falls = sum(-DAY / 2 < gap < 0 or DAY / 2 < gap < DAY for gap in gaps)
         rows = list(range(self._count))
-        if gaps and sum(-DAY / 2 < gap < 0 for gap in gaps) > len(gaps) / 2 and min(_gaps(clocks)) > -DAY / 2:
+        if gaps and falls > len(gaps) / 2 and -DAY / 2 < min(gaps) < 0:
             rows.reverse()
-        ordered = [clocks[row] for row in rows]
-        days = itertools.accumulate(gap < -DAY / 2 for gap in [0.0, *_gaps(ordered)])
-        seconds = [each + day * DAY for each, day in zip(ordered, days, strict=True)]
-        first = stamps[rows[0]].wall
-        if len(seconds) > 1 and _label_ends(stamps, field):
-            first -= seconds[1] - seconds[0]
-        return Times(rows, [round(each - min(seconds), 9) for each in seconds], measured=True, clock=first % DAY)
+        days = itertools.accumulate(gap < -DAY / 2 for gap in [0.0, *gaps_between([clocks[row] for row in rows])])
+        marks = [clocks[row] + day * DAY for row, day in zip(rows, days, strict=True)]
+        if (
+            lengths and len(set(lengths)) > 1 and DAY - 60 * len(lengths) <= sum(lengths) <= DAY
+        ):  # windows, in any order
+            marks, rows = map(
+                list, zip(*sorted((clocks[0] + (clocks[row] - clocks[0]) % DAY, row) for row in rows), strict=True)
+            )
+        zone = self._zone if stamps[0].offset is None else stamps[0].zone
+        lengths = lengths and [lengths[row] for row in rows]
+        return Times("daily", rows, marks, at_end=self._marks_ends(stamps, field), lengths=lengths, zone=zone)
 
-    def _within_dates(self, dates: Sequence[Stamp], numbered: dict[str, Field], key: str) -> Times:
+    def _within_dates(self, dates: Sequence[Stamp], key: str) -> Times:
         """Hours, or numbered periods of a day, beside dates."""
-        field = numbered[key]
-        seconds = self._hours_and_minutes(numbered, key)
-        counted = not field.unit and key != "minute" and not (key == "hour" and "minute" in numbered)
-        if not counted:
+        field = self._numbered[key]
+        seconds = self._hours_and_minutes(key)
+        if field.unit or key == "minute" or (key == "hour" and "minute" in self._numbered):
             return self._dated([d._replace(clock=s) for d, s in zip(dates, seconds, strict=True)], field)
         numbers = [each if key == "time" else each / HOUR for each in seconds]
         first = min(min(numbers), 1)
@@ -250,106 +348,93 @@ class _Reader:
         # On the days when the clocks change, there are an hour's worth more or fewer.
         daily = next((n for n in _PERIODS_A_DAY if most in (n, n + n // 24, n - n // 24)), None)
         step = DAY / (daily or 24)
-        elapsed = [(number - first) * step for number in numbers]
-        by_count = self._dated(dates, None, elapsed)
-        if key == "hour":  # they may also be what the clock shows, with an hour left out or given twice
-            changed = self.changed
-            by_clock = self._dated([d._replace(clock=n * HOUR) for d, n in zip(dates, numbers, strict=True)], field)
-            if _irregular(by_clock.seconds) <= _irregular(by_count.seconds):
-                return by_clock
-            self.changed = changed
-            return by_count
-        return by_count._replace(measured=daily is not None and len({stamp.date for stamp in dates}) > 1)
+        by_count = self._dated(dates, None, elapsed=[(number - first) * step for number in numbers])
+        if key != "hour":
+            return by_count._replace(measured=daily is not None and len({stamp.date for stamp in dates}) > 1)
+        # Hours may also be what the clock shows, with one left out or given twice.
+        by_clock = self._dated([d._replace(clock=n * HOUR) for d, n in zip(dates, numbers, strict=True)], field)
+        return min(by_clock, by_count, key=lambda times: irregular(times.marks) + len(times.skipped))
 
-    def _dated(self, stamps: Sequence[Stamp], field: Field | None, elapsed: Sequence[float] | None = None) -> Times:
+    def _dated(
+        self,
+        stamps: Sequence[Stamp],
+        field: Field | None,
+        lengths: Sequence[float] | None = None,
+        elapsed: Sequence[float] | None = None,
+    ) -> Times:
         """`elapsed` is the seconds that have really passed since each stamp."""
         elapsed = elapsed or [0.0] * len(stamps)
         walls = [stamp.wall - (stamp.offset or 0.0) for stamp in stamps]
-        rows = _in_order([wall + more for wall, more in zip(walls, elapsed, strict=True)], sort=not any(elapsed))
-        walls = [walls[row] for row in rows]
-        elapsed = [elapsed[row] for row in rows]
-        plain = [wall + more for wall, more in zip(walls, elapsed, strict=True)]
-        if stamps[0].offset is not None:
-            instants = plain
-        elif self._zone:
-            instants = self._instants(walls, elapsed, self._zone, rows)
+        order = _oldest_first([wall + more for wall, more in zip(walls, elapsed, strict=True)])
+        walls = [walls[row] for row in order]
+        zone = self._zone if stamps[0].offset is None else None
+        if zone:
+            found = in_zone(walls, zone)
+        elif stamps[0].offset is None:
+            found = in_a_likely_zone(walls, [elapsed[row] for row in order], self._calendar.host_zone)
         else:
-            instants = self._in_a_likely_zone(walls, elapsed, plain)
-        start = instants[0]
-        if len(instants) > 1 and field and _label_ends(stamps, field):
-            start -= instants[1] - instants[0]
-        earliest = min(instants)
-        return Times(rows, [round(each - earliest, 6) for each in instants], measured=True, start=start)
+            found = Instants(walls)
+        marks = [0.0] * len(stamps)
+        for row, instant in zip(order, found.instants, strict=True):
+            marks[row] = instant + elapsed[row]
+        at_end = bool(field and self._marks_ends(stamps, field))
+        skipped = {order[place]: marks[order[place]] for place in found.skipped}
+        if at_end:  # the last row before the clocks go forward may end at the first time that they skip
+            skipped = {row: mark for row, mark in skipped.items() if marks.count(mark) > 1}
+        rows = sorted((row for row in order if row not in skipped), key=marks.__getitem__)
+        if not rows:
+            raise _BadTime(0, f"the clocks of {zone} skip this time; correct it")
+        if lengths and zone and not at_end:  # a long row may hold a change of the clocks
+            lengths = [
+                instant_of(stamp.wall + length, zone) - mark if length > HOUR else length
+                for stamp, mark, length in zip(stamps, marks, lengths, strict=True)
+            ]
+        lengths = lengths and [lengths[row] for row in rows]
+        unsure = [order[place] for place in found.unsure]
+        times = Times("dated", rows, [marks[row] for row in rows], at_end=at_end, lengths=lengths, zone=zone)
+        return times._replace(
+            skipped=skipped, unsure=unsure, guessed=found.guessed, has_offsets=stamps[0].offset is not None
+        )
 
-    def _instants(
-        self, walls: Sequence[float], elapsed: Sequence[float], zone: Zone, rows: Sequence[int] | None = None
-    ) -> list[float]:
-        """A time that comes twice is the second once the first has passed. With `rows`, a skipped one is a fault."""
-        offsets: dict[float, float | None] = {}  # of each day, or None for one near a change of the clocks
-        instants: list[float] = []
-        for n, (wall, more) in enumerate(zip(walls, elapsed, strict=True)):
-            day = wall - wall % DAY
-            if day not in offsets:
-                before, after = (edge - instant_of(edge, zone) for edge in (day - HOUR, day + DAY + HOUR))
-                offsets[day] = before if before == after else None
-            if (offset := offsets[day]) is not None:
-                instants.append(wall - offset + more)
-                continue
-            instant = instant_of(wall, zone)
-            if instants and instant + more <= instants[-1]:
-                instant = instant_of(wall, zone, second=True)
-            if rows and wall_time(instant, zone) != wall:
-                raise _BadTime(rows[n], f"the clocks of {zone} skip this time; give the times' offsets, or their zone")
-            instants.append(instant + more)
-        return instants
-
-    def _in_a_likely_zone(self, walls: Sequence[float], elapsed: Sequence[float], plain: list[float]) -> list[float]:
-        irregular = _irregular(plain)
-        gaps = _gaps(plain)
-        if irregular and any(abs(a - b) == HOUR for a, b in itertools.pairwise(gaps)):
-            for zone in (self._default_zone, *map(zone_named, _USUAL_ZONES)):
-                instants = self._instants(walls, elapsed, zone)
-                if _irregular(instants) < irregular and min(_gaps(instants)) > 0:
-                    self.changed = True
-                    plain = [each - instants[0] + plain[0] for each in instants]
-                    break
-        shift = instant_of(walls[0], self._default_zone) - walls[0]
-        return [each + shift for each in plain]
+    def _marks_ends(self, stamps: Sequence[Stamp], field: Field) -> bool:
+        """Whether each time is that of its row's end: by the heading, or since they run up to 24:00 and not from 0."""
+        if range_length(field.column.cells[0]) is not None:
+            return False
+        if self._source.stamps:
+            return self._source.stamps == "end"
+        clocks = {stamp.clock for stamp in stamps}
+        return _ends(field) or (DAY in clocks and 0.0 not in clocks)
 
 
-def _label_ends(stamps: Sequence[Stamp], field: Field) -> bool:
-    """Whether each time is that of an interval's end: by the heading, or since they run up to 24:00 and not from 0."""
-    if is_range(field.column.cells[0]):
-        return False
-    clocks = {stamp.clock for stamp in stamps}
-    return _ends(field) or (DAY in clocks and 0.0 not in clocks)
-
-
-def _in_order(seconds: Sequence[float], *, sort: bool = False) -> list[int]:
-    """The rows, oldest first. With `sort` they may come in any order, if no time is given twice."""
+def _oldest_first(seconds: Sequence[float]) -> list[int]:
+    """The rows as they stand, or from the last up if most of the times fall."""
     rows = list(range(len(seconds)))
-    if sort and len(set(seconds)) == len(seconds):
-        return sorted(rows, key=seconds.__getitem__)
-    gaps = _gaps(seconds)
-    return rows[::-1] if sum(gap < 0 for gap in gaps) > len(gaps) / 2 else rows
+    falls = sum(later < earlier for earlier, later in itertools.pairwise(seconds))
+    rises = sum(later > earlier for earlier, later in itertools.pairwise(seconds))
+    return rows[::-1] if falls > rises else rows
 
 
-def read_times(values: Values, columns: Columns, zone: Zone | None, default_zone: Zone) -> Times | None:
-    """None if they are at fault. Times with no offset are in `zone`, or else most likely in `default_zone`."""
+def read_times(values: Values, columns: Columns, calendar: Calendar) -> Times | None:
+    """None if they are at fault."""
     table = columns.table
-    reader = _Reader(columns, zone, default_zone)
+    log = values.log
+    reader = _Reader(columns, calendar)
     if not table.lines:
-        return Times([], [], measured=True)
+        return Times("bare", [], [])
     try:
         times = reader.times()
     except _BadTime as error:
-        values.log.add(table.file, table.lines[error.row], str(error))
+        log.add(table.file, table.lines[error.row], str(error))
         return None
     except (OverflowError, OSError):
-        values.log.add(table.file, table.line, "its dates are too far off; write them like 2031-05-06")
+        log.add(table.file, table.line, "its dates are too far off; write them like 2031-05-06")
         return None
-    if reader.changed:
-        values.log.note(f"{table.file}: an hour that is missing or repeated was taken for a change of the clocks")
+    written = reader.written_zone
+    if written and written.zone and written.may_be_standard:
+        line = columns.source.line(timezone=standard_time(written.zone, 20_100 * DAY))
+        log.note(f"{table.file}: {written.words} was read as {written.zone}; if it has no summer time, write {line}")
+    if times.guessed:
+        log.note(f"{table.file}: an hour that is missing or repeated was taken for a change of the clocks")
     if times.rows != sorted(times.rows):
-        values.log.note(f"{table.file}: its rows were put in order of time")
+        log.note(f"{table.file}: its rows were put in order of time")
     return times

@@ -172,8 +172,8 @@ def test_a_bare_limit_on_a_site_in_kilowatts_gets_a_note():
 
 
 def test_a_table_past_the_limit_is_refused_unread():
-    write("time,load,price\n" + "x,y,z\n" * 41_000 + '"never closed' + "x" * 200_000, "day.csv")
-    assert "limit of 40,000 rows" in refusal(site())
+    write("time,load,price\n" + "x,y,z\n" * 1_101_000 + '"never closed' + "x" * 200_000, "day.csv")
+    assert "limit of 1,100,000 rows" in refusal(site())
 
 
 @pytest.mark.parametrize("demand", [1e-6, 1e-3, 1, 1e4])
