@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ...broker.connection import Connection, Handler
 from ...broker.endpoint import BrokerError, Endpoint
 from ...broker.mqtt import MqttConnection
+from ...broker.session import Will
 from ..framework.context import Context
 from .host_time import HostTime
 
@@ -19,7 +20,9 @@ _log = logging.getLogger("gridfleet.devices")
 class DeviceBrokerLink:
     """Topics are whole, with no fleet's name before them. A broker that refuses us is tried again later."""
 
-    def __init__(self, context: Context, endpoint: Endpoint | None) -> None:
+    def __init__(self, context: Context, endpoint: Endpoint | None, will: Will | None = None) -> None:
+        """The `will` is left only on a connection of our own."""
+        self._will = will
         self._context = context
         self._endpoint = endpoint
         self.time = HostTime(context)
@@ -64,7 +67,7 @@ class DeviceBrokerLink:
         now = self.time.now()
         try:
             if self._own is None and now >= self._open_at:
-                self._own = MqttConnection(self._endpoint, self._context.runtime.reactor)
+                self._own = MqttConnection(self._endpoint, self._context.runtime.reactor, self._will)
                 self._own.on_connect.append(self._context.guard(self._on_connect))
                 for topic, handler in self._subscriptions:
                     self._own.subscribe(topic, handler)

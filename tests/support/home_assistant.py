@@ -14,14 +14,14 @@ from homeassistant import bootstrap, config_entries, core, loader
 from homeassistant.helpers import entity_registry, issue_registry
 
 ODD = 'shed "2" {{ 7*7 }} +/#'
-# The example's house has 13 entities. The shed has a price, a demand, two setpoints and its agreement.
+# The example's house has 16 entities. The shed has a price, a demand, two setpoints and its agreement.
 GRID = {
     "case": "home",
     "buses": {ODD: {"generators": [{"max": "1 kW", "cost": {"linear": 900}}]}},
     "edges": [["house", ODD]],
 }
 GRID["home_assistant"] = {"every": 2}
-ENTITIES = 13 + 5
+ENTITIES = 16 + 5
 PATIENCE = 120
 
 
@@ -86,13 +86,17 @@ async def check(folder, port):
         for state in hass.states.async_all():
             print(f"{state.name:50}{state.state:>8} {state.attributes.get('unit_of_measurement', '')}")
         assert len(entity_registry.async_get(hass).entities) == ENTITIES and f"site {ODD} Price" in states()
+        await until(lambda: any("battery" in state.attributes for state in hass.states.async_all()), shown)
         (switch,) = hass.states.async_entity_ids("switch")
         for service, state in (("turn_off", "off"), ("turn_on", "on")):
             await hass.services.async_call("switch", service, {"entity_id": switch}, blocking=True)
             await until(lambda state=state: hass.states.get(switch).state == state, shown)
+        hide = {"topic": "site/node/home-assistant-house/set/shown", "payload": "false"}
+        await hass.services.async_call("mqtt", "publish", hide, blocking=True)
+        await until(lambda: len(states()) == 5, shown)
         assert not complaints.lines, complaints.lines
         assert not issue_registry.async_get(hass).issues
-        print(f"{ENTITIES} entities, a switch that works both ways, no repair and a clean log")
+        print(f"{ENTITIES} entities, a plan, a switch that works both ways, removal, no repair and a clean log")
     finally:
         await hass.async_stop(force=True)
 
