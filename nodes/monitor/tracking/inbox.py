@@ -16,8 +16,12 @@ from .view import BusView, Presence
 
 TOPICS = (
     *("bus/+/state", "bus/+/status", "bus/+/setpoint", "bus/+/devices", "bus/+/reply", "node/+/reply"),
-    *("process/+/state", "process/+/status", "clock"),
+    *("bus/+/ledger", "process/+/state", "process/+/status", "clock"),
 )
+_SITE_UNITS = {
+    **dict.fromkeys(("demand", "min", "max", "import", "export"), "kW"),
+    **dict.fromkeys(("stored", "min_energy", "energy"), "kWh"),
+}
 MAX_BUSES = 100_000
 _MAX_STORED = 64 << 20  # bytes of status payloads
 _MAX_PROCESSES = 5000
@@ -99,6 +103,8 @@ class Inbox:
                 self._on_setpoint(now, unescape(level), decoder(BusSetpoint)(payload))
             case ["bus", level, "devices"] if not retained:
                 self._on_devices(now, unescape(level), payload)
+            case ["bus", level, "ledger"]:
+                self._on_ledger(unescape(level), payload)
             case ["bus" | "node" as kind, level, "reply"] if not retained:
                 self._on_reply(now, kind, unescape(level), decoder(Reply)(payload))
             case ["process", level, "state"] if not retained:
@@ -159,9 +165,17 @@ class Inbox:
         if bus is None:
             return
         for kind, text in driver.events(name, bus.driver):
+            if self._view.unit.name == "kW":  # a driver does not know the fleet's unit
+                text = text.replace(" 0 MW", " 0 kW")
             self._view.emit(now, kind, name, text)
         bus.driver = driver
         bus.driver_at = now
+
+    def _on_ledger(self, name: str, payload: bytes) -> None:
+        from ...ledger.messages import Today  # only a site that keeps one needs it
+
+        if bus := self._view.buses.get(name):
+            bus.today = decoder(Today)(payload) if payload else None
 
     def _on_status(self, now: float, name: str, payload: bytes, retained: bool) -> None:
         view = self._view
@@ -240,7 +254,8 @@ class Inbox:
         if not reply.ok:
             self._view.emit(now, "refused", subject, f"{kind} {name} refused {reply.setting}: {reply.error}")
         elif reply.setting != "online" or kind != "bus":
-            self._view.emit(now, "changed", subject, f"{kind} {name}: {reply.setting} {_change(reply.value)}")
+            unit = _site_unit(reply.setting) if kind == "bus" and self._view.unit.name == "kW" else None
+            self._view.emit(now, "changed", subject, f"{kind} {name}: {reply.setting} {_change(reply.value, unit)}")
             if bus := self._view.buses.get(subject or ""):
                 bus.changed_at = now
                 self.disturbed.add(bus)
@@ -299,8 +314,17 @@ def _patience(bus: BusView) -> float:
     return max(silence_limit(bus.status.period), _MISSED_AT_REST * resting)
 
 
-def _change(value: object) -> str:
-    """What a reply's value says has happened to a setting."""
+def _site_unit(setting: str) -> str | None:
+    """That in which a site's events give a bus's setting, if it is a power or an energy."""
+    if setting.startswith(("limit/", "link/")):
+        return "kW" if setting.startswith("limit/") else None
+    return _SITE_UNITS.get(setting.rpartition("/")[2])
+
+
+def _change(value: object, unit: str | None) -> str:
+    """What a reply's value says has happened to a setting. With a `unit`, it is a thousand times as many of those."""
+    if unit and isinstance(value, float | int):
+        return f"is now {1e3 * value:g} {unit}"
     if value is None:
         return "changed"
     if isinstance(value, list):

@@ -11,6 +11,7 @@ from ...dispatch.laws import LAWS, Law
 
 if TYPE_CHECKING:
     from ...devices.messages import DriverState
+    from ...ledger.messages import Today
 
 _DRIVER_SILENCE = 5.0  # seconds; a driver speaks once a second
 
@@ -35,6 +36,7 @@ class BusView:
     setpoint_at: float = 0.0  # when that came
     driver: "DriverState | None" = None  # the newest, where the bus has real devices
     driver_at: float = 0.0
+    today: "Today | None" = None  # its ledger's books since midnight
 
     @property
     def state(self) -> BusState:
