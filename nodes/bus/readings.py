@@ -23,6 +23,7 @@ Kind = Literal["demand", "stored", "available"]
 _STALE_GAPS = 3  # a reading is stale after this many of its usual gaps, or of `every` if that is longer
 _SOONEST_STALE = 5.0  # seconds
 POWERS_LAST = 5.0  # seconds for which measured powers are taken to hold
+_MOST_WAITING = 10_000  # readings of one quantity
 _OVERFULL = 1.05  # of a battery's size; a gauge may read a little past full, but not in the wrong unit
 _NOTHING = 1e-7  # MW or MWh
 
@@ -40,23 +41,25 @@ class Reading(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
 class _Channel:
     """The readings of one quantity."""
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: Kind, span: float = 0.0) -> None:
+        """Those of the last `span` seconds are averaged. Older ones would hide a change after a long calm."""
         self.kind: Kind = kind
+        self._span = span
         self.latest: float | None = None  # None until one comes, and once it is stale
         self.in_use: float | None = None  # by the law
         self.stale = False
         self.heard_at = -math.inf
         self._gaps: deque[float] = deque(maxlen=3)
+        self._waiting: deque[tuple[float, float]] = deque()  # each with when it came
         self._total = 0.0
-        self._count = 0
 
-    def add(self, now: float, value: float, *, averaged: bool) -> None:
+    def add(self, now: float, value: float) -> None:
         if math.isfinite(self.heard_at):
             self._gaps.append(now - self.heard_at)
-        if not averaged:
-            self._total, self._count = 0.0, 0
-        self._total += value
-        self._count += 1
+        while self._waiting and (now - self._waiting[0][0] >= self._span or len(self._waiting) >= _MOST_WAITING):
+            self._total -= self._waiting.popleft()[1]
+        self._total = self._total + value if self._waiting else value
+        self._waiting.append((now, value))
         self.latest = value
         self.heard_at = now
         self.stale = False
@@ -68,17 +71,17 @@ class _Channel:
 
     @property
     def waiting(self) -> float | None:
-        """The mean of the readings that have not been taken in."""
-        return self._total / self._count if self._count else None
+        """The mean of the readings that are recent, and have not been taken in."""
+        return self._total / len(self._waiting) if self._waiting else None
 
     def take_in(self) -> None:
-        if self._count:
+        if self._waiting:
             self.in_use = self.waiting
-        self._total, self._count = 0.0, 0
+        self._waiting.clear()
 
     def forget(self) -> None:
         self.latest = self.in_use = None
-        self._total, self._count = 0.0, 0
+        self._waiting.clear()
 
     def is_overdue(self, now: float, every: float) -> bool:
         usual = statistics.median_low(self._gaps) if self._gaps else 0.0
@@ -89,8 +92,8 @@ class Readings:
     def __init__(self, data: BusData, every: float, tolerance: float) -> None:
         self._every = every
         self._tolerance = tolerance
-        self.demand = _Channel("demand")
-        self.available = [_Channel("available") for _ in data.generators]
+        self.demand = _Channel("demand", every)
+        self.available = [_Channel("available", every) for _ in data.generators]
         self.stored = [_Channel("stored") for _ in (data.day.batteries if data.day else ())]
         self._channels = [self.demand, *self.available, *self.stored]
         self._stuck = self._stuck_in_use = Stuck()
@@ -124,11 +127,11 @@ class Readings:
             if most is None and limit is not None:
                 channel.hold(now)
         if reading.demand is not None:
-            self.demand.add(now, reading.demand, averaged=True)
+            self.demand.add(now, reading.demand)
         for n, most in available.items():
-            self.available[n].add(now, most, averaged=True)
+            self.available[n].add(now, most)
         for n, level in stored.items():
-            self.stored[n].add(now, min(max(level - intakes[n], 0.0), batteries[n].energy), averaged=False)
+            self.stored[n].add(now, min(max(level - intakes[n], 0.0), batteries[n].energy))
 
     def measured_powers(self, now: float) -> Stuck | None:
         """What the assets were last measured to give and take, while that is fresh."""
