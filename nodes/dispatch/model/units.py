@@ -6,13 +6,16 @@ MEGAWATTS = {"MW": 1.0, "kW": 1e-3, "GW": 1e3, "W": 1e-6}
 MEGAWATT_HOURS = {f"{unit}h": scale for unit, scale in MEGAWATTS.items()}
 
 
-def megawatts(power: float) -> str:
-    """MW in words, with at least two significant digits: `34.4 MW`, `60 kW`, `0.1 kW` or `45 W`."""
+def megawatts(power: float, beside: float = 1.0) -> str:
+    """MW in words, with at least two significant digits: `34.4 MW`, `60 kW`, `0.1 kW` or `45 W`.
+
+    Zero is in kW, unless it stands `beside` a power that is in MW.
+    """
     size = abs(power)
     if size >= 1:
         return f"{power:,.1f} MW"
     if not size:
-        return "0 MW"
+        return "0 MW" if abs(beside) >= 1 else "0 kW"
     if size >= 0.9999e-4:
         return f"{float(f'{power * 1e3:.3g}'):g} kW"
     return f"{power * 1e6:.3g} W"
