@@ -225,6 +225,7 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     clocks_ahead: Annotated[dict[str, Amount], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)] | None = None
     elapsed: Time | None = None  # under `start`: the seconds of the current interval that have passed
     line_loss: Amount | None = None  # its halves of what its lines lose, under `network: dc-losses`
+    observed: dict[Short, float | None] | None = None  # by its law; None is a value that is not finite
 
 
 class BusStatus(msgspec.Struct, omit_defaults=True):
