@@ -12,8 +12,10 @@ at a limit. Links and devices carry only active power, and take part as they do 
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+from msgspec.structs import astuple
 
 from ...model.ac_bus import AcState
 from ...model.ac_lines import LEAST_SQUARE, AcSite
@@ -23,11 +25,12 @@ from .ac_end import AcEnd, BusTerms
 from .adaptive_weights import AdaptationRates
 from .line_end import Heard, LineEnd
 from .line_step import LineEnds
-from .messages import IntervalMessage, Rates, Waves
+from .messages import AcMessage, IntervalMessage, LineWave, Rates
 
 _AC_TRIM_SPEED = 0.15  # against that of the step with lines
 _LIMIT_PASSES = 4  # guesses at which ratings bind; the next step goes on from the last
 _QUICK_GUESSES = 3  # at whether v and the reactive power are on a limit, before every case is tried
+_WITH_REACTIVE = LineWave, AcMessage
 _EVERY_GUESS = list(itertools.product((0, -1, 1), repeat=2))
 
 
@@ -79,7 +82,8 @@ class AcStep:
         self.active.wires = {}
         self.reactive.wires = {}
         for name in halves:
-            theirs = heard[name].beyond if name in heard else 0.0
+            edge = heard.get(name)
+            theirs = edge.beyond if isinstance(edge, _WITH_REACTIVE) else 0.0
             share = math.sqrt(min(beyond, theirs or beyond))
             self.active.wires[name] = share, share * power**2 * stiffness
             self.reactive.wires[name] = share, share * power**2
@@ -89,7 +93,8 @@ class AcStep:
         self._fit(heard)
         wires = [name for name in heard if name in ac.halves]
         self.active.rewire(heard, price)
-        self.reactive.rewire({name: heard[name].reactive or Waves(0.0) for name in wires}, self.reactive_price)
+        unheard = dict.fromkeys(wires, IntervalMessage(0.0))
+        self.reactive.rewire(unheard | _reactive_waves(heard, wires), self.reactive_price)
         self.reactive.angle = self._within_limits(self.reactive.angle)
         ends: dict[Any, AcEnd] = {}
         for name in wires:
@@ -98,11 +103,15 @@ class AcStep:
             ends[name] = self._ends.get(name) or AcEnd(ac.halves[name], active, reactive)
             if ends[name].half != ac.halves[name]:
                 ends[name].fit(ac.halves[name])
-            active.sent.reactive = reactive.sent
-            active.sent.beyond = self._tuning.beyond
+            active.sent = self.active.sent[name] = self._joined(active.sent, reactive.sent)
         self._ends = ends
         self._links = [end for key, end in self.active.all.items() if key not in ends]
         self._shunt = sum((end.half.shunt for end in ends.values()), complex(ac.data.conductance, -ac.data.susceptance))
+
+    def _joined(self, active: IntervalMessage, reactive: IntervalMessage) -> AcMessage:
+        """One message for all four waves."""
+        fields = astuple(active)[: len(IntervalMessage.__struct_fields__)]
+        return AcMessage(*fields, reactive=reactive, beyond=self._tuning.beyond)
 
     def balance(self, heard: Mapping[Any, Heard], price: float, gain: float, rates: Rates) -> Dispatch:
         """One step: hear each edge's waves, solve the bus's problem, and form the waves to send."""
@@ -113,10 +122,10 @@ class AcStep:
         if not self._ends:
             return active.balance(heard, price, gain, rates)
         demand = active.hear(heard, price, gain, rates) - self._ac.data.conductance
-        # A neighbour that is starting afresh, or runs another network model, sends none. The last answer stands in.
-        reactive.hear(
-            {key: heard[key].reactive or end.reactive.sent for key, end in self._ends.items()}, 0, gain, rates
-        )
+        waves = _reactive_waves(heard, self._ends)
+        if len(waves) < len(self._ends):  # a neighbour is starting afresh, or runs another network model
+            waves = reactive.sent | waves
+        reactive.hear(waves, self.reactive_price, gain, rates)
 
         ends = self._ends.values()
         last_square = reactive.angle
@@ -210,14 +219,12 @@ class AcStep:
             self._fit({})
         message = self.active.opening(key, price, gain)
         if key in self._ac.halves:
-            message.reactive = self.reactive.opening(key, self.reactive_price, gain)
-            message.beyond = self._tuning.beyond
+            return self._joined(message, self.reactive.opening(key, self.reactive_price, gain))
         return message
 
     def unrest(self, heard: Mapping[Any, Heard]) -> float:
         """The widest gap between any wave that is kept and the one that is heard, in units of price."""
-        reactive = {key: edge.reactive for key, edge in heard.items() if edge.reactive}
-        return max(self.active.unrest(heard), self.reactive.unrest(reactive))
+        return max(self.active.unrest(heard), self.reactive.unrest(_reactive_waves(heard, self._ends)))
 
     def loss(self) -> float:
         """The MW that its halves of its live lines lose, and that its shunt takes beyond what its demand allows for."""
@@ -236,6 +243,16 @@ class AcStep:
             reactive_price=self.reactive_price,
             exports={name: (end.p, end.q) for name, end in self._ends.items()},
         )
+
+
+def _reactive_waves(heard: Mapping[Any, Heard], names: Iterable[Any]) -> dict[Any, IntervalMessage]:
+    """The waves of reactive power and voltage from each of these neighbours that has sent them."""
+    waves: dict[Any, IntervalMessage] = {}
+    for name in names:
+        edge = heard.get(name)
+        if isinstance(edge, _WITH_REACTIVE) and edge.reactive:
+            waves[name] = edge.reactive
+    return waves
 
 
 def _side(value: float, low: float, high: float) -> int:

@@ -15,7 +15,7 @@ from ...model.supply import Dispatch
 from ..law import POSITIVE, Law, Site, Traits
 from .adaptive_weights import STEPS_PER_SAMPLE, AdaptationRates
 from .line_step import LineEnds
-from .messages import WAVE_LIMIT, Anchored, IntervalMessage, LineWave, Rates, Wave, bounded
+from .messages import WAVE_LIMIT, AcMessage, Anchored, IntervalMessage, LineWave, Rates, Wave, bounded
 from .restart import RestartProtocol
 
 if TYPE_CHECKING:
@@ -71,6 +71,7 @@ class Exact(Law):
         lines=True,
         horizon=True,
         line_losses=True,
+        ac=True,
         prices_agree=True,
     )
     message_type = Wave
@@ -100,7 +101,8 @@ class Exact(Law):
         self.adaptive = bool(adaptive)
         self._rates = Rates(relaxation, damping / (1 + damping), tracking)
         self.line_tuning = susceptance, stiffness
-        self._ac_tuning = voltage_gain, stiffness, beyond
+        self._ac_tuning = voltage_gain, stiffness
+        self._beyond = beyond
         self._cap = price_cap or initial_cap
         self._headroom = 1  # the factor by which λ may pass `_cap`
         self._stray = 0.0  # λ − start_price, smoothed
@@ -136,7 +138,7 @@ class Exact(Law):
             from .ac_step import AcStep, AcTuning
 
             reactive = LineEnds(site, *self.line_tuning, self._limit)
-            self.ac_step = AcStep(site, self.line_ends, reactive, AcTuning(*self._ac_tuning))
+            self.ac_step = AcStep(site, self.line_ends, reactive, AcTuning(*self._ac_tuning, self._beyond))
 
     def _allow_congestion_prices(self) -> None:
         self._headroom = 1 if self.price_cap else HEADROOM
@@ -304,8 +306,8 @@ class Exact(Law):
             message.angle = sent.angle
             message.stiffness = sent.stiffness
             if self.ac_step:
-                message.reactive = sent.reactive
-                message.beyond = sent.beyond
+                message.reactive = sent.reactive if isinstance(sent, AcMessage) else None
+                message.beyond = self._beyond
             if end and restarts.wound:  # a neighbour that is not yet live has not been wound by this bus
                 message.wound = True
             yield message

@@ -6,10 +6,9 @@ from typing import Any
 from ...model.generator import LIMIT
 from ...model.lines import Corridor, EdgeLoss
 from .adaptive_weights import FACTORS, TrimmedWave, reweigh
-from .messages import WAVE_LIMIT, IntervalMessage, LineWave, Waves, bounded
+from .messages import WAVE_LIMIT, IntervalMessage, LineWave, bounded
 
 Heard = LineWave | IntervalMessage
-HeardWaves = LineWave | Waves
 
 _SIZE_RANGE = 100.0  # a line counts as at most this many times stronger, or weaker, than the typical one
 # A strong line needs a heavier ρ and a lighter σ. Both powers of its strength are fitted to `scripts/benchmark lines`.
@@ -101,7 +100,7 @@ class LineEnd:
         self.sent.gain = self.gain * FACTORS[2 * self.sent.used]
         self.sent.stiffness = self.stiffness * FACTORS[2 * self.sent.angle_used]
 
-    def weigh(self, gain: float, edge: HeardWaves) -> tuple[float, float]:
+    def weigh(self, gain: float, edge: Heard) -> tuple[float, float]:
         """Work out ρ, σ and h, and return the heard price and angle waves as they are under those weights.
 
         Both ends take the geometric means of their gains and the sum of their trims, so they weigh the edge alike.

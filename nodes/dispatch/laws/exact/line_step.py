@@ -24,7 +24,7 @@ from ...model.lines import Corridor
 from ...model.supply import Dispatch
 from ..law import Site
 from .adaptive_weights import ANGLE_RANGE, FACTORS, PRICE_RANGE, AdaptationRates, WeightAdapter
-from .line_end import Heard, HeardWaves, LineEnd
+from .line_end import Heard, LineEnd
 from .messages import WAVE_LIMIT, IntervalMessage, Rates, bounded
 
 Limiter = Callable[[Dispatch, Site], Dispatch]
@@ -72,7 +72,7 @@ class LineEnds:
         end.sent.cap = self.cap
         return end
 
-    def rewire(self, heard: Mapping[Any, HeardWaves], price: float) -> None:
+    def rewire(self, heard: Mapping[Any, Heard], price: float) -> None:
         """Have an end for each live edge, fitted to its line as that now is. `price` starts a new one's wave."""
         if not self.all:  # a bus that was alone takes up the angle that it finds
             self.angle = next((edge.angle for edge in heard.values() if edge.stiffness), self.angle)
@@ -117,7 +117,7 @@ class LineEnds:
                 end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
         return dispatch
 
-    def hear(self, heard: Mapping[Any, HeardWaves], price: float, gain: float, rates: Rates) -> float:
+    def hear(self, heard: Mapping[Any, Heard], price: float, gain: float, rates: Rates) -> float:
         """Weigh each edge and move its kept waves. Returns the bus's demand with its halves of the lines' losses."""
         demand = self._site.demand
         for key, end in self.all.items():
@@ -193,7 +193,7 @@ class LineEnds:
         end.take_gain(gain)
         return end.sent
 
-    def unrest(self, heard: Mapping[Any, HeardWaves]) -> float:
+    def unrest(self, heard: Mapping[Any, Heard]) -> float:
         """The widest gap between a wave that is kept and the one that is heard, in units of price.
 
         It is raised where the weights are, since a gap then stands for more power.

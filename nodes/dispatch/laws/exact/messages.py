@@ -32,8 +32,8 @@ class Wave(Coupled, kw_only=True):
     cap: Size = 0.0  # the sender's bound on |λ|; 0 under a fixed price_cap
 
 
-class Waves(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
-    """A price wave and an angle wave, with their weights. The fields mean what they do in a `LineWave`."""
+class IntervalMessage(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """What one end of an edge says of one interval. The fields mean what they do in a `LineWave`."""
 
     wave: WaveValue
     gain: TrimmedGain = 0.0
@@ -66,14 +66,16 @@ class LineWave(Wave, kw_only=True):
     angle_used: EdgeNotches = 0
     calm: Steps = 0  # steps since anything changed, anywhere in the island
     # Only under `network: ac`.
-    reactive: Waves | None = None  # in which the price is that of reactive power, and the angle is the squared voltage
+    reactive: IntervalMessage | None = (
+        None  # in which the price is that of reactive power, and the angle is the squared voltage
+    )
     beyond: Share = 0.0  # the share of the island's power that is at the sender, or further from the reference
 
 
-class IntervalMessage(Waves):
-    """What one end of an edge says of one interval. The fields mean what they do in a `LineWave`."""
+class AcMessage(IntervalMessage):
+    """What one end of a line says of one interval under `network: ac`."""
 
-    reactive: Waves | None = None
+    reactive: IntervalMessage | None = None
     beyond: Share = 0.0
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import msgspec
 
 from ....model.horizon import MAX_INTERVALS, Index
-from ..messages import IntervalMessage, LineWave, Size
+from ..messages import AcMessage, IntervalMessage, LineWave, Size
 
 
 class PlanWave(LineWave, kw_only=True):
@@ -16,3 +16,9 @@ class PlanWave(LineWave, kw_only=True):
     step: Size  # an interval's length in seconds
     elapsed: Size = 0.0  # fleet seconds since that interval began
     age: Size = 0.0  # fleet seconds for which this count of intervals has been running
+
+
+class AcPlanWave(PlanWave, kw_only=True):
+    """The same as it is read under `network: ac`, where a line has two more waves in each interval."""
+
+    plan: Annotated[list[AcMessage], msgspec.Meta(max_length=MAX_INTERVALS)]  # pyright: ignore[reportIncompatibleVariableOverride]
