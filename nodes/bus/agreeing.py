@@ -12,7 +12,9 @@ from ..dispatch.agreement.messages import RoundMessage, Sums
 from ..dispatch.agreement.neighbours import Neighbours
 from ..dispatch.agreement.proposal import Agreement, Proposal, total
 from ..dispatch.agreement.rounds import Edges, Rounds
-from ..dispatch.model.lines import Corridor
+from ..dispatch.model.ac_bus import AcData
+from ..dispatch.model.ac_lines import AcSite, Boundary
+from ..dispatch.model.lines import LOSSY, Corridor
 from ..dispatch.spanning_tree import token_of
 from .inputs import Inputs
 from .messages import AgreementState, AgreementTerms, Amendments
@@ -72,6 +74,10 @@ class Agreeing:
     def corridors(self) -> Mapping[str, Corridor] | None:
         return self._optimiser.site.lines
 
+    @property
+    def ac(self) -> AcSite | None:
+        return self._optimiser.site.ac
+
     def propose(self, neighbours: Sequence[str]) -> Proposal:
         schedule = self._optimiser.schedule()
         if held := self._held_losses():
@@ -79,6 +85,8 @@ class Agreeing:
         proposal = Proposal.of(self._inputs.problem, schedule)
         if self.corridors is not None:
             proposal.add_lines(self._optimiser.interval_laws, neighbours)
+        if self.ac:
+            proposal.add_wires(self.ac, self._held_boundaries())
         return proposal
 
     def describe(self, sums: Sums) -> None:
@@ -87,7 +95,7 @@ class Agreeing:
         sums.limits = any((line.limit, line.angle_min, line.angle_max) != (None, None, None) for line in lines)
         sums.reactances = any(line.reactance is not None for line in lines)
         sums.unchecked = sums.limits and self.corridors is None
-        sums.counts_losses = self._optimiser.network == "dc-losses"
+        sums.counts_losses = self._optimiser.network in LOSSY
         sums.ignores_losses = self._optimiser.network == "dc"
 
     def take_in_readings(self) -> None:
@@ -155,8 +163,10 @@ class Agreeing:
             if _open(edges) != _open(before):
                 inputs.revision += 1
             exports = total({"flows": total(edges.held), "losses": self._held_losses()})
-            if exports != inputs.held_exports:
+            held_ac = self._held_ac(exports)
+            if exports != inputs.held_exports or held_ac != self._optimiser.held_ac:
                 inputs.held_exports = exports
+                self._optimiser.held_ac = held_ac
                 self._optimiser.load()
         if edges.held != before.held or edges.live.keys() != before.live.keys() or edges.waiting:
             self.rounds.wake()
@@ -165,7 +175,27 @@ class Agreeing:
         """This bus's halves of what the lines to silent neighbours lose in each interval, or nothing."""
         losses = self._optimiser.site.line_losses or {}
         held = self.edges.held
-        return total({name: list(map(losses[name].at, flows)) for name, flows in held.items() if name in losses})
+        lost = {name: list(map(losses[name].at, flows)) for name, flows in held.items() if name in losses}
+        if self.ac:
+            for name, boundary in self._held_boundaries().items():
+                lost[name] = [self.ac.halves[name].loss(*boundary)] * len(held[name])
+        return total(lost)
+
+    def _held_boundaries(self) -> dict[str, Boundary]:
+        """Under `network: ac`, this end of each line to a silent neighbour, as it was last agreed."""
+        last = self.rounds.agreement or self._recalled
+        if not (last and self.ac):
+            return {}
+        silent = [name for name, flows in self.edges.held.items() if flows and name in self.ac.halves]
+        return {name: last.plan.boundaries[name] for name in silent if name in last.plan.boundaries}
+
+    def _held_ac(self, exports: Sequence[float]) -> AcData | None:
+        """What the law is to take for the bus's AC data, if it holds any line. `exports` join the law's demand."""
+        boundaries = self._held_boundaries()
+        data = self._inputs.data.ac
+        if not (boundaries and self.ac and data):
+            return None
+        return self.ac._replace(data=data).holding(boundaries, exports[0])
 
     def leave(self) -> None:
         """The bus's edges are open from now on, so that is what it will take them to have carried."""
@@ -220,8 +250,9 @@ class Agreeing:
         state = AgreementState(neighbours.silent, neighbours.mute, neighbours.unheard, self.readings.stale)
         if self.resting:
             state.resting = REST_PERIOD
-        if not private and self._inputs.amendments != Amendments():
-            state.amendments = self._inputs.amendments
+        amendments = replace(self._inputs.amendments, ac=self._optimiser.held_ac)
+        if not private and amendments != Amendments():
+            state.amendments = amendments
         return state
 
 

@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..dispatch.laws.law import MAX_PERIOD
+from ..dispatch.model.ac_bus import AcData, AcState
 from ..dispatch.model.connection import net_import
 from ..dispatch.model.generator import Generator, Loss, Number
 from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
@@ -43,7 +44,8 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
     deferrable: Amounts = []  # the part of `demand` that deferrable loads take
     connection: Amounts = []  # the part of `output` that comes from the utility; an export is negative
     share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0  # of an interval that was carried out: how much of it was
-    line_loss: Amounts = []  # the bus's halves of what its lines lose, under `network: dc-losses`
+    line_loss: Amounts = []  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
+    ac: Annotated[list[AcState], msgspec.Meta(max_length=MAX_INTERVALS)] = []  # under `network: ac`
 
     def __post_init__(self) -> None:
         own = (
@@ -56,6 +58,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
             self.deferrable,
             self.connection,
             self.line_loss,
+            self.ac,
         )
         if not self.price or any(len(values) not in (0, len(self.price)) for values in own):
             raise ValueError("a plan's lists have one length")
@@ -67,6 +70,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
         """A schedule as the bus's totals, for its first `count` intervals. A list that does not apply is empty."""
         plan = cls(problem.first, list(schedule.prices[:count]), list(problem.demands[:count]))
         plan.line_loss = list(schedule.line_losses[:count])
+        plan.ac = list(schedule.ac[:count])
         times = range(len(plan.price))
         if problem.generators[0] or any(battery.wear for battery in problem.batteries):
             plan.cost = schedule.costs(problem)[:count]
@@ -122,7 +126,8 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     held: dict[str, Amount] | None = None  # the export that is held to each silent neighbour
     cut: bool = False  # one of the bus's own limits has overruled the agreement
     limits: list[Amount | None] | None = None  # on each generator; None for one that may give all that it can
-    line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `network: dc-losses`
+    line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
+    reactive: list[Amount] | None = None  # under `network: ac`, the Mvar of each generator
 
 
 class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -162,6 +167,7 @@ class Amendments(msgspec.Struct, omit_defaults=True):
     stored: list[Number | None] = []  # in place of each battery's energy at the interval's start
     exports: Amounts = []  # to silent neighbours, in each interval, with its half of those lines' losses
     stuck: Stuck | None = None
+    ac: AcData | None = None  # with the Mvar to silent neighbours, and the voltage that is held for them
 
     def apply(
         self, demand: float, generators: tuple[Generator, ...], day: BusForecast | None
@@ -224,8 +230,9 @@ class BusState(msgspec.Struct, omit_defaults=True, gc=False):
     # Under `start: now`: by how many seconds each neighbour's clock is ahead of its own, where that matters.
     clocks_ahead: Annotated[dict[str, Amount], msgspec.Meta(max_length=MAX_NEIGHBOURS + 64)] | None = None
     elapsed: Time | None = None  # under `start`: the seconds of the current interval that have passed
-    line_loss: Amount | None = None  # its halves of what its lines lose, under `network: dc-losses`
+    line_loss: Amount | None = None  # its halves of what its lines lose, under `dc-losses` and `ac`
     observed: dict[Short, float | None] | None = None  # by its law; None is a value that is not finite
+    ac: AcState | None = None  # under `network: ac`, while one of its lines is live
 
 
 class BusStatus(msgspec.Struct, omit_defaults=True):
@@ -253,6 +260,7 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     agreement: AgreementTerms | None = None
     connection: bool = False  # its last two generators are the import and the export of one meter
     names: AssetNames = {}
+    ac: AcData | None = None  # under `network: ac`
 
     def problem(self, amendments: Amendments | None = None) -> BusProblem:
         """The bus's data as a solver takes it. It is empty under `telemetry: price`."""

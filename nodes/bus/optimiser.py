@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ..dispatch.laws.law import Edge, Law, Site
+from ..dispatch.model.ac_bus import AcData
 from ..dispatch.model.generator import LIMIT
 from ..dispatch.model.lines import Line, Network, corridors, edge_losses
 from ..dispatch.model.problem import BusSchedule
@@ -30,6 +31,7 @@ class Optimiser:
         self.network: Network = network
         self.site = Site(data.demand, Supply(data.generators), data.period, seed=seed)
         self._lines: tuple[Line, ...] | None = None
+        self.held_ac: AcData | None = None  # in place of the bus's own, while it holds a line to a silent neighbour
         self._load_lines(data)
         if data.day:
             self.site.horizon = inputs.problem
@@ -46,13 +48,21 @@ class Optimiser:
         self.travel = 0.0  # Σ|Δλ| since the last state was published
 
     def _load_lines(self, data: BusData) -> None:
-        if data.lines == self._lines:
+        ac = self.held_ac or data.ac
+        if data.lines == self._lines and (self.site.ac is None or self.site.ac.data == ac):
             return
         self._lines = data.lines
         if self.network != "none":
             self.site.lines = corridors(data.id, data.lines)
         if self.network == "dc-losses":
             self.site.line_losses = edge_losses(data.id, data.lines)
+        if self.network == "ac":
+            from ..dispatch.model.ac_lines import AcSite
+
+            if ac is None:
+                raise ValueError(f"bus {data.id} has no AC data; get the topology from `load`, with network ac")
+            self.site.ac = AcSite.of(data.id, ac, data.lines)
+            self.site.line_losses = edge_losses(data.id, [line for line in data.lines if line.reactance is None])
 
     def load(self) -> None:
         """Have the law work on the inputs as they now are."""
@@ -97,8 +107,15 @@ class Optimiser:
         """The law's working as it stands."""
         if self.planner:
             return self.planner.schedule()
-        lost = [self.law.line_loss(self.site)] if self.site.line_losses else ()
-        return BusSchedule([self.law.price], [list(self.dispatch.outputs)], line_losses=lost)
+        lost = [self.law.line_loss(self.site)] if self.counts_losses else ()
+        state = self.law.ac_state()
+        outputs = list(self.dispatch.outputs)
+        return BusSchedule([self.law.price], [outputs], line_losses=lost, ac=[state] if state else ())
+
+    @property
+    def counts_losses(self) -> bool:
+        """Whether the bus has lines whose losses it supplies."""
+        return bool(self.site.line_losses or self.site.ac)
 
     @property
     def interval_laws(self) -> Sequence[Law]:
@@ -114,6 +131,7 @@ class Optimiser:
 
 def _planner_for(law: Law, law_name: str, site: Site) -> "Planner":
     """These are imported only by a process that plans."""
+    from ..dispatch.laws.exact.horizon.messages import AcPlanWave
     from ..dispatch.laws.exact.horizon.planner import Planner
     from ..dispatch.laws.exact.law import Exact
     from ..dispatch.laws.exact.messages import LineWave, Wave
@@ -122,4 +140,7 @@ def _planner_for(law: Law, law_name: str, site: Site) -> "Planner":
         raise ValueError(f"the {law_name} law cannot plan over a horizon; extend Exact")
     if law.message_type not in (Wave, LineWave):
         _log.warning("over a horizon only the exact law's own fields are sent, and not those of %s", law_name)
-    return Planner(law, site)
+    planner = Planner(law, site)
+    if site.ac:
+        planner.message_type = AcPlanWave
+    return planner

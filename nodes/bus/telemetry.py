@@ -72,8 +72,10 @@ class Telemetry:
             state.outputs = list(outputs)
         if site.lines is not None:
             state.flows = [law.flow(name) or 0.0 for name in state.links]
-        if site.line_losses:
+        if self._optimiser.counts_losses:
             state.line_loss = law.line_loss(site)
+        if site.ac:
+            state.ac = law.ac_state()
 
     def _add_plan(self, state: BusState) -> None:
         problem = self._inputs.problem
@@ -127,6 +129,7 @@ class Telemetry:
         status.demand = data.demand
         status.generators = list(data.generators)
         status.connection = data.connection is not None
+        status.ac = data.ac
         status.names = data.names
         if data.day:
             status.day = data.day.shifted(0, keep=data.day.horizon.intervals)

@@ -31,6 +31,16 @@ class HeldFlow(msgspec.Struct, array_like=True):
     flows: _Amounts
 
 
+class AcSums(msgspec.Struct, omit_defaults=True):
+    """What `network: ac` adds to the sums, whose `gap` then holds Mvar as well as MW."""
+
+    voltage_gap: _Sizes = []  # per unit, by which the two ends of lines disagree
+    loop_gap: _Sizes = []  # the MVA that their gaps in voltage and angle would drive round loops
+    has_loop: bool = False
+    unverified: bool = False  # a bus has a line to a silent neighbour, and cannot hold the voltage for it
+    reach: _Size = 0.0  # the most impedance between the receiver and any bus below it, in per unit on 1 MVA
+
+
 class Sums(msgspec.Struct, omit_defaults=True):
     """What a bus and all below it in the tree report of one round. In a renewal the lists are empty."""
 
@@ -49,8 +59,10 @@ class Sums(msgspec.Struct, omit_defaults=True):
     price_moved: _Size = 0.0  # the most that any has, since the last round
     saving: _Amount = 0.0  # per hour: how much cheaper the law's working is than the setpoints
     # Each is true if it is so at any bus.
-    void: bool = False  # it waits for a neighbour, or its edges or data changed during the round
-    stirred: bool = False  # they changed since the round before, so `moved` says nothing
+    # It waits for a neighbour, or its edges or data changed during the round.
+    invalid: bool = msgspec.field(default=False, name="void")
+    # They changed since the round before, so `moved` says nothing.
+    inputs_changed: bool = msgspec.field(default=False, name="stirred")
     outdated: bool = False  # its setpoint may not be renewed
     readings: bool = False  # it has some waiting that matter
     silent: bool = False  # it holds a silent edge's flow
@@ -58,8 +70,9 @@ class Sums(msgspec.Struct, omit_defaults=True):
     limits: bool = False  # it has a line with a limit
     reactances: bool = False
     unchecked: bool = False  # it has limits that its law does not show to be kept
-    counts_losses: bool = False  # it runs under `dc-losses`
+    counts_losses: bool = False  # it runs under `dc-losses` or `ac`
     ignores_losses: bool = False  # it runs under `dc`; an island with both kinds leaves some losses unsupplied
+    ac: AcSums | None = None
 
 
 class Verdict(msgspec.Struct, omit_defaults=True):
@@ -91,6 +104,8 @@ class RoundMessage(msgspec.Struct, omit_defaults=True):
     counts_edge: bool = False  # its proposal treats this edge as live
     flows: _Amounts = []  # its proposed export on this edge, with lines
     angles: _Amounts = []  # and the angle at the line's middle
+    reactive: _Amounts = []  # under `network: ac`: the Mvar there
+    squares: _Amounts = []  # and the squared voltage
     summed: bool = False
     sums: Sums | None = None  # only to its parent
     # The last agreement that it follows.
@@ -100,7 +115,9 @@ class RoundMessage(msgspec.Struct, omit_defaults=True):
 
     def fits(self, intervals: int) -> bool:
         """Whether its lists are of a horizon of this length."""
-        lists = [self.flows, self.angles]
+        lists = [self.flows, self.angles, self.reactive, self.squares]
         if sums := self.sums:
             lists += [sums.net, sums.gap, sums.moved, sums.demand, sums.room, *(held.flows for held in sums.held)]
+            if sums.ac:
+                lists += [sums.ac.voltage_gap, sums.ac.loop_gap]
         return all(len(values) in (0, intervals) for values in lists)

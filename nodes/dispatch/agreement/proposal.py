@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 import msgspec
 
 from ..laws.law import Law
+from ..model.ac_bus import AcState
+from ..model.ac_lines import AcSite, Boundary
 from ..model.generator import Generator
 from ..model.problem import BusProblem, BusSchedule
 from .messages import Verdict
@@ -28,6 +30,11 @@ class Proposal(msgspec.Struct):
     loads: list[list[float]] = []  # by deferrable load, and then by interval
     line_losses: list[float] = []  # its halves of what its lines lose, which `net` has had taken off
     at_max: list[list[int]] = []  # by interval, the places of the generators that give all that they can
+    # Under `network: ac`.
+    ac: list[AcState] = []
+    reactive: dict[str, list[float]] = {}  # the Mvar at the middle of the line to each live neighbour
+    squares: dict[str, list[float]] = {}  # and the squared voltage there
+    boundaries: dict[str, Boundary] = {}  # this end of each line in the first interval, to hold if it falls silent
 
     @classmethod
     def of(cls, problem: BusProblem, schedule: BusSchedule) -> "Proposal":
@@ -43,6 +50,7 @@ class Proposal(msgspec.Struct):
             loads=[list(powers) for powers in schedule.loads],
             line_losses=list(schedule.line_losses),
             at_max=list(map(_at_max, problem.generators, schedule.outputs)),
+            ac=list(schedule.ac),
         )
 
     def add_lines(self, laws: Sequence[Law], neighbours: Sequence[str]) -> None:
@@ -52,6 +60,18 @@ class Proposal(msgspec.Struct):
             angles = [angle for law in laws if (angle := law.middle_angle(name)) is not None]
             if len(angles) == len(laws):
                 self.angles[name] = angles
+
+    def add_wires(self, site: AcSite, held: Mapping[str, Boundary]) -> None:
+        """Under `network: ac`, after `add_lines`: work out each line's middle from the voltages that are proposed."""
+        self.boundaries = dict(held)
+        for name in self.flows.keys() & site.halves.keys():
+            if self.ac and all(name in state.exports for state in self.ac):
+                self.boundaries[name] = *self.ac[0].exports[name], self.ac[0].voltage ** 2
+                middles = [site.halves[name].middle_of(state, name) for state in self.ac]
+                self.flows[name] = [middle.active for middle in middles]
+                self.reactive[name] = [middle.reactive for middle in middles]
+                self.squares[name] = [middle.square for middle in middles]
+                self.angles[name] = [middle.angle for middle in middles]
 
     def limits(self, t: int) -> list[float | None]:
         """What each generator must be held down to, or None for one that may give all that it can."""
@@ -85,6 +105,20 @@ class Agreement(msgspec.Struct):
         exports = self.exports[neighbour]
         start = (first - self.plan.first) % len(exports) if exports else 0
         return exports[start:] + exports[:start]
+
+
+def added(first: Sequence[float], second: Sequence[float]) -> list[float]:
+    """Interval by interval. An empty list adds nothing."""
+    if not (first and second):
+        return list(first or second)
+    return [a + b for a, b in zip(first, second, strict=True)]
+
+
+def least(first: Sequence[float], second: Sequence[float]) -> list[float]:
+    """Interval by interval. An empty list sets no bound."""
+    if not (first and second):
+        return list(first or second)
+    return list(map(min, first, second))
 
 
 def total(lists: Mapping[str, Sequence[float]]) -> list[float]:

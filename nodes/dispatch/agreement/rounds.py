@@ -21,8 +21,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from ..model.ac_lines import AcSite
 from ..model.lines import Corridor
 from ..spanning_tree import SpanningTree
+from . import ac_sums
 from . import sums as summing
 from .messages import HASH_RANGE, RoundMessage, Sums, Verdict
 from .proposal import Agreement, Proposal
@@ -53,6 +55,11 @@ class Participant(Protocol):
     @property
     def corridors(self) -> Mapping[str, Corridor] | None:
         """None unless the law keeps within lines."""
+        ...
+
+    @property
+    def ac(self) -> AcSite | None:
+        """None unless the law holds voltages."""
         ...
 
     def propose(self, neighbours: Sequence[str]) -> Proposal: ...
@@ -178,7 +185,7 @@ class Rounds:
         live = frozenset(edges.live)
         sums = summing.movement(working, before and before.working)
         if before and (before.revision, before.live, before.held) != (bus.data_revision, live, edges.held):
-            sums.stirred = True
+            sums.inputs_changed = True
         standing = self.agreement if self._may_renew(live) else None
         joined = _Round(
             number, origin, renewal, take_in, now, working, standing, bus.data_revision, live, edges.held, sums
@@ -204,7 +211,9 @@ class Rounds:
         sums = current.sums
         heard = {name: m for name, m in edges.live.items() if m.origin == current.origin and m.counts_edge}
         unchanged = current.revision == self._bus.data_revision and current.held == edges.held
-        sums.void = edges.waiting or not unchanged or not current.live == heard.keys() == edges.live.keys()
+        same_neighbours = current.live == frozenset(edges.live)
+        all_took_part = current.live == frozenset(heard)
+        sums.invalid = edges.waiting or not (unchanged and same_neighbours and all_took_part)
         sums.outdated = current.standing is None or any(message.basis != current.basis for message in heard.values())
         sums.silent = any(current.held.values())
         self._bus.describe(sums)
@@ -216,16 +225,22 @@ class Rounds:
             basis = current.basis if current.renewal else 0
             sums.edge_hash += summing.edge_hash(current.number, *ends, current.working.first, basis)
         sums.edge_hash %= HASH_RANGE
-        if current.renewal or sums.void:
+        if current.renewal or sums.invalid:
             sums.moved = []
         else:
             summing.add_balance(sums, self._name, current.working, current.held)
             if self._bus.corridors is not None:
                 summing.add_lines(sums, current.working, self._bus.corridors, heard)
+            if self._bus.ac:
+                tree_edges = [name for name, message in heard.items() if message.to_parent or name == self.tree.parent]
+                ac_sums.add_wires(sums, current.working, self._bus.ac, heard, current.held, tree_edges)
 
         children = {name: m.sums for name, m in edges.live.items() if m.sums and m.origin == current.origin}
         for child in children.values():
             sums = summing.combined(sums, child)
+        parent = self.tree.parent
+        if sums.ac and self._bus.ac and parent is not None and parent in self._bus.ac.halves:
+            sums.ac.reach += self._bus.ac.halves[parent].impedance
         current.sums = sums
         current.summed_at = now
         current.parent = self.tree.parent
@@ -350,6 +365,8 @@ class Rounds:
         if not current.renewal:
             message.flows = current.working.flows.get(neighbour, [])
             message.angles = current.working.angles.get(neighbour, [])
+            message.reactive = current.working.reactive.get(neighbour, [])
+            message.squares = current.working.squares.get(neighbour, [])
         if neighbour == current.parent:
             message.sums = current.sums
         return message

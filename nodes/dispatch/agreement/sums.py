@@ -11,10 +11,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..model.lines import Corridor
+from . import ac_sums
 from .messages import HASH_RANGE, MAX_HELD_VALUES, HeldFlow, RoundMessage, Sums
-from .proposal import Proposal, total
+from .proposal import Proposal, added, least, total
 
-_OVERLOAD = 0.004  # the share by which an agreement may pass a line's limit; the manual promises 0.5%
 _LATER = 10  # tolerances for the intervals after the next, which will be agreed again before they come
 _FINAL = 1e-5  # of the demand: a tenth of the 0.01% to which a fleet settles
 _STILL_PRICE = 1e-5  # of the largest price, likewise
@@ -43,7 +43,7 @@ def movement(proposal: Proposal, before: Proposal | None) -> Sums:
         price=max(map(abs, proposal.prices)),
     )
     if before is None or before.first != proposal.first:
-        sums.stirred = True
+        sums.inputs_changed = True
         return sums
     sums.moved = [sum(abs(x - y) for x, y in zip(devices[t], before.controlled(t), strict=True)) for t in times]
     sums.peak_moved = max(sums.moved)
@@ -54,7 +54,7 @@ def movement(proposal: Proposal, before: Proposal | None) -> Sums:
 def add_balance(sums: Sums, bus: str, proposal: Proposal, held: Mapping[str, Sequence[float]]) -> None:
     """Add a bus's demand and its net export, less the flows that it holds."""
     sums.demand = [abs(demand) for demand in proposal.demands]
-    sums.net = _added(proposal.net, [-flow for flow in total(held)])
+    sums.net = added(proposal.net, [-flow for flow in total(held)])
     sums.held = [HeldFlow(bus, other, list(flows)) for other, flows in held.items()]
 
 
@@ -62,61 +62,51 @@ def add_lines(
     sums: Sums, proposal: Proposal, corridors: Mapping[str, Corridor], heard: Mapping[str, RoundMessage]
 ) -> None:
     """Add a bus's own imbalance, half of each live edge's gap, and the room on its lines. Call `add_balance` first."""
-    sums.gap = [abs(rest) for rest in _added(sums.net, [-flow for flow in total(proposal.flows)])]
+    sums.gap = [abs(rest) for rest in added(sums.net, [-flow for flow in total(proposal.flows)])]
     strengths = {name: abs(corridors.get(name, _LINK).susceptance) for name in proposal.flows}
     for name, flows in proposal.flows.items():
         theirs = heard[name]
         if not theirs.flows:
-            sums.void = True
+            sums.invalid = True
             continue
-        sums.gap = _added(sums.gap, [abs(a + b) / 2 for a, b in zip(flows, theirs.flows, strict=True)])
+        sums.gap = added(sums.gap, [abs(a + b) / 2 for a, b in zip(flows, theirs.flows, strict=True)])
+        if name in proposal.squares:  # `ac_sums.py` has the rest
+            continue
         if strengths[name] and name in proposal.angles and theirs.angles:
             # An error in angle drives power round a loop, which must also pass through this bus's other lines.
             others = math.fsum(strength for other, strength in strengths.items() if other != name)
             pairs = zip(proposal.angles[name], theirs.angles, strict=True)
-            sums.gap = _added(sums.gap, [min(strengths[name], others) * abs(a - b) / 2 for a, b in pairs])
+            sums.gap = added(sums.gap, [min(strengths[name], others) * abs(a - b) / 2 for a, b in pairs])
         elif strengths[name]:
             sums.unchecked = True
         corridor = corridors.get(name, _LINK)
         if math.isfinite(corridor.low) or math.isfinite(corridor.high):
-            sums.room = _least(sums.room, [_room(corridor, flow) for flow in flows])
+            sums.room = least(sums.room, [_room(corridor, flow) for flow in flows])
 
 
 def _room(corridor: Corridor, flow: float) -> float:
-    above = corridor.high + _OVERLOAD * abs(corridor.high) - flow
-    below = flow - corridor.low + _OVERLOAD * abs(corridor.low)
+    above = corridor.high + ac_sums.OVERLOAD * abs(corridor.high) - flow
+    below = flow - corridor.low + ac_sums.OVERLOAD * abs(corridor.low)
     return min(above, below, _NO_LIMIT)
-
-
-def _added(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    if not (first and second):
-        return list(first or second)
-    return [a + b for a, b in zip(first, second, strict=True)]
-
-
-def _least(first: Sequence[float], second: Sequence[float]) -> list[float]:
-    if not (first and second):
-        return list(first or second)
-    return list(map(min, first, second))
 
 
 def combined(a: Sums, b: Sums) -> Sums:
     """The sums of two subtrees together. Where they hold the two ends of one edge, any difference is a gap."""
-    gap = _added(a.gap, b.gap)
+    gap = added(a.gap, b.gap)
     held = {(each.bus, each.other): each for each in a.held}
     for each in b.held:
         if other_end := held.pop((each.other, each.bus), None):
-            gap = _added(gap, [abs(difference) for difference in _added(each.flows, other_end.flows)])
+            gap = added(gap, [abs(difference) for difference in added(each.flows, other_end.flows)])
         else:
             held[each.bus, each.other] = each
     fits = sum(len(each.flows) or 1 for each in held.values()) <= MAX_HELD_VALUES
     return Sums(
         edge_hash=(a.edge_hash + b.edge_hash) % HASH_RANGE,
-        net=_added(a.net, b.net),
+        net=added(a.net, b.net),
         gap=gap,
-        moved=_added(a.moved, b.moved),
-        demand=_added(a.demand, b.demand),
-        room=_least(a.room, b.room),
+        moved=added(a.moved, b.moved),
+        demand=added(a.demand, b.demand),
+        room=least(a.room, b.room),
         held=list(held.values()) if fits else [],
         peak_demand=a.peak_demand + b.peak_demand,
         peak_output=a.peak_output + b.peak_output,
@@ -124,8 +114,8 @@ def combined(a: Sums, b: Sums) -> Sums:
         price=max(a.price, b.price),
         price_moved=max(a.price_moved, b.price_moved),
         saving=a.saving + b.saving,
-        void=a.void or b.void or not fits,
-        stirred=a.stirred or b.stirred,
+        invalid=a.invalid or b.invalid or not fits,
+        inputs_changed=a.inputs_changed or b.inputs_changed,
         outdated=a.outdated or b.outdated,
         readings=a.readings or b.readings,
         silent=a.silent or b.silent,
@@ -135,6 +125,7 @@ def combined(a: Sums, b: Sums) -> Sums:
         unchecked=a.unchecked or b.unchecked,
         counts_losses=a.counts_losses or b.counts_losses,
         ignores_losses=a.ignores_losses or b.ignores_losses,
+        ac=ac_sums.combined(a.ac, b.ac),
     )
 
 
@@ -167,21 +158,22 @@ def judge(sums: Sums, tolerance: float, *, wired: bool, stands_final: bool) -> F
     final = min(_FINAL, tolerance / 10) * scale
 
     imbalance = [abs(net) for net in sums.net]
-    errors = _added(sums.gap, imbalance) if not wired else list(map(max, sums.gap, imbalance))
-    safe = bool(errors) and not sums.stirred
+    gaps = ac_sums.power_gaps(sums)
+    errors = added(gaps, imbalance) if not wired else list(map(max, gaps, imbalance))
+    safe = bool(errors) and not sums.inputs_changed and ac_sums.holds_voltages(sums)
     for t, (error, moved) in enumerate(zip(errors, sums.moved, strict=False)):
         allowed = tolerance * scale * (1 if t < 2 else _LATER)
         safe = safe and max(error, moved) <= allowed
         if sums.room:  # a limit of zero leaves no room at all, so rounding is let through
-            safe = safe and sums.gap[t] <= sums.room[t] + final / 100
+            safe = safe and gaps[t] <= sums.room[t] + final / 100
     # Errors of one sign in many intervals would add up to an error in the plan's cost.
     safe = safe and abs(math.fsum(sums.net)) <= tolerance * max(math.fsum(sums.demand), scale)
 
     prices_still = sums.price_moved <= _STILL_PRICE * max(sums.price, 1e-3)
-    quiet = not sums.stirred and prices_still and sums.peak_moved <= final
+    quiet = not sums.inputs_changed and prices_still and sums.peak_moved <= final
     better = quiet and sums.saving > _WORTH_MOVING * sums.price * scale + 1e-9
     return Findings(
-        sound=is_complete(sums) and not sums.void and not (sums.counts_losses and sums.ignores_losses),
+        sound=is_complete(sums) and not sums.invalid and not (sums.counts_losses and sums.ignores_losses),
         safe=safe,
         final=safe and quiet and max(errors) <= final,
         quiet=quiet,

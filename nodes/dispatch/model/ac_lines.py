@@ -15,11 +15,16 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from .ac_bus import AcData, AcState
 from .lines import TIE, BusPair, Line, by_neighbour
 
 LEAST_SQUARE = 0.04  # of a voltage; a search may pass through lower ones, at which currents would have no bound
 
+_HELD_BAND = 2.5e-4  # per unit, by which a voltage that is held for a silent neighbour may move
+
+Boundary = tuple[float, float, float]  # an end's p, q and v
 Slopes = tuple[float, float, float]  # against p, q and v
 
 
@@ -194,6 +199,22 @@ class AcSite(NamedTuple):
     @classmethod
     def of(cls, bus: str, data: AcData, lines: Iterable[Line]) -> "AcSite":
         return cls(data, half_lines(bus, lines))
+
+    def holding(self, boundaries: Mapping[str, Boundary], exported: float) -> AcData:
+        """The bus's data while these ends of its lines must stay as they are, so that the far side notices nothing.
+
+        `exported` is the MW that have been added to its demand for them, which bring no reactive load of their own.
+        """
+        data = self.data
+        reactive = sum(q + self.halves[name].shunt.imag * v for name, (_, q, v) in boundaries.items())
+        voltage = math.sqrt(max(min(v for _, _, v in boundaries.values()), 0.0))
+        voltage = min(max(voltage, data.min_voltage), data.max_voltage)
+        return replace(
+            data,
+            min_voltage=max(data.min_voltage, voltage - _HELD_BAND),
+            max_voltage=min(data.max_voltage, voltage + _HELD_BAND),
+            reactive_demand=data.reactive_demand + reactive - data.reactive_ratio * exported,
+        )
 
     def loss(self, state: AcState) -> float:
         """The MW that its halves lose, and that its shunt takes beyond what its demand allows for."""
