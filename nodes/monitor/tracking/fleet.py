@@ -8,8 +8,9 @@ from typing import Any
 import msgspec
 
 from ...bus.messages import AgreementTerms
+from ...dispatch.model.ac_flows import BusVoltage
 from ...dispatch.model.horizon import Horizon
-from ...dispatch.model.lines import Line, Network
+from ...dispatch.model.lines import LOSSY, Line, Network
 from ...dispatch.model.power_flow import Loading
 from ...dispatch.model.units import PowerUnit
 from ...framework.host import Heartbeat
@@ -97,8 +98,8 @@ class FleetView:
 
     @property
     def without_losses(self) -> list[str]:
-        """Under `dc-losses`, the live buses that do not count them, such as those of an earlier release."""
-        if self.network != "dc-losses":
+        """Under `dc-losses` or `ac`, the live buses that run a simpler model, such as those of an earlier release."""
+        if self.network not in LOSSY:
             return []
         return sorted((b.id for b in self.buses.values() if b.live and b.status.network != self.network), key=natural)
 
@@ -112,6 +113,13 @@ class FleetView:
             parts = [island.reported_loading() for island in self.islands if island.grid.has_lines]
             self._loading = moment, Loading.joined(parts)
         return self._loading[1]
+
+    @property
+    def profile(self) -> list[BusVoltage]:
+        """Every voltage that is known, under `network: ac`."""
+        if self.network != "ac":
+            return []
+        return [each for island in self.islands for each in island.profile()]
 
     def plan(self, *, detailed: bool = False) -> dict[str, Any] | None:
         """The plans of the buses that are on the fleet's interval, as a report."""

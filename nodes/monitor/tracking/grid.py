@@ -8,10 +8,13 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ...bus.data import BusData
-from ...bus.progress import Progress, progressed
 from ...bus.messages import Amendments, BusPlan, BusState, BusStatus
+from ...bus.progress import Progress, progressed
 from ...dispatch.central.link_flows import least_loading
-from ...dispatch.model.lines import BusPair, Line, in_service
+from ...dispatch.model.ac_bus import AcData, AcState
+from ...dispatch.model.ac_flows import ac_loading, disagreement
+from ...dispatch.model.ac_lines import AcSite, Middle, ac_sites, is_wire
+from ...dispatch.model.lines import LOSSY, BusPair, Line, Network, fullest, in_service
 from ...dispatch.model.power_flow import Loading, PowerFlow
 from ...dispatch.model.problem import BusProblem
 from .plans import shortfalls
@@ -28,8 +31,8 @@ class IslandGrid:
         self._amendments = {bus.id: bus.amendments for bus in buses}
         statuses = self.statuses.values()
         self.dc = any(status.network != "none" for status in statuses)
-        self.has_losses = any(status.network == "dc-losses" for status in statuses)
-        self.leaves_out_losses = self.has_losses and any(status.network != "dc-losses" for status in statuses)
+        self.network: Network = fullest(status.network for status in statuses)
+        self.leaves_out_losses = self.network in LOSSY and any(status.network != self.network for status in statuses)
         self.has_lines = any(status.lines for status in statuses)
         self.has_powers = all(status.generators is not None and status.demand is not None for status in statuses)
         # Under `start`, each bus plans from a moment of its own, and the island is judged from the latest.
@@ -79,6 +82,32 @@ class IslandGrid:
     def _power_flow(self) -> PowerFlow:
         return PowerFlow(list(self.statuses), self.edges)
 
+    @functools.cached_property
+    def ac_data(self) -> dict[str, AcData]:
+        """Each bus's, as its law works on them. It is empty unless all run under `network: ac`, and publish them."""
+        found: dict[str, AcData] = {}
+        for name, status in self.statuses.items():
+            if status.ac is None:
+                return {}
+            amendments = self._amendments[name]
+            found[name] = (amendments and amendments.ac) or status.ac
+        return found
+
+    @functools.cached_property
+    def ac_sites(self) -> dict[str, AcSite]:
+        return ac_sites(self.ac_data, self.edges) if self.ac_data else {}
+
+    def ac_states(self) -> dict[str, AcState]:
+        return {bus.id: bus.latest.ac for bus in self._buses if bus.latest and bus.latest.ac}
+
+    def ac_gaps(self) -> Middle:
+        """The most that the two ends of any line disagree by now, or in any interval of their plans."""
+        by_interval = [self.ac_states()]
+        if self.horizon:
+            plans = {bus.id: bus.plan.ac for bus in self._buses if bus.plan and bus.plan.ac}
+            by_interval += ({name: own[t] for name, own in plans.items()} for t in range(self.horizon.intervals))
+        return Middle(*map(max, zip(*(disagreement(self.ac_sites, states) for states in by_interval), strict=True)))
+
     def plans(self) -> list[BusPlan] | None:
         """Each bus's plan, or None while they are not all on one interval."""
         plans = [plan for bus in self._buses if (plan := bus.plan_with_held)]
@@ -88,6 +117,9 @@ class IslandGrid:
 
     def loading(self) -> Loading:
         """The flows that the buses' newest outputs cause."""
+        if self.ac_data:
+            links = [pair for pair, lines in self.edges.items() if not is_wire(lines)]
+            return ac_loading(self.ac_sites, self.edges, self.ac_states(), self._link_flows(links))
         power_flow = self._power_flow
         injections = [_injection(bus.latest) - sum(bus.held[:1]) for bus in self._buses]
         if not self.dc:
@@ -105,7 +137,7 @@ class IslandGrid:
 
     def overloaded_by(self, plans: Sequence[BusPlan]) -> bool:
         """Whether these plans would overload a line in any interval, whatever the links carried."""
-        if not (self.dc and self.has_lines):
+        if not (self.dc and self.has_lines) or self.ac_data:  # under `ac` each end keeps within its own rating
             return False
         count = len(plans[0].price)
         injections = -shortfalls(plans, count)

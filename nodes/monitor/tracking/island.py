@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 from ...bus.messages import BusState
+from ...dispatch.model.ac_flows import BusVoltage, voltage_profile
 from ...dispatch.model.generator import LIMIT
 from ...dispatch.model.power_flow import Loading
 from .grid import IslandGrid
@@ -37,6 +38,7 @@ from .view import BusView
 
 _AT_REST = 2e-5  # a law's own unrest, which still tells where high prices hide their differences
 _AT_A_LOCAL_OPTIMUM = _AT_REST / 1000  # where there may be several, so that the solver's cost is no test
+_SAME_VOLTAGE = 1e-5  # of its square, or in radians, between the two ends of a line under `network: ac`
 _UNSETTLE = 10.0  # a settled island must move this many times further to count as moving
 _NEARLY = 100  # tolerances of imbalance, within which flows are worth reporting as events
 
@@ -106,6 +108,12 @@ class Island:
         """The flows that the buses' outputs cause. Outputs that can never balance are no dispatch, and cause none."""
         loading = self.grid.loading()
         return loading.unknown() if self.verdict == "infeasible" else loading
+
+    def profile(self) -> list[BusVoltage]:
+        """The voltages that the buses have reached, under `network: ac`. With no dispatch there are none."""
+        if self.verdict == "infeasible":
+            return []
+        return voltage_profile(self.grid.ac_sites, self.grid.ac_states())
 
     @property
     def _slack(self) -> float:
@@ -222,6 +230,9 @@ class Island:
         target = self.target
         if self.grid.leaves_out_losses:
             return False
+        is_ac = bool(self.grid.ac_sites)
+        if is_ac and not self._is_a_power_flow(states):
+            return False
         if not (target.needs_solver or (self._finite and target.single_price)):
             return True
         if target.pending or target.why_infeasible or (self.loading and self.loading.overloads):
@@ -233,11 +244,18 @@ class Island:
         if target.solution and target.solution.local and _unrest(states) <= self._slack * _AT_A_LOCAL_OPTIMUM:
             return True
         if target.plan_cost is None or self.grid.horizon is None:
-            return states_reach(states, target.cost)
+            return states_reach(states, target.cost, or_below=is_ac)
         plans = self.grid.plans()
-        if not plans or not plans_reach(plans, self.grid.horizon, target.plan_cost):
+        if not plans or not plans_reach(plans, self.grid.horizon, target.plan_cost, or_below=is_ac):
             return False
         return self.verdict == "settled" or not self.grid.overloaded_by(plans)  # too dear to repeat at each tick
+
+    def _is_a_power_flow(self, states: Sequence[BusState]) -> bool:
+        """Under `network: ac`, whether the two ends of every line agree on what passes its middle."""
+        gaps = self.grid.ac_gaps()
+        outputs = np.array([state.output or 0.0 for state in states])
+        powers_agree = max(gaps.active, gaps.reactive) <= power_tolerance(self.grid.demand, outputs, self._slack)
+        return powers_agree and max(gaps.square, gaps.angle) <= self._slack * _SAME_VOLTAGE
 
 
 def _proven_if(condition: bool) -> _Infeasibility:

@@ -9,7 +9,7 @@ import numpy as np
 from ...bus.messages import BusPlan, BusState
 from ...dispatch.central.single_price import Optimum, optimum
 from ...dispatch.model.horizon import Horizon
-from ...dispatch.model.lines import corridor, losses_by_pair
+from ...dispatch.model.lines import Network
 from ...dispatch.model.problem import BusProblem, Solution, Unsolved
 from .grid import IslandGrid
 from .plans import lengths, plan_cost, table
@@ -55,12 +55,13 @@ class Target:
         self.solution: Solution | None = None
 
     def _solve(self) -> Solution:
-        from ...dispatch.central.optimum import solve_island
+        from ...dispatch.central.optimum import solve_network
 
         grid = self._grid
-        corridors = {pair: corridor(pair[0], lines) for pair, lines in grid.edges.items()} if self._wired else None
-        losses = losses_by_pair(grid.edges) if grid.has_losses else None
-        return solve_island(grid.problems(), corridors, horizon=grid.horizon, losses=losses)
+        network: Network = grid.network
+        if network == "ac" and not grid.ac_data:  # some bus runs another model
+            network = "dc-losses"
+        return solve_network(grid.problems(), grid.edges, network, grid.ac_data, grid.horizon)
 
     def adopt(self) -> None:
         """Take the solver's answer, waiting for it if need be."""
@@ -95,18 +96,18 @@ def _single_price(problems: Sequence[BusProblem]) -> Optimum:
     return optimum(generators, math.fsum(problem.demands[0] for problem in problems))
 
 
-def _is_close(cost: float, best: float, turnover: float) -> bool:
-    return abs(cost - best) <= max(_GAP * abs(best), _GAP_OF_TURNOVER * turnover, 1e-9)
+def _is_close(cost: float, best: float, turnover: float, or_below: bool) -> bool:
+    return abs(cost - best) <= max(_GAP * abs(best), _GAP_OF_TURNOVER * turnover, 1e-9) or (or_below and cost < best)
 
 
-def states_reach(states: Sequence[BusState], best: float) -> bool:
-    """Whether the buses' present cost per hour is the optimal one."""
+def states_reach(states: Sequence[BusState], best: float, *, or_below: bool = False) -> bool:
+    """Whether the buses' present cost per hour is the optimal one. A local optimum may also be beaten."""
     turnover = math.fsum(abs(state.price * (state.output or 0.0)) for state in states)
-    return _is_close(math.fsum(state.cost or 0.0 for state in states), best, turnover)
+    return _is_close(math.fsum(state.cost or 0.0 for state in states), best, turnover, or_below)
 
 
-def plans_reach(plans: Sequence[BusPlan], horizon: Horizon, best: float) -> bool:
+def plans_reach(plans: Sequence[BusPlan], horizon: Horizon, best: float, *, or_below: bool = False) -> bool:
     """Whether the cost of the buses' plans is the optimal one."""
     count = len(plans[0].price)
     turnover = horizon.hours * float(np.abs(table(plans, "price", count) * table(plans, "output", count)).sum())
-    return _is_close(plan_cost(plans, horizon), best, turnover)
+    return _is_close(plan_cost(plans, horizon), best, turnover, or_below)

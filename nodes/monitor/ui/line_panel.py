@@ -5,6 +5,7 @@ import math
 from rich.cells import cell_len
 from rich.text import Text
 
+from ...dispatch.model.lines import LOSSY
 from ...dispatch.model.power_flow import OVERLOAD
 from ...framework.text import printable
 from ..tracking.tracker import Tracker
@@ -32,9 +33,10 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     note = tracker.unit.name
     if loading.overloads and tracker.network == "none":
         note = f"{loading.overloads} over · use --network dc"
-    losses = loading.losses if tracker.network == "dc-losses" else None
+    losses = loading.losses if tracker.network in LOSSY else None
     if losses is not None:
-        note = f"flow, limit, loss {note}"
+        apparent = note.replace("W", "VA")
+        note = f"{apparent}, limit, loss {note}" if loading.is_ac else f"flow, limit, loss {note}"
         width -= _LOSS_WIDTH
     if len(shown) < len(loading.lines):  # first, since a narrow heading loses its end
         note = f"{len(shown)} of {len(loading.lines)} · {note}"
@@ -53,7 +55,7 @@ def line_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
                 " ",
                 ("━" * filled, style),
                 ("·" * (bar - filled), "dim"),
-                f" {short(tracker.unit.of(abs(float(loading.flows[n])))):>6} ",
+                f" {short(tracker.unit.of(float(loading.loads[n]))):>6} ",
                 (f"{f'{limit:.5g}' if math.isfinite(limit) else '∞':>6} ", "dim"),
                 "" if losses is None else f"{short(tracker.unit.of(float(losses[n]))):>{_LOSS_WIDTH - 1}} ",
                 (flag, style),

@@ -19,6 +19,7 @@ from .device_panel import device_panel
 from .driver_panel import driver_panel
 from .line_panel import line_panel
 from .panels import fit, rule
+from .voltage_panel import voltage_panel
 
 HISTORY = 60.0  # fleet seconds on the charts
 MAX_LINES = 40  # with more buses than this, λ is drawn as a band
@@ -199,6 +200,8 @@ class Screen:
         ]
         if private:
             return left
+        if voltages := voltage_panel(tracker, rest, height):
+            return _beside(left, voltages, split, width, height)
         optimum = f" · optimum ⋯ {short(tracker.optimal_cost, 8)}" if tracker.optimal_cost is not None else ""
         right = [
             rule("Mismatch", rest, f"{short(unit.of(tracker.mismatch), 7)} {unit.name}"),
