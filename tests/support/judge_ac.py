@@ -7,15 +7,15 @@ import numpy as np
 from pypower.api import ppoption, runpf
 
 
+def table(text, name):
+    rows = text.partition(f"mpc.{name} = [")[2].partition("];")[0].replace(";", " ")
+    return np.loadtxt(io.StringIO(rows), comments="%", ndmin=2)
+
+
 def tables(path):
     text = path.read_text()
-
-    def table(name):
-        rows = text.partition(f"mpc.{name} = [")[2].partition("];")[0].replace(";", " ")
-        return np.loadtxt(io.StringIO(rows), comments="%", ndmin=2)
-
     base = float(text.partition("mpc.baseMVA =")[2].partition(";")[0])
-    case = {"version": "2", "baseMVA": base} | {name: table(name) for name in ("bus", "gen", "branch")}
+    case = {"version": "2", "baseMVA": base} | {name: table(text, name) for name in ("bus", "gen", "branch")}
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
     return case
 
