@@ -37,6 +37,13 @@ class BusData(msgspec.Struct, frozen=True):
     sell: tuple[float, ...] | None = None
     names: AssetNames = {}
     ac: AcData | None = None  # only under `network: ac`
+    only_to: tuple[str, ...] = ()  # on a directed graph: the neighbours that it sends to and does not hear
+    only_from: tuple[str, ...] = ()  # and those that it hears and does not send to
+
+    @property
+    def receivers(self) -> tuple[str, ...]:
+        """The neighbours that it sends to."""
+        return tuple(name for name in self.neighbours if name not in self.only_from)
 
     @property
     def connection(self) -> Connection[int] | None:
