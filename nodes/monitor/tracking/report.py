@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from ...dispatch.model.ac_flows import bus_fields
 from ...framework.text import natural
 from .island import Island
 from .tracker import Tracker
@@ -88,6 +89,12 @@ def report(tracker: Tracker, speed: float | None) -> Report:
     if plan := tracker.plan(detailed=True):
         extras["plan"] = plan | {"carried_out": tracker.history.report(plan["step"] / 3600)}
     entries = {bus.id: _bus(bus) for bus in buses}
+    if tracker.network == "ac":
+        profile = tracker.profile
+        extras["profile"] = [each.row() for each in profile]
+        known = {each.bus for each in profile}
+        for bus in buses:
+            entries[bus.id] |= bus_fields(bus.state.ac if bus.id in known else None)
     if tracker.terms:
         extras["agreement"] = tracker.setpoints.report()
         for bus in buses:

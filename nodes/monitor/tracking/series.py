@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dispatch.model.lines import LOSSY
 from ...framework.optional import library
 from ...framework.text import natural
 from .report import Report
@@ -25,17 +26,19 @@ class Sample(NamedTuple):
     prices: Array
     outputs: Array
     totals: Array  # cost, optimal cost, mismatch
-    lines: Array  # a row of flows and a row of limits, in the order of `Tracker.lines`
+    lines: Array  # a row each of flows, limits and losses, in the order of `Tracker.lines`
     setpoints: Array  # each bus's output, and empty where the fleet agrees on none
     setpoint_mismatch: float | None
     demand: float  # the fleet's size in MW, which a mismatch is measured against
     observed: Sequence[Mapping[str, float | None] | None] = ()  # by each bus's law, if any law observes
+    voltages: Array = np.zeros(0)  # empty unless the network is `ac`
 
 
 def _lines(tracker: Tracker) -> Array:
-    table = np.full((2, len(tracker.lines)), np.nan)
+    table = np.full((3, len(tracker.lines)), np.nan)
     if loading := tracker.loading:
-        table[:, [tracker.lines[line.order][0] for line in loading.lines]] = loading.flows, loading.limits
+        columns = [tracker.lines[line.order][0] for line in loading.lines]
+        table[:, columns] = loading.flows, loading.limits, loading.losses
     return table
 
 
@@ -44,6 +47,15 @@ def _setpoints(tracker: Tracker) -> Array:
         return np.zeros(0)
     followed = tracker.setpoints.followed()
     return np.array([followed[name].output if name in followed else None for name in tracker.buses], dtype=float)
+
+
+def _voltages(tracker: Tracker) -> Array:
+    if tracker.network != "ac":
+        return np.zeros(0)
+    known = {
+        bus.id: bus.state.ac for island in tracker.islands if island.verdict != "infeasible" for bus in island.buses
+    }
+    return np.array([state.voltage if (state := known.get(name)) else None for name in tracker.buses], dtype=float)
 
 
 def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
@@ -55,11 +67,12 @@ def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
         np.array([bus.state.price if bus.live else None for bus in buses], dtype=float),
         np.array([b.state.output if b.live else x for b, x in zip(buses, gone, strict=True)], dtype=float),
         np.array([tracker.cost, tracker.optimal_cost, tracker.mismatch], dtype=float),
-        _lines(tracker) if lines else np.zeros((2, 0)),
+        _lines(tracker) if lines else np.zeros((3, 0)),
         _setpoints(tracker) if lines else np.zeros(0),
         tracker.setpoints.mismatch if tracker.terms else None,
         tracker.demand,
         observed if any(observed) else (),
+        _voltages(tracker) if lines else np.zeros(0),
     )
 
 
@@ -88,8 +101,9 @@ class Run:
     """`prices` and `outputs` have a row for each of `time` and a column for each of `buses`.
 
     `flows` has a column for each of `lines`, which are pairs of buses, and `limits` likewise, as has `losses`
-    under `dc-losses`. Under agreement, `setpoints` is shaped like `outputs` and `setpoint_mismatch` like `mismatch`.
-    What does not apply is empty. `states` has a table like `prices` for each name that a law's `observe` gave.
+    under `dc-losses` and `ac`. Under `ac`, `voltages` is shaped like `prices`. Under agreement, `setpoints` is shaped
+    like `outputs` and `setpoint_mismatch` like `mismatch`. What does not apply is empty. `states` has a table like
+    `prices` for each name that a law's `observe` gave.
     """
 
     report: Report
@@ -108,6 +122,7 @@ class Run:
     losses: Array = field(default_factory=lambda: np.zeros((0, 0)))
     demand: Array = field(default_factory=lambda: np.zeros(0))
     states: dict[str, Array] = field(default_factory=dict[str, Array])
+    voltages: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def gap(self) -> Array:
@@ -140,8 +155,11 @@ class Run:
         order = sorted((n for n, name in enumerate(names) if name in report["buses"]), key=lambda n: natural(names[n]))
         cost, optimal_cost, mismatch = stack([s.totals for s in samples], 3).T
         lines = [tracker.lines[key] for key in sorted(tracker.lines)]
-        flows, limits = (stack([s.lines[row] for s in samples], len(lines))[:, [n for n, _ in lines]] for row in (0, 1))
-        factors = np.array([line.loss_factor for _, line in lines])
+        columns = [n for n, _ in lines]
+        flows, limits, losses = (stack([s.lines[row] for s in samples], len(lines))[:, columns] for row in range(3))
+        voltages = np.zeros((0, 0))
+        if tracker.network == "ac":
+            voltages = stack([s.voltages for s in samples], len(names))[:, order]
         return cls(
             report=report,
             buses=[names[n] for n in order],
@@ -158,7 +176,8 @@ class Run:
             if tracker.terms
             else np.zeros((0, 0)),
             setpoint_mismatch=np.array([s.setpoint_mismatch for s in samples if tracker.terms], dtype=float),
-            losses=flows**2 * factors if tracker.network == "dc-losses" else np.zeros((0, 0)),
+            losses=losses if tracker.network in LOSSY else np.zeros((0, 0)),
+            voltages=voltages,
             demand=np.array([s.demand for s in samples]),
             states={name: table[:, order] for name, table in _states(samples, len(names)).items()},
         )
