@@ -15,5 +15,3 @@ class BusAssignment(msgspec.Struct, frozen=True):
     state_period: float
     network: Network = "none"
     agreement: AgreementTerms | None = None
-    only_to: tuple[str, ...] = ()  # the neighbours that it sends to and does not hear
-    only_from: tuple[str, ...] = ()  # and those that it hears and does not send to

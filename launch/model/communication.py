@@ -38,16 +38,17 @@ class Communication(NamedTuple):
 
     def laid_over(self, buses: Mapping[str, BusData]) -> dict[str, BusData]:
         """The buses with these neighbours, in either direction, in place of their edges and lines."""
+        pairs = self.pairs(list(buses))
         neighbours: dict[str, dict[str, None]] = {name: {} for name in buses}
-        for first, second in self.pairs(list(buses)):
+        for first, second in pairs:
             neighbours.get(first, {})[second] = None
             neighbours.get(second, {})[first] = None
-        return {name: replace(bus, neighbours=tuple(neighbours[name]), lines=()) for name, bus in buses.items()}
-
-    def one_way(self, names: Sequence[str]) -> list[BusPair]:
-        """The edges that have no edge back."""
+        laid = {name: replace(bus, neighbours=tuple(neighbours[name]), lines=()) for name, bus in buses.items()}
         if not self.directed:
-            return []
-        pairs = self.pairs(names)
-        backwards = {(second, first) for first, second in pairs}
-        return [pair for pair in pairs if pair not in backwards]
+            return laid
+        edges = set(pairs)
+        for name, bus in laid.items():
+            only_to = tuple(other for other in bus.neighbours if (other, name) not in edges)
+            only_from = tuple(other for other in bus.neighbours if (name, other) not in edges)
+            laid[name] = replace(bus, only_to=only_to, only_from=only_from)
+        return laid

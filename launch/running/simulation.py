@@ -165,7 +165,7 @@ class Simulation:
         self.broker.drain()
         for node in self.nodes:
             if isinstance(node, Bus):
-                node.publish_state()
+                node.context.guard(node.publish_state)()  # a user's law may fail in `observe`
         self.broker.drain()
 
 

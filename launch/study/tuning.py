@@ -4,7 +4,6 @@ A bus gets a few numbers that describe the scale of its grid, and never the answ
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -56,20 +55,8 @@ class TunedFleet:
             return min(max(5 * (self.topology.period or 0), 0.1), 0.5)
         return 0.05 if count <= 100 else 0.1
 
-    @functools.cached_property
-    def _one_way(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-        """By bus: the neighbours that it only sends to, and those that it only hears."""
-        only_to: dict[str, list[str]] = {}
-        only_from: dict[str, list[str]] = {}
-        if communication := self.topology.communication:
-            for sender, receiver in communication.one_way(list(self.topology.buses)):
-                only_to.setdefault(sender, []).append(receiver)
-                only_from.setdefault(receiver, []).append(sender)
-        return only_to, only_from
-
     def assignment(self, name: str) -> BusAssignment:
         topology = self.topology
-        only_to, only_from = self._one_way
         return BusAssignment(
             data=topology.buses[name],
             law=replace(topology.law_of(name), parameters=self.parameters[name]),
@@ -77,8 +64,6 @@ class TunedFleet:
             state_period=self.state_period,
             network=topology.network,
             agreement=topology.agreement,
-            only_to=tuple(only_to.get(name, ())),
-            only_from=tuple(only_from.get(name, ())),
         )
 
     def communication_of(self, name: str) -> Communication | None:

@@ -15,7 +15,9 @@ from ..framework.parsing import Refused
 from ..framework.pubsub import BAD_PAYLOAD, decoder, encode
 from .data import BusData, check_id
 from .optimiser import Optimiser
-from .peers import Peer, Peers
+from .peers import Peer, Peers, silence_limit
+
+_REPEATS = 5  # of the last message within the silence limit, while the law has nothing to send
 
 
 class EdgeTopics:
@@ -32,6 +34,7 @@ class EdgeTopics:
         self.heard = 0  # good messages
         self._online = False
         self._cut: tuple[str, ...] = ()
+        self._only_to: tuple[str, ...] = ()
         self._by_topic: dict[str, Peer] = {}
         connection = context.runtime.connection
         inbox = context.runtime.resolve(f"edge/+/{escape(context.name)}", wildcards=True)
@@ -42,6 +45,11 @@ class EdgeTopics:
         runtime = self._context.runtime
         return runtime.connection.sender(runtime.resolve(f"edge/{escape(self._context.name)}/{escape(neighbour)}"))
 
+    @property
+    def links(self) -> list[str]:
+        """The live edges, and those on which it only sends, since it cannot tell whether they are."""
+        return [*self.live, *(name for name in self._only_to if name in self.peers.all)]
+
     def rewire(self, data: BusData) -> None:
         """Say goodbye on the edges that the bus no longer has, and call on its new ones."""
         for peer in list(self.peers.all.values()):
@@ -50,19 +58,27 @@ class EdgeTopics:
                 self.peers.remove(peer.name)
         self._by_topic.clear()
         self._cut = data.cut
+        self._only_to = data.only_to
         self._online = data.online
         if data.online:
             for neighbour in data.neighbours:
-                self.peers.name(neighbour)
+                self.peers.name(neighbour, sends=neighbour not in data.only_from, listens=neighbour not in data.only_to)
 
     def send_step(self) -> None:
         """Send each neighbour the message of the step that the law has just taken."""
         period = self.period
-        peers = self.peers.all
+        peers = self.peers.receivers
         for peer, edge in zip(peers.values(), self._law.messages(peers)):  # noqa: B905 - strict costs a call
+            if edge is None:
+                peer.quiet += 1
+                if (peer.quiet + 0.5) * period * _REPEATS > silence_limit(period):
+                    self._repeat(peer, peer.hears)
+                continue
             edge.period = period
             edge.hears = peer.hears
-            peer.send(encode(edge))
+            peer.sent = encode(edge)
+            peer.quiet = 0
+            peer.send(peer.sent)
 
     def send_now(self, *, goodbye: bool = False) -> None:
         """Send each neighbour a message between steps. A `goodbye` ends the edge at once."""
@@ -70,10 +86,23 @@ class EdgeTopics:
 
     def _send(self, peers: Iterable[Peer], goodbye: bool = False) -> None:
         for peer in peers:
+            if peer.name not in self.peers.receivers:
+                continue
+            hears = 0 if goodbye else peer.hears
             edge = self._law.message(peer.name)
+            if edge is None:
+                self._repeat(peer, hears)
+                continue
             edge.period = self.period
-            edge.hears = 0 if goodbye else peer.hears
-            peer.send(encode(edge))
+            edge.hears = hears
+            peer.sent = encode(edge)
+            peer.send(peer.sent)
+
+    def _repeat(self, peer: Peer, hears: int) -> None:
+        """Send the law's last message again, so that its silence is not taken for the bus's death."""
+        peer.quiet = 0
+        if peer.sent:
+            peer.send(encode(decoder(dict)(peer.sent) | {"period": self.period, "hears": hears}))
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or not self._online:
@@ -102,7 +131,7 @@ class EdgeTopics:
         """The peer that an edge's topic names, which may be a new stranger. None if it is not to be answered."""
         level = topic.split("/")[-2]
         name = unescape(level)
-        if name in self._cut:
+        if name in self._cut or name in self._only_to:
             return None
         peer = None
         if _is_id(name) and escape(name) == level and name != self._context.name:

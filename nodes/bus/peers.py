@@ -2,6 +2,9 @@
 
 An edge counts only while each end hears the other, since a one-way edge would break the power
 balance. A bus keeps calling the neighbours that it names, and answers strangers while they call.
+
+On a directed graph the law looks after the balance itself, so an edge that is meant to go one way counts while it is
+heard.
 """
 
 import functools
@@ -32,7 +35,7 @@ def silence_limit(period: float) -> float:
 class Peer:
     """A bus's end of one edge."""
 
-    __slots__ = ("expires", "fresh", "hears", "latest", "name", "named", "owed", "send")
+    __slots__ = ("expires", "fresh", "hears", "latest", "name", "named", "owed", "quiet", "send", "sent")
 
     def __init__(self, name: str, send: Sender, named: bool) -> None:
         self.name = name
@@ -43,31 +46,43 @@ class Peer:
         self.hears = 0  # 1 once it is heard and introduced, as the neighbour is told
         self.fresh = False  # heard since the last check for silence
         self.expires = 0.0  # when it will count as silent
+        self.sent = b""  # the last message that the law had for it
+        self.quiet = 0  # steps since it was sent anything
 
 
 class Peers:
-    """`all` are the buses that this one sends to. `live` holds the newest message on each edge that counts."""
+    """`all` are the buses that this one talks with, and `receivers` those of them that it sends to.
+
+    `live` holds the newest message on each edge that counts.
+    """
 
     def __init__(self, open_edge: Callable[[str], Sender]) -> None:
         self.all: dict[str, Peer] = {}
+        self.receivers: dict[str, Peer] = {}
         self.live: dict[str, Edge] = {}
         self._open_edge = open_edge
 
-    def name(self, neighbour: str) -> None:
-        """Keep calling this neighbour, whether or not it answers."""
+    def name(self, neighbour: str, *, sends: bool = True, listens: bool = True) -> None:
+        """Keep calling this neighbour, whether or not it answers. On an edge that goes one way, it does only one."""
         if neighbour not in self.all:
             self.all[neighbour] = Peer(neighbour, self._open_edge(neighbour), named=True)
-        self.all[neighbour].named = True
+        peer = self.all[neighbour]
+        peer.named = True
+        if sends:
+            self.receivers[neighbour] = peer
+        if not listens:
+            peer.hears = 1  # or the other end would wait for that
 
     def admit(self, stranger: str) -> Peer | None:
         """Start answering a bus that has called, unless too many have."""
         if sum(not peer.named for peer in self.all.values()) >= MAX_STRANGERS:
             return None
-        self.all[stranger] = Peer(stranger, self._open_edge(stranger), named=False)
+        self.all[stranger] = self.receivers[stranger] = Peer(stranger, self._open_edge(stranger), named=False)
         return self.all[stranger]
 
     def remove(self, name: str) -> None:
         del self.all[name]
+        self.receivers.pop(name, None)
         self.live.pop(name, None)
 
     def hear(self, peer: Peer, edge: Edge) -> bool:
@@ -102,4 +117,4 @@ class Peers:
             peer.latest = None
             peer.hears = 0
             if not peer.named:
-                del self.all[name]
+                self.remove(name)

@@ -109,11 +109,11 @@ class Law(ABC):
     def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
         """The bus's new price and outputs. `heard` holds the newest message on each live edge."""
 
-    def message(self, neighbour: str) -> Edge:
-        """What to send to a neighbour, whether or not the edge is live yet."""
+    def message(self, neighbour: str) -> Edge | None:
+        """What to send to a neighbour, whether or not the edge is live yet. With None, it keeps the last message."""
         return Edge(self.price)
 
-    def messages(self, neighbours: Iterable[str]) -> Iterator[Edge]:
+    def messages(self, neighbours: Iterable[str]) -> Iterator[Edge | None]:
         """`message` for each. Each is sent before the next is asked for, so a law in a hurry may reuse one."""
         return map(self.message, neighbours)
 

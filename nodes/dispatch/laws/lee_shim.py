@@ -25,5 +25,5 @@ class LeeShim(Law):
             rate += edge.weight(gain) * (edge.price - price)
         return site.supply.at(self.clamp(price + site.period * rate))
 
-    def message(self, neighbour: str) -> Coupled:
+    def message(self, neighbour: str) -> Coupled | None:
         return Coupled(self.price, gain=self.gain or 0.0)

@@ -61,7 +61,7 @@ def _voltages(tracker: Tracker) -> Array:
 def sample(tracker: Tracker, *, lines: bool = True) -> Sample:
     buses = tracker.buses.values()
     gone = [None if bus.status.demand is None or bus.presence == "unseen" else 0.0 for bus in buses]
-    observed = [getattr(bus.state, "observed", None) if bus.live else None for bus in buses]
+    observed = [bus.state.observed if bus.live else None for bus in buses]
     return Sample(
         tracker.time,
         np.array([bus.state.price if bus.live else None for bus in buses], dtype=float),
