@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import sys
 from typing import Annotated, Any
 
@@ -13,8 +12,6 @@ from .options import FAILED, Duration, Force, Json, Record, Remote, seconds
 Target = Annotated[str, Argument(metavar="BUS", help="A bus id, or node/NAME for another node.")]
 Timeout = Annotated[str, Option(metavar="S", help="How long to wait for the reply.")]
 Topic = Annotated[str, Argument(help="In full or relative to the fleet; + and # are wildcards.")]
-
-_FAR_OUT_OF_SCALE = 30  # times the largest power at a bus; kW taken for MW is a thousand
 
 
 def _warn(text: str) -> None:
@@ -73,27 +70,6 @@ def status(*, json: Json = False, remote: Remote) -> None:
     words.show(report, json, words.status)
 
 
-def _out_of_scale(remote: Remote, bus: str, setting: str, value: str, timeout: str) -> str | None:
-    """A warning, if a bare number of MW or MWh looks as if it were meant in kW or kWh."""
-    from ...nodes.dispatch.model.units import megawatts
-
-    def is_power(name: str) -> bool:
-        return name.startswith("limit/") or name.rpartition("/")[2] in ("demand", "min", "max", "stored", "energy")
-
-    if bus.startswith("node/") or not is_power(setting) or not re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+", value.strip()):
-        return None
-    settings: dict[str, object] = _ask(remote, bus, None, None, timeout)[1]
-    sizes = [abs(size) for name, size in settings.items() if is_power(name) and isinstance(size, float)]
-    largest = max(filter(math.isfinite, sizes), default=0.0)
-    if not 0 < largest < 1 or abs(float(value)) < _FAR_OUT_OF_SCALE * largest:
-        return None
-    hours = "h" * setting.endswith(("stored", "energy"))
-    return (
-        f"a bare number is in MW{hours}, and nothing at this bus was above {megawatts(largest)}; "
-        f"if you meant kW{hours}, send `{value} kW{hours}`"
-    )
-
-
 def _ask(remote: Remote, target: str, setting: str | None, value: object, timeout: str) -> tuple[str, Any]:
     from ..running.remote import ask
 
@@ -102,6 +78,8 @@ def _ask(remote: Remote, target: str, setting: str | None, value: object, timeou
     who = target.replace("/", " ", 1)
     if not reply.ok:
         raise ValueError(f"{who} refused {setting}: {reply.error}")
+    if reply.warning:
+        _warn(f"warning: {reply.warning}")
     return who, reply.value
 
 
@@ -137,7 +115,7 @@ def get(
 
 def set_(
     bus: Target,
-    setting: Annotated[str, Argument(help="demand, online, period, gain, min, max, cost, loss or link/NEIGHBOUR.")],
+    setting: Annotated[str, Argument(help="Such as demand, max, buy or link/NEIGHBOUR; `get` lists all.")],
     value: Annotated[str, Argument(help="A number, a change such as -20%, true, false, or JSON.")],
     unit: Annotated[str, Argument(metavar="[UNIT]", help="Such as kW, if the number is not in MW.")] = "",
     *,
@@ -150,6 +128,7 @@ def set_(
     """
     import msgspec
 
+    from . import bare_numbers
     from .words import say
 
     try:
@@ -159,7 +138,10 @@ def set_(
     if unit and not isinstance(parsed, str):
         raise ValueError('a unit goes with one number; in a list, write each like "12 kW"')
     parsed = f"{value} {unit}" if unit else parsed
-    doubt = None if unit else _out_of_scale(remote, bus, setting, value, timeout)
+    doubt = None
+    number = bare_numbers.largest_bare_number(setting, parsed)
+    if number is not None and not bus.startswith("node/"):
+        doubt = bare_numbers.doubt(setting, number, _ask(remote, bus, None, None, timeout)[1])
     who, new = _ask(remote, bus, setting, parsed, timeout)
     if doubt:
         _warn(f"warning: {doubt}")
