@@ -1,7 +1,7 @@
 """Changing a node's settings over MQTT: `<base>/set/<setting>` and `<base>/get`, answered on `<base>/reply`.
 
 A change is saved before it is acknowledged. A command with an id applies once. A refused command
-changes nothing.
+changes nothing. Only a stop acts even where it cannot be saved, and its reply says so.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 RATE, BURST = 200.0, 500.0  # commands a second for one node, and how many may come at once
 _REMEMBERED = 256  # command ids
+_SWITCHES = ("online", "enabled")  # setting one of these to false is a stop
 RETAINED = "retained"  # as the value of a `get`, it asks for what the node retains
 
 
@@ -34,6 +35,7 @@ class Reply(msgspec.Struct, omit_defaults=True):
     error: str | None = None
     id: str | int | None = None
     repeat: bool = False  # it had been applied already
+    warning: str | None = None  # it was applied, but could not be saved
 
 
 class Settings(Protocol):
@@ -155,7 +157,7 @@ class CommandDesk:
             if key in self._seen and (command.id is not None or message.retained):
                 reply.value, reply.repeat = self._seen[key], True
             else:
-                reply.value = self._apply(setting, command.value, key)
+                self._apply(setting, command.value, key, reply)
             reply.ok = True
         except Refused as error:
             reply.error = printable(str(error))
@@ -164,18 +166,21 @@ class CommandDesk:
             reply.error = "the node failed on this command; see its log"
         self._reply.publish(reply)
 
-    def _apply(self, setting: str, value: Any, key: str) -> Any:
+    def _apply(self, setting: str, value: Any, key: str, reply: Reply) -> None:
         store = self._context.runtime.store
-        if store:  # a disk that refuses this trial would refuse the change too
+        if store and not _is_stop(setting, value):  # a disk that refuses this trial would refuse the change too
             self.save()
-        shown = self._settings.write(setting, value)
+        reply.value = self._settings.write(setting, value)
         self._seen.pop(key, None)
-        self._seen[key] = shown
+        self._seen[key] = reply.value
         if len(self._seen) > _REMEMBERED:
             del self._seen[next(iter(self._seen))]
-        if store:
-            self.save()
-        return shown
+        try:
+            if store:
+                self.save()
+        except Refused as error:
+            reply.warning = f"it has acted, but a restart would undo it: {error}"
+            self._context.log.warning("%s has acted, but was not saved: %s", printable(setting, 100), error)
 
     def save(self) -> None:
         assert self._context.runtime.store
@@ -183,3 +188,10 @@ class CommandDesk:
             self._context.runtime.store.save(self._context.base, Saved(1, self._settings.dump(), list(self._seen)))
         except OSError as error:
             raise Refused(f"cannot save the setting: {error.strerror}") from None
+
+
+def _is_stop(setting: str, value: Any) -> bool:
+    try:
+        return setting in _SWITCHES and not to_flag(value)
+    except Refused:
+        return False
