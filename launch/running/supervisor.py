@@ -146,7 +146,7 @@ class Supervisor:
 
     def _bury(self, child: _Child, code: int, now: float) -> None:
         name = child.assignment.name
-        why = child.failure or (f"ended by {signal.strsignal(-code)}" if code < 0 else f"exit code {code}").lower()
+        why = child.failure or _ending(code)
         if not self._running:
             raise (ValueError if code == 2 else LaunchError)(child.failure or f"process {name} died: {why}")
         child.deaths = 1 if now - child.started > _HEALTHY else child.deaths + 1
@@ -182,3 +182,13 @@ class Supervisor:
             child.given_up = True
             if child.process:
                 child.reap()
+
+
+def _ending(code: int) -> str:
+    """How a process ended, from its return code: `exit code 1`, or `signal SIGKILL`."""
+    if code >= 0:
+        return f"exit code {code}"
+    try:
+        return f"signal {signal.Signals(-code).name}"
+    except ValueError:
+        return f"signal {-code}"

@@ -174,7 +174,8 @@ class Setpoints:
             self._announced = followed
             self.trouble = None if recovered else self.trouble
             cost = "" if self.cost is None else f", at a cost of {self.cost:,.2f} an hour"
-            fleet.emit(now, "agreed", None, f"setpoints for {megawatts(demand)} of demand{cost}")
+            amount = f"{megawatts(demand)} of demand" if demand else "no demand"
+            fleet.emit(now, "agreed", None, f"setpoints for {amount}{cost}")
 
 
 def _distance(now: BusSetpoint, before: BusSetpoint | None) -> float:
