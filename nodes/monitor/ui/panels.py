@@ -150,6 +150,9 @@ def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
     live = bus.state.links if bus.live else []
     unit = tracker.unit
     lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {bus.status.period * 1e3:g} ms")]
+    if bus.live and (ac := bus.state.ac):
+        reactive = f"{short(unit.of(sum(ac.reactive)))} {unit.name.replace('W', 'var')}"
+        lines.append(Text(f"{ac.voltage:.4f} per unit · gives {reactive}"))
     exports: dict[str, list[tuple[float, float]]] = {}
     if bus.status.demand is not None and (loading := tracker.loading):
         for line, flow, limit in zip(loading.lines, loading.flows.tolist(), loading.limits.tolist(), strict=True):
