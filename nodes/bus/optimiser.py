@@ -11,11 +11,14 @@ from ..dispatch.model.generator import LIMIT
 from ..dispatch.model.lines import Line, Network, corridors, edge_losses
 from ..dispatch.model.problem import BusSchedule
 from ..dispatch.model.supply import Supply
+from ..dispatch.model.ties import with_ties_broken
 from .data import BusData
 from .inputs import Inputs
 
 if TYPE_CHECKING:
     from ..dispatch.laws.exact.horizon.planner import Planner
+
+_NEAREST = 4  # intervals; later ones are planned again before they come
 
 _log = logging.getLogger("gridfleet.bus")
 
@@ -104,7 +107,11 @@ class Optimiser:
         self.steps += 1
 
     def schedule(self) -> BusSchedule:
-        """The law's working as it stands."""
+        """The law's working as it stands. A site that follows the clock has its nearest ties broken."""
+        data = self._inputs.data
+        if self.planner and data.connection and data.day and data.day.horizon.wall_clock:
+            problems, schedules = {data.id: self._inputs.problem}, {data.id: self.planner.schedule()}
+            return with_ties_broken(problems, schedules, data.id, _NEAREST)[data.id]
         if self.planner:
             return self.planner.schedule()
         lost = [self.law.line_loss(self.site)] if self.counts_losses else ()
