@@ -11,7 +11,7 @@ from .commands import CommandDesk, Parameter, Parameters, Reply, Settings
 from .context import Context, Runtime
 from .parsing import Refused
 from .pubsub import Message, Publisher, Subscription
-from .requests import Caller, serve
+from .requests import Caller, serve, service_topics
 from .text import quoted, suggest
 from .timers import Timer
 
@@ -103,12 +103,12 @@ class Node:
         group, slash, rest = name.partition("/")
         levels = [group, rest] if slash and group in ("link", "limit") else name.split("/")  # a bus id may hold a slash
         topic = f"{base}/set/{'/'.join(map(escape, levels))}"
-        self.__caller(base, ordered=True).call(topic, value, callback or complain, timeout)
+        self.__caller(base, ordered=True).call([topic], value, callback or complain, timeout)
 
     def get_parameters(self, target: str, callback: Callable[[Reply], object], *, timeout: float = 5.0) -> None:
         """Ask `bus/<id>` or `node/<name>` for all its settings."""
         base = _base(target)
-        self.__caller(base, ordered=True).call(f"{base}/get", None, callback, timeout)
+        self.__caller(base, ordered=True).call([f"{base}/get"], None, callback, timeout)
 
     def create_service(self, name: str, handler: Callable[[T], object], type: type[T] | Any = Any) -> None:
         """Answer requests for `name` with what `handler` returns. It may raise `Refused`."""
@@ -119,12 +119,12 @@ class Node:
             except msgspec.ValidationError as error:
                 raise Refused(str(error)) from None
 
-        serve(self.context, f"service/{escape(name)}", handler, convert)
+        serve(self.context, name, handler, convert)
 
     def request(self, name: str, data: object, callback: Callable[[Reply], object], *, timeout: float = 2.0) -> None:
         """Call a service. `callback` runs exactly once, with the answer or with an error at the timeout."""
-        topic = f"service/{escape(name)}"
-        self.__caller(topic, ordered=False).call(topic, data, callback, timeout)
+        topics = service_topics(name)
+        self.__caller(*topics, ordered=False).call(topics, data, callback, timeout)
 
     # What follows serves the framework's own nodes, and is not part of the stable API.
 
@@ -143,7 +143,7 @@ class Node:
         log = logging.getLogger(f"gridfleet.{self.topic_root} {name}")
         self.__context = context = Context(runtime, name, f"{self.topic_root}/{escape(name)}", parameters or {}, log)
         self.__parameters = Parameters()
-        self.__callers: dict[str, Caller] = {}
+        self.__callers: dict[tuple[str, ...], Caller] = {}
         saved = context.saved = runtime.store.load(context.base) if runtime.store else None
         self.start()
         context.saved = None
@@ -171,10 +171,10 @@ class Node:
         while self.context.cleanups:
             self.context.cleanups.popitem()[1]()
 
-    def __caller(self, base: str, *, ordered: bool) -> Caller:
-        if base not in self.__callers:
-            self.__callers[base] = Caller(self.context, f"{base}/reply", ordered=ordered)
-        return self.__callers[base]
+    def __caller(self, *bases: str, ordered: bool) -> Caller:
+        if bases not in self.__callers:
+            self.__callers[bases] = Caller(self.context, [f"{base}/reply" for base in bases], ordered=ordered)
+        return self.__callers[bases]
 
 
 class Helper(Node):

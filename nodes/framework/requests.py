@@ -1,11 +1,13 @@
 """Asking another node and waiting for its answer, without blocking."""
 
+import functools
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ...broker.topics import escape
 from .commands import Reply
 from .context import Context
 from .parsing import Command, Refused
@@ -16,10 +18,23 @@ RESEND = 0.5  # seconds between tries of a command; its id makes a repeat harmle
 _MAX_WAITING = 10_000
 
 
+def service_topics(name: str) -> list[str]:
+    """Where a service is asked. A slash in its name parts levels, unless that gives an empty one or a reply's topic.
+
+    Earlier releases write the whole name as one level. So a name with a slash has that topic too, and a node asks and
+    answers on both.
+    """
+    as_one_level = f"service/{escape(name)}"
+    levels = name.split("/")
+    if len(levels) == 1 or not all(levels) or levels[-1] == "reply":
+        return [as_one_level]
+    return [f"service/{'/'.join(map(escape, levels))}", as_one_level]
+
+
 @dataclass
 class _Call:
     id: str
-    topic: str
+    topics: Sequence[str]
     value: Any
     callback: Callable[[Reply], object]
     timeout: float
@@ -28,27 +43,28 @@ class _Call:
 
 
 class Caller:
-    """Calls that are answered on one topic.
+    """Calls to one node or service, which answers on any of `reply_topics`.
 
     Commands (`ordered`) go one at a time and are sent again until answered, so they apply in order
     even across a reconnect. Requests go at once and only once, since a service may not be idempotent.
     """
 
-    def __init__(self, context: Context, reply_topic: str, *, ordered: bool) -> None:
+    def __init__(self, context: Context, reply_topics: Sequence[str], *, ordered: bool) -> None:
         self._context, self._ordered = context, ordered
         self._ids = (f"{context.runtime.instance}-{context.name[:64]}-{n}" for n in itertools.count())
         self._sent: dict[str, _Call] = {}
         self._queue: deque[_Call] = deque()
-        Subscription(context, reply_topic, self._on_reply, Reply, retained=False)
+        for topic in reply_topics:
+            Subscription(context, topic, self._on_reply, Reply, retained=False)
         context.cleanups[self] = self._cancel
 
-    def call(self, topic: str, value: Any, callback: Callable[[Reply], object], timeout: float) -> None:
+    def call(self, topics: Sequence[str], value: Any, callback: Callable[[Reply], object], timeout: float) -> None:
         callback = self._context.guard(callback)
         if len(self._queue) + len(self._sent) >= _MAX_WAITING:
             callback(Reply(False, error="too many calls are waiting for an answer"))
             return
         deadline = self._context.runtime.clock.now() + timeout
-        self._queue.append(_Call(next(self._ids), topic, value, callback, timeout, deadline))
+        self._queue.append(_Call(next(self._ids), topics, value, callback, timeout, deadline))
         self._advance()
 
     def _advance(self) -> None:
@@ -60,7 +76,8 @@ class Caller:
     def _send(self, call: _Call) -> None:
         runtime = self._context.runtime
         if runtime.connected or not self._ordered:
-            Publisher(self._context, call.topic, qos=1).publish(Command(call.value, call.id))
+            for topic in call.topics:
+                Publisher(self._context, topic, qos=1).publish(Command(call.value, call.id))
         again = runtime.clock.now() + RESEND
         if self._ordered and again < call.deadline:
             call.timer = runtime.timers.at(again, lambda: self._send(call))
@@ -84,14 +101,25 @@ class Caller:
                 call.timer.cancel()
 
 
-def serve(context: Context, topic: str, handler: Callable[[Any], object], convert: Callable[[Any], Any]) -> None:
-    """Answer each request on `topic` with what `handler` returns."""
-    replies = Publisher(context, f"{topic}/reply", qos=1)
+def serve(context: Context, name: str, handler: Callable[[Any], object], convert: Callable[[Any], Any]) -> None:
+    """Answer each request for a service with what `handler` returns. One that comes on both its topics counts once."""
+    topics = service_topics(name)
+    first_copies: dict[object, str] = {}  # by id, the topic on which a request has come
 
-    def on_request(message: Message[Command]) -> None:
-        if message.retained:
-            return
+    def is_second_copy(topic: str, asker: object) -> bool:
+        if len(topics) == 1 or asker is None:
+            return False
+        if first_copies.pop(asker, topic) != topic:
+            return True
+        first_copies[asker] = topic
+        if len(first_copies) > _MAX_WAITING:
+            del first_copies[next(iter(first_copies))]
+        return False
+
+    def on_request(replies: Publisher, message: Message[Command]) -> None:
         asker = message.data.id
+        if message.retained or is_second_copy(message.topic, asker):
+            return
         try:
             replies.publish(Reply(True, value=handler(convert(message.data.value)), id=asker))
         except Refused as error:
@@ -100,4 +128,6 @@ def serve(context: Context, topic: str, handler: Callable[[Any], object], conver
             context.fail()
             replies.publish(Reply(False, error=f"the service failed with {type(error).__name__}", id=asker))
 
-    Subscription(context, topic, on_request, Command)
+    for topic in topics:
+        replies = Publisher(context, f"{topic}/reply", qos=1)
+        Subscription(context, topic, functools.partial(on_request, replies), Command)
