@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import deploying, files, inspecting, output, probing, running, sweeping
+from . import deploying, files, inspecting, messaging, output, probing, running, sweeping
 from .options import FAILED, Group, command
 
 app = typer.Typer(
@@ -45,8 +45,13 @@ for _panel, _functions in {
         inspecting.set_,
         inspecting.leave,
         inspecting.join,
-        inspecting.echo,
-        inspecting.hz,
+    ),
+    "Topics and services": (
+        messaging.topics,
+        messaging.echo,
+        messaging.hz,
+        messaging.pub,
+        messaging.call,
     ),
     "Devices": (probing.probe,),
     "Recordings": (files.replay, files.plot),

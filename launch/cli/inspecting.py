@@ -11,7 +11,6 @@ from .options import FAILED, Duration, Force, Json, Record, Remote, seconds
 
 Target = Annotated[str, Argument(metavar="BUS", help="A bus id, or node/NAME for another node.")]
 Timeout = Annotated[str, Option(metavar="S", help="How long to wait for the reply.")]
-Topic = Annotated[str, Argument(help="In full or relative to the fleet; + and # are wildcards.")]
 
 
 def _warn(text: str) -> None:
@@ -44,7 +43,8 @@ def monitor(
         watch.join(math.inf, _warn)
         if recorder:
             watch.record_topology()
-        words.show(watch.run(loop.clock.now() + span, quiet=json), json, words.run)
+        report = watch.run(loop.clock.now() + span, quiet=json)
+        words.show(report, json, words.run if report["buses"] else words.status)
         return FAILED if recorder and recorder.error else 0
     return 0
 
@@ -162,61 +162,3 @@ def join(bus: Target, *, timeout: Timeout = "5", remote: Remote) -> None:
     Example: gridfleet join 1
     """
     set_(bus, "online", "true", timeout=timeout, remote=remote)
-
-
-def echo(
-    topic: Topic,
-    *,
-    count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many messages.")] = None,
-    duration: Duration = None,
-    remote: Remote,
-) -> None:
-    """Print the messages on a topic.
-
-    Example: gridfleet echo 'edge/5/+' --count 10
-    """
-    from ...nodes.framework.text import printable
-    from ..running.remote import tap
-
-    span, left = seconds(duration, "--duration") or math.inf, count or math.inf
-    lines: list[str] = []
-
-    def on_message(topic: str, payload: bytes, retained: bool) -> None:
-        nonlocal left
-        if left > 0:
-            left -= 1
-            lines.append(printable(f"{topic} {payload.decode(errors='backslashreplace')}", 100_000))
-
-    def done() -> bool:
-        if lines:
-            print("\n".join(lines), flush=True)
-            lines.clear()
-        return left <= 0
-
-    with tap(remote.broker, remote.fleet, remote.gather(), topic, on_message) as loop:
-        loop.run(done, span)
-        done()
-
-
-def hz(topic: Topic, *, duration: Duration = None, remote: Remote) -> None:
-    """Print how many messages a second a topic carries.
-
-    Example: gridfleet hz 'edge/5/+' --duration 3
-    """
-    from ..running.remote import Rates, tap
-
-    span, rates = seconds(duration, "--duration") or math.inf, Rates()
-    with tap(remote.broker, remote.fleet, remote.gather(), topic, rates.count) as loop:
-        rates.read()
-        for end in range(1, 1 << 40):
-            loop.run(duration=min(end, span))
-            if loop.signals.caught:
-                return
-            found = rates.read()
-            lines = [f"{rate:10.1f} Hz  {name}" for name, rate in found.items() if len(found) <= 12]
-            if len(found) > 1:
-                spread = f"{min(found.values()):.1f} to {max(found.values()):.1f} Hz each"
-                lines.append(f"{sum(found.values()):10.1f} Hz  in all, on {len(found)} topics ({spread})")
-            print("\n".join(lines or ["no messages"]), flush=True)
-            if end >= span:
-                return

@@ -1,18 +1,20 @@
 """Talking to a running fleet from outside: finding it, commanding it and listening to its topics."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections import Counter
 from collections.abc import Callable, Generator
 
+from ...broker.connection import MAX_PAYLOAD
 from ...broker.discovery import locate
 from ...broker.endpoint import BrokerError, Credentials, Endpoint
 from ...broker.topics import check_topic, escape, unescape
 from ...nodes.framework.commands import Reply
 from ...nodes.framework.loop import Loop
 from ...nodes.framework.node import Helper
-from ...nodes.framework.text import printable
+from ...nodes.framework.text import printable, quoted
 
 PATIENCE = 3.0  # wall seconds for a broker to answer
 
@@ -63,6 +65,68 @@ def ask(endpoint: Endpoint, fleet: str, target: str, setting: str | None, value:
             "`gridfleet status`, and that this user may send commands"
         )
     return replies[0]
+
+
+def request(endpoint: Endpoint, fleet: str, service: str, value: object, timeout: float) -> Reply:
+    """Call a service once. Raises BrokerError if there is no answer within `timeout` wall seconds."""
+    replies: list[Reply] = []
+    with Loop(endpoint, fleet) as loop:
+        loop.connect(PATIENCE)
+        operator = Helper()
+        operator.attach(loop.runtime, "operator")
+        operator.request(service, value, replies.append)  # the fleet clock stands, so this never times out
+        if not loop.wait(lambda: replies, timeout):
+            raise BrokerError(
+                f"no service {quoted(service)} of fleet {fleet} answered within {timeout:g} s; check its name, "
+                "that its node is in `gridfleet status`, and that this user may call it"
+            )
+    return replies[0]
+
+
+def place(url: str | None, fleet: str | None, credentials: Credentials, topic: str) -> tuple[Endpoint, str]:
+    """A broker and a full topic. A topic is the fleet's unless it starts with a slash or with the fleet's name."""
+    check_topic(topic.removeprefix("/"), wildcards=False)
+    if topic.startswith("/"):
+        return Endpoint.parse(locate(url, fleet)[0], credentials), topic[1:]
+    endpoint, fleet = find(url, fleet, credentials)
+    if topic.startswith(f"{escape(fleet)}/"):
+        return endpoint, topic
+    return endpoint, f"{escape(fleet)}/{topic}"
+
+
+def publish(endpoint: Endpoint, topic: str, payload: bytes, *, retain: bool, count: float, period: float) -> None:
+    """Send a message `count` times, `period` wall seconds apart.
+
+    A broker drops in silence what a user may not publish. So this listens for each message, and raises BrokerError
+    if one does not come back.
+    """
+    check_topic(topic, wildcards=False)
+    if len(payload) > MAX_PAYLOAD:
+        raise ValueError(f"a payload has at most {MAX_PAYLOAD:,} bytes")
+    echoes: list[None] = []
+
+    def on_message(_: str, heard: bytes, retained: bool) -> None:
+        if heard == payload and not retained:
+            echoes.append(None)
+
+    with Loop(endpoint, "unknown") as loop:
+        loop.connection.subscribe(topic, on_message)
+        loop.connect(PATIENCE)
+        send = loop.connection.sender(topic, 1, retain)
+        started = time.monotonic()
+        for sent in itertools.count(1):
+            echoes.clear()
+            send(payload)
+            if not loop.wait(lambda: echoes, PATIENCE):
+                raise BrokerError(
+                    f"the message on {topic} did not come back from {endpoint}, so it may not have been passed on; "
+                    "check that this user may publish and read that topic"
+                )
+            if sent >= count:
+                return
+            due = started + sent * period
+            loop.wall.at(due, lambda: None)
+            loop.wait(lambda: False, due - time.monotonic())
 
 
 @contextlib.contextmanager
