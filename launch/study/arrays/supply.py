@@ -5,6 +5,7 @@ On each, net output is a straight line in λ, and cost is its integral. A quadra
 stretch, and there the bus's own `Supply` is asked.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....nodes.dispatch.model.generator import Generator
 from ....nodes.dispatch.model.supply import Supply
 from .graph import Array, Mask, Whole
 
@@ -46,9 +48,11 @@ class _Region(NamedTuple):
     most: float = math.inf  # and just above it
 
 
-def _regions(supply: Supply) -> list[_Region]:
+@functools.lru_cache(4096)  # a sweep's runs mostly have the same generators
+def _regions(generators: tuple[Generator, ...]) -> list[_Region]:
     """Stretches and corners in turn. One more corner, which is never reached, ends the last stretch."""
-    may_bend = any(each.loss.quadratic or each.cost.cubic for each in supply.generators)
+    supply = Supply(generators)
+    may_bend = any(each.loss.quadratic or each.cost.cubic for each in generators)
     regions: list[_Region] = []
     for low, high in itertools.pairwise([-math.inf, *supply.corners, math.inf]):
         # The points are as near to zero as they can be, since the ends of an unlimited generator are far off.
@@ -70,7 +74,7 @@ class Supplies:
         self.each = supplies
         self.lowest_corner = np.array([min(each.corners, default=math.inf) for each in supplies])
         self.highest_corner = np.array([max(each.corners, default=-math.inf) for each in supplies])
-        regions = [_regions(supply) for supply in supplies]
+        regions = [_regions(supply.generators) for supply in supplies]
         self._first = np.cumsum([0, *map(len, regions)])[:-1]
         table = np.array([region for own in regions for region in own]).T.copy()
         self._price, self._net, self._cost, self._slope, is_bent, self._least, most = table
