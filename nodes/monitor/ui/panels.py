@@ -23,7 +23,9 @@ EVENT_STYLES = {
 }
 _PALETTE = ("cyan", "magenta", "yellow", "green", "bright_blue", "orange3")
 _SHORTEST_NAME = len("bus")  # the heading
+_BUS_WIDTH = 28  # of a row of the table of buses, less its name
 _SET_WIDTH = 7
+_PERIOD_WIDTH = 7
 _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
@@ -99,18 +101,44 @@ def setpoint_line(tracker: Tracker, width: int) -> Text:
     return fit(line, width)
 
 
+def _period_text(seconds: float) -> str:
+    if seconds < 0.9995:
+        return f"{seconds * 1e3:.3g} ms"
+    return f"{seconds:.4g} s"
+
+
+def _periods(tracker: Tracker) -> list[float]:
+    return sorted({bus.status.period for bus in tracker.buses.values() if bus.live})
+
+
+def _shows_periods(tracker: Tracker, names: int, width: int) -> bool:
+    """Whether the periods differ, and there is room for a column of them."""
+    return len(_periods(tracker)) > 1 and names + _BUS_WIDTH + _PERIOD_WIDTH <= width
+
+
+def _period_note(tracker: Tracker) -> str:
+    """For the heading of a table with no column of periods."""
+    periods = _periods(tracker)
+    if len(periods) > 1:
+        return f"every {_period_text(periods[0])} to {_period_text(periods[-1])}"
+    return f"every {_period_text(periods[0])}" if periods else ""
+
+
 def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, width: int, height: int) -> list[Text]:
     """As many columns of buses as the width takes. Under agreement, `set` is the setpoint."""
     names = max(name_width(order, width), _SHORTEST_NAME)
     agreeing = tracker.terms is not None
     unit = tracker.unit
-    count, rows = _bus_layout(names + _SET_WIDTH * agreeing, width, height)
+    with_periods = _shows_periods(tracker, names + _SET_WIDTH * agreeing, width)
+    count, rows = _bus_layout(names + _SET_WIDTH * agreeing + _PERIOD_WIDTH * with_periods, width, height)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
     first = max(position - count * rows + 1, 0)
     shown = order[first : first + count * rows]
     heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7}"
     heading += f"{'set':>{_SET_WIDTH}} links" if agreeing else " links"
+    if with_periods:
+        heading += "period".rjust(_PERIOD_WIDTH)
     cells: list[Text] = []
     for bus in shown:
         line = Text.assemble("▶" if bus.id == chosen else " ", bus_name(bus, names))
@@ -123,12 +151,17 @@ def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, wi
                 setpoint = bus.followed(tracker.time)
                 line.append((short(unit.of(setpoint and setpoint.output)) if output else "").rjust(_SET_WIDTH), GOOD)
             line.append(f"{len(state.links)}/{named}".rjust(6), NOTE if len(state.links) < named else "dim")
+            if with_periods:
+                line.append(_period_text(bus.status.period).replace(" ", "").rjust(_PERIOD_WIDTH), "dim")
         else:
             line.append(f"  {bus.presence}", BAD)
         cells.append(fit(line, size))
         if bus.id == chosen:
             line.stylize("reverse")
-    note = f"{len(shown)} of {len(order)}" if len(shown) < len(order) else ""
+    notes = [f"{len(shown)} of {len(order)}"] if len(shown) < len(order) else []
+    if not with_periods:
+        notes.append(_period_note(tracker))
+    note = " · ".join(filter(None, notes))
     used = min(count, -(-len(cells) // rows))
     rows = -(-len(cells) // used) if used else rows  # columns of even length
     lines = [rule("Buses", width, note), Text("  ").join(fit(heading, size, "dim") for _ in range(used))]
@@ -136,12 +169,13 @@ def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, wi
 
 
 def _bus_layout(names: int, width: int, height: int) -> tuple[int, int]:
-    """Columns and rows. A bus takes its name and 28 characters, and columns are two apart."""
-    return max((width + 2) // (names + 28 + 2), 1), max(height - 2, 1)
+    """Columns and rows. `names` is the width of a name and of any further cells, and columns are two apart."""
+    return max((width + 2) // (names + _BUS_WIDTH + 2), 1), max(height - 2, 1)
 
 
 def bus_room(tracker: Tracker, width: int, height: int) -> int:
-    columns, rows = _bus_layout(_SHORTEST_NAME + _SET_WIDTH * bool(tracker.terms), width, height)
+    names = _SHORTEST_NAME + _SET_WIDTH * bool(tracker.terms)
+    columns, rows = _bus_layout(names + _PERIOD_WIDTH * _shows_periods(tracker, names, width), width, height)
     return columns * rows
 
 
@@ -149,7 +183,7 @@ def edges(tracker: Tracker, bus: BusView, width: int) -> list[Text]:
     """The chosen bus's edges: whether each is live, the price that it hears, and its lines' flows."""
     live = bus.state.links if bus.live else []
     unit = tracker.unit
-    lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {bus.status.period * 1e3:g} ms")]
+    lines = [rule(f"Edges of bus {printable(bus.id)}", width, f"every {_period_text(bus.status.period)}")]
     if bus.live and (ac := bus.state.ac):
         reactive = f"{short(unit.of(sum(ac.reactive)))} {unit.name.replace('W', 'var')}"
         lines.append(Text(f"{ac.voltage:.4f} per unit · gives {reactive}"))
