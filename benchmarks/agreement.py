@@ -79,11 +79,11 @@ def table(cases: Path) -> None:
         print(f"{name:26} diameter {nx.diameter(nx.Graph(topology.edges)):3}, agreed in {first:5}; {worst}", flush=True)
 
 
-def at_rest(env: dict[str, str], *options: str) -> tuple[float, float]:
+def at_rest(*options: str) -> tuple[float, float]:
     """The share of a core that a settled site's buses take, and the bytes a second on its broker."""
     command = [*fleets.GRIDFLEET, "up", SITE, "--no-scenario", "--port", "0", "--speed", "1", *options]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=os.environ | env
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as up:
         try:
             port = int(next(line for line in up.stdout if " is up on " in line).split("127.0.0.1:")[1].split()[0])
@@ -105,11 +105,10 @@ def at_rest(env: dict[str, str], *options: str) -> tuple[float, float]:
 
 
 def resting(cases: Path) -> None:
-    (old_cpu, old_bytes), (cpu, size) = at_rest(fleets.released()), at_rest({}, "--agree")
-    print(
-        f"at rest: {cpu:.1%} of a core and {size / 1e3:.0f} kB/s, against {old_cpu:.1%} and {old_bytes / 1e3:.0f} kB/s"
-    )
-    print(f"  which is 1/{old_cpu / cpu:.1f} and 1/{old_bytes / size:.1f} of {fleets.RELEASE}'s")
+    busy_cpu, busy_size = at_rest()
+    cpu, size = at_rest("--agree")
+    print(f"with no agreement: {busy_cpu:.1%} of a core and {busy_size / 1e3:.0f} kB/s")
+    print(f"at rest: {cpu:.1%} and {size / 1e3:.0f} kB/s, which is 1/{busy_cpu / cpu:.1f} and 1/{busy_size / size:.1f}")
 
 
 PARTS = {"agreement": table, "resting": resting}

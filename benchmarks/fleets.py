@@ -20,7 +20,7 @@ import psutil
 from gridfleet.launch import Run, load, read_recording, simulate
 
 GRIDFLEET = [sys.executable, "-P", "-m", "gridfleet.launch"]
-RELEASE = "b7bdaf8"
+RELEASE = "7471a46"
 
 
 @contextlib.contextmanager
