@@ -1,7 +1,6 @@
 """Agreed setpoints: how soon they come, how good they are, and what resting saves."""
 
 import json
-import os
 import subprocess
 import time
 from collections import defaultdict
@@ -82,9 +81,7 @@ def table(cases: Path) -> None:
 def at_rest(*options: str) -> tuple[float, float]:
     """The share of a core that a settled site's buses take, and the bytes a second on its broker."""
     command = [*fleets.GRIDFLEET, "up", SITE, "--no-scenario", "--port", "0", "--speed", "1", *options]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
-    ) as up:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as up:
         try:
             port = int(next(line for line in up.stdout if " is up on " in line).split("127.0.0.1:")[1].split()[0])
             next(line for line in up.stdout if " settled " in line)
