@@ -33,6 +33,8 @@ class Optimiser:
         self.law_name = law_name
         self.network: Network = network
         self.site = Site(data.demand, Supply(data.generators), data.period, seed=seed)
+        self.site.bus = data.id
+        self.site.receivers = data.receivers
         self._lines: tuple[Line, ...] | None = None
         self.held_ac: AcData | None = None  # in place of the bus's own, while it holds a line to a silent neighbour
         self._load_lines(data)
@@ -76,6 +78,7 @@ class Optimiser:
         site = self.site
         site.revision += 1
         site.period = present.period
+        site.receivers = present.receivers
         site.demand = present.demand
         if inputs.held_exports:
             site.demand += inputs.held_exports[0]

@@ -38,7 +38,7 @@ class Telemetry:
             time=round(now, 6),
             price=law.price,
             travel=optimiser.travel,
-            links=list(self._edges.live),
+            links=self._edges.links,
             ticks=optimiser.steps,
             late=late,
             revision=self._revision,
@@ -52,6 +52,8 @@ class Telemetry:
             state.runaway = law.runaway
         if not self._private:
             self._add_powers(state)
+            if observed := optimiser.interval_laws[0].observe():
+                state.observed = {str(name): float(value) for name, value in observed.items()}
         if optimiser.planner:
             self._add_plan(state)
         return state
