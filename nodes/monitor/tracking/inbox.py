@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ....broker.topics import escape, unescape
 from ...bus.messages import MAX_ID, BusSetpoint, BusState, BusStatus
 from ...bus.peers import silence_limit
-from ...dispatch.model.lines import Line, corridors
+from ...dispatch.model.lines import LOSSY, Line, corridors, fullest
 from ...framework.clock import ClockMessage
 from ...framework.commands import Reply
 from ...framework.host import Farewell, Heartbeat
@@ -201,7 +201,9 @@ class Inbox:
         view = self._view
         before = bus.status
         bus.status = status
-        if view.network != "dc-losses" or not any(b.status.network == view.network for b in view.buses.values()):
+        if view.network in LOSSY:
+            view.network = fullest(each.status.network for each in view.buses.values())
+        else:
             view.network = status.network
         view.terms = status.agreement or view.terms
         if before.instance != status.instance:  # it has been started again
