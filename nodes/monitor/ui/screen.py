@@ -18,6 +18,7 @@ from .day_panel import day_charts
 from .device_panel import device_panel
 from .driver_panel import driver_panel
 from .line_panel import line_panel
+from .node_panel import node_panel, nodes_alone
 from .panels import fit, rule
 from .voltage_panel import voltage_panel
 
@@ -92,15 +93,17 @@ class Screen:
         known = [bus for bus in tracker.buses.values() if bus.presence != "unseen"]
         (start, before), (end, after) = self._counts[0], self._counts[-1]
         rate = (after - before) / (end - start) if end > start else 0.0
-        right = (
-            f"{sum(bus.live for bus in known)}/{len(known)} buses · {rate:,.0f} msg/s · "
-            f"speed {tracker.speed:.2f}× · {tracker.time:.1f} s"
-        )
+        right = f"speed {tracker.speed:.2f}× · {tracker.time:.1f} s"
+        if not nodes_alone(tracker):
+            right = f"{sum(bus.live for bus in known)}/{len(known)} buses · {rate:,.0f} msg/s · {right}"
         law = f" · {printable(known[0].status.law)}" if known else ""
         left = Text.assemble((printable(tracker.fleet), "bold"), law)
         return Text.assemble(fit(left, max(width - len(right) - 2, 10)), "  ", right)
 
     def _banner(self, width: int) -> Text:
+        count = nodes_alone(self.tracker)
+        if count and self.tracker.connected:
+            return fit(f" ✔ Running: {count} node{'s' * (count > 1)}, and no buses", width, _BANNERS["Settled"][1])
         headline = self.tracker.headline()
         symbol, style = _BANNERS[headline.partition(":")[0]]
         if self.tracker.verdict == "settled" and (loading := self.tracker.loading) and loading.overloads:
@@ -109,13 +112,19 @@ class Screen:
 
     def _footer(self, width: int) -> Text:
         line = Text()
-        for key, action in (*[("d", "charts")] * bool(self.tracker.horizon), *self._keys):
+        keys = [*[("d", "charts")] * bool(self.tracker.horizon), *self._keys]
+        if nodes_alone(self.tracker):
+            keys = [(key, action) for key, action in keys if key in ("p", "q")]
+        for key, action in keys:
             line.append(key, "bold")
             line.append(f" {'resume' if self.paused and key == 'p' else action}  ", "dim")
         end = Text(" PAUSED ", "reverse") if self.paused else Text(printable(self._where), "dim")
         return fit(Text.assemble(line, " " * max(width - line.cell_len - end.cell_len, 0), end), width)
 
     def _body(self, width: int, height: int) -> list[Text]:
+        if nodes_alone(self.tracker):
+            table = node_panel(self.tracker, width, height // 2)
+            return [*table, *self._log(width, max(height - len(table), 2))]
         log_height = max(4, height // 5)
         chart_height = height * 10 // 21 if height >= 14 else 0
         table_height = max(height - chart_height - log_height, 2)
