@@ -126,7 +126,7 @@ class Control:
         self._is_short = is_short
         if now - self._wrong_since >= self._device.patience * (_SLOW_TO_START if is_short else 1.0):
             told = f"a limit of {megawatts(command)}" if self._is_limit else f"a setpoint of {megawatts(command)}"
-            seen = "" if power is None else f"it is at {megawatts(power)} under {told}"
+            seen = "" if power is None else f"it is at {megawatts(power, beside=command)} under {told}"
             self.why = ", and ".join(filter(None, (seen, refusal)))
             self.condition = "unfollowed"
             self._retry_at = math.inf if self._charger else now + self._retry
