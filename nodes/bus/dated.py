@@ -1,7 +1,7 @@
-"""A forecast that says when it starts, and how it is laid over the series that a bus has."""
+"""A forecast that says when it starts, how it is written, and how it is laid over the series that a bus has."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
@@ -16,6 +16,8 @@ from ..framework.text import quoted
 
 T = TypeVar("T")
 
+_CHUNK = 500  # intervals in one command, which keeps it under a command's limit of bytes
+
 
 class _Payload(msgspec.Struct, forbid_unknown_fields=True):
     start: str
@@ -25,44 +27,35 @@ class _Payload(msgspec.Struct, forbid_unknown_fields=True):
     fallback: list[Any] = []  # from the same start: stand-ins for the intervals that are still not known
 
 
-class DatedList(NamedTuple):
-    start: float  # an instant
-    step: float
-    values: list[Any]
+class IntervalValue(NamedTuple):
+    number: float | None  # None is no limit
+    is_known: bool  # or it only stands in
 
-    @classmethod
-    def of(cls, value: Any, horizon: Horizon) -> "DatedList":
-        """From `{"start": "2031-05-07T00:00+02:00", "step": 900, "values": [...]}`. Raises Refused."""
-        try:
-            payload = msgspec.convert(value, _Payload)
-            return cls(parse_instant(payload.start, horizon.zone), payload.step or horizon.step, payload.values)
-        except ValueError as error:
-            raise Refused(f"a dated forecast has a start, a step in seconds and values: {error}") from None
 
-    def end(self, horizon: Horizon) -> int:
-        """The number of the first interval that it does not wholly cover."""
-        return math.floor((self.start + len(self.values) * self.step - horizon.begins(0)) / horizon.step + 1e-6)
+def dated_lists(
+    setting: str,
+    other_terms: dict[str, Any],
+    values: Sequence[IntervalValue],
+    horizon: Horizon,
+    first: int,
+    *,
+    stand_ins: bool,
+) -> Iterator[Any]:
+    """What to send to a setting, to give it values from the interval `first` on.
 
-    def by_interval(self, horizon: Horizon, numbers: Sequence[float | None]) -> tuple[int, list[float | None]]:
-        """The first interval that it covers, counted from now, and its mean in each from there. None is no limit."""
-        first = max(math.ceil((self.start - horizon.begins(0)) / horizon.step - 1e-6), horizon.interval)
-        end = self.end(horizon)
-        if end <= first:
-            now = iso(horizon.begins(horizon.interval), horizon.zone)
-            raise Refused(f"this forecast covers no whole interval from the present one, at {now}")
-        if end - horizon.interval > MAX_SERIES:
-            raise Refused(f"this forecast ends more than the limit of {MAX_SERIES:,} intervals ahead; check its start")
-        means: list[float | None] = []
-        for interval in range(first, end):
-            low = (horizon.begins(interval) - self.start) / self.step
-            high = low + horizon.step / self.step
-            places = range(math.floor(low + 1e-6), min(math.ceil(high - 1e-6), len(numbers)))
-            parts = [(min(high, n + 1) - max(low, n), value) for n in places if (value := numbers[n]) is not None]
-            if len(places) == 1:
-                means.append(numbers[places[0]])
-            else:
-                means.append(sum(w * value for w, value in parts) / (high - low) if len(parts) == len(places) else None)
-        return first - horizon.interval, means
+    A generator's cost is replaced whole, so its `other_terms` go with its linear one.
+    """
+    unlimited = "-inf" if setting.endswith("min") else "inf"
+    for place in range(0, len(values), _CHUNK):
+        chunk = [(unlimited if number is None else number, known) for number, known in values[place : place + _CHUNK]]
+        dated = {
+            "start": iso(horizon.begins(first + place), horizon.zone),
+            "step": horizon.step,
+            "values": [number if known else None for number, known in chunk],
+        }
+        if stand_ins and not all(known for _, known in chunk):
+            dated["fallback"] = [None if known else number for number, known in chunk]
+        yield other_terms | {"linear": dated} if setting.endswith("/cost") else dated
 
 
 def laid_over(horizon: Horizon, series: tuple[T, ...], first: int, values: Sequence[T]) -> tuple[T, ...]:
