@@ -2,13 +2,17 @@
 
 import hashlib
 import logging
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec.structs import asdict
+
 from ...nodes.bus.data import BusData
-from ...nodes.dispatch.model.local_time import iso
+from ...nodes.bus.dated import IntervalValue, dated_lists
+from ...nodes.bus.setting_values import Value, every_setting, value_of
+from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.framework.commands import Reply
 from ...nodes.framework.node import Helper
 from ...nodes.framework.store import Saved, Store
@@ -17,7 +21,6 @@ from ..model.topology import Topology
 _log = logging.getLogger("gridfleet.launcher")
 
 _POLL = 1.0  # fleet seconds between looks; a file is read once two looks in a row find it the same
-_CHUNK = 1000  # values in one command, which keeps it under a command's limit of bytes
 _PATIENCE = 30.0  # seconds for which a command is sent again, which covers a respawn or a broker's restart
 _STORE_KEY = "forecast-tables"
 
@@ -28,76 +31,68 @@ class Command(NamedTuple):
     value: Any
 
 
-def _series_of(bus: BusData) -> dict[str, tuple[Any, ...]]:
+def _series_of(bus: BusData) -> dict[str, Value]:
     """Each of a bus's forecasts, by the setting that changes it."""
-    assert bus.day
-    series: dict[str, tuple[Any, ...]] = {"demand": bus.day.demand}
-    for number, outlook in enumerate(bus.day.outlooks, 1):
-        series |= {f"generator/{number}/min": outlook.min, f"generator/{number}/max": outlook.max}
-        series[f"generator/{number}/cost"] = outlook.linear
-    if bus.sell is not None:
-        count = len(bus.generators)
-        series["buy"] = series.pop(f"generator/{count - 1}/cost")
-        series["sell"] = bus.sell
-        del series[f"generator/{count}/cost"]
-    return series
+    values = {str(setting): value_of(bus, setting) for setting in every_setting(bus)}
+    return {name: value for name, value in values.items() if value.series}
 
 
-def _commands(bus: BusData, setting: str, series: Sequence[Any]) -> Iterator[Command]:
-    """The dated lists that carry one forecast, as far as its table goes."""
-    assert bus.day
-    horizon = bus.day.horizon
-    if setting in bus.day.known:
-        series = series[: max(bus.day.known[setting] - horizon.interval, 0)]
-    unlimited = "inf" if setting.endswith("max") else "-inf"
-    for first in range(0, len(series), _CHUNK):
-        value: dict[str, Any] = {
-            "start": iso(horizon.begins(horizon.interval + first), horizon.zone),
-            "step": horizon.step,
-            "values": [unlimited if value is None else value for value in series[first : first + _CHUNK]],
-        }
-        if setting.endswith("/cost"):  # a cost is replaced whole, so its other terms go with it
-            cost = bus.generators[int(setting.split("/")[1]) - 1].cost
-            value = {term: getattr(cost, term) for term in cost.__struct_fields__} | {"linear": value}
-        yield Command(bus.id, setting, value)
+def _known(value: Value, horizon: Horizon) -> list[IntervalValue]:
+    """A forecast from the present interval on, as far as its table goes."""
+    series = horizon.lengthened(value.series, horizon.memory)
+    coverage = value.coverage
+    if coverage is None:
+        return [IntervalValue(number, True) for number in series]
+    numbered = enumerate(series[: max(coverage.end - horizon.interval, 0)], horizon.interval)
+    return [IntervalValue(number, coverage.covers(interval)) for interval, number in numbered]
 
 
 def forecast_commands(before: Topology | None, after: Topology) -> list[Command]:
     """What tells the buses of `before` the forecasts of `after`, or with no `before` all of them. Raises ValueError.
 
-    A forecast that is the same in both is left alone, so that it does not undo what was sent over MQTT since.
+    A forecast that is the same in both is left alone, so that it does not undo what was sent over MQTT since. Where a
+    table has a gap, the bus keeps what it has.
     """
     commands: list[Command] = []
     if before and before.buses.keys() != after.buses.keys():
         raise ValueError("the topology now has other buses, which needs a new start")
     for name, bus in after.buses.items():
-        old = before.buses[name] if before else None
         if not bus.day or not bus.day.horizon.dated:
             raise ValueError("the topology no longer has a `start`")
-        unchanged = _unchanged(old, bus) if old else {key for key, each in _series_of(bus).items() if len(each) == 1}
-        for setting, series in _series_of(bus).items():
-            if setting not in unchanged:
-                commands += _commands(bus, setting, bus.day.horizon.lengthened(series, bus.day.horizon.memory))
+        horizon = bus.day.horizon
+        renewed = {setting for setting, origin in after.origins.get(name, {}).items() if origin.is_renewed}
+        forecasts = {setting: value for setting, value in _series_of(bus).items() if setting not in renewed}
+        if before:
+            forecasts = _changed(before.buses[name], bus, forecasts)
+        for setting, value in forecasts.items():
+            if before or len(value.series) > 1:
+                terms = asdict(value.now) if setting.endswith("/cost") else {}
+                lists = dated_lists(setting, terms, _known(value, horizon), horizon, horizon.interval, stand_ins=False)
+                commands += [Command(name, setting, each) for each in lists]
     return commands
 
 
-def _unchanged(old: BusData, new: BusData) -> set[str]:
-    """The settings whose forecasts are the same in two readings of one bus. Raises ValueError."""
+def _changed(old: BusData, new: BusData, forecasts: dict[str, Value]) -> dict[str, Value]:
+    """Those of a bus's new `forecasts` that differ from its old ones. Raises ValueError."""
     assert old.day and new.day
-    was, now = old.day.horizon, new.day.horizon
-    earlier, later = _series_of(old), _series_of(new)
-    if earlier.keys() != later.keys() or (was.step, was.origin) != (now.step, now.origin):
+    was = old.day.horizon
+    now = new.day.horizon
+    earlier = _series_of(old)
+    if earlier.keys() != _series_of(new).keys() or (was.step, was.origin) != (now.step, now.origin):
         raise ValueError("the topology now has other generators or intervals, which needs a new start")
-    if any(end < old.day.known.get(setting, end) for setting, end in new.day.known.items()):
-        raise ValueError("it ends earlier than it did, as a half-written file would")
-
-    def is_same(setting: str) -> bool:
-        assert old.day and new.day
-        series = later[setting]
-        carried_on = now.lengthened(was.shifted(earlier[setting], now.interval - was.interval), len(series))
-        return old.day.known.get(setting) == new.day.known.get(setting) and carried_on[: len(series)] == series
-
-    return set(filter(is_same, later))
+    changed: dict[str, Value] = {}
+    for setting, value in forecasts.items():
+        coverage = earlier[setting].coverage
+        if coverage and value.coverage and value.coverage.end < coverage.end:
+            raise ValueError("it ends earlier than it did, as a half-written file would")
+        carried_on = now.lengthened(
+            was.shifted(earlier[setting].series, now.interval - was.interval), len(value.series)
+        )
+        had = _known(Value(None, carried_on, coverage), now)
+        has = _known(value, now)
+        if len(has) > len(had) or any(each.is_known and each != old for each, old in zip(has, had, strict=False)):
+            changed[setting] = value
+    return changed
 
 
 class _Contents(NamedTuple):
@@ -115,24 +110,30 @@ class Rereader(Helper):
     """Watches a dated fleet's forecast tables. A table that cannot be read whole changes nothing, and is reported."""
 
     def __init__(
-        self, topology: Topology, read: Callable[[], Topology], buses: Collection[str], store: Store | None
+        self, topology: Topology, read: Callable[[], Topology], buses: Collection[str], store: Store | None = None
     ) -> None:
-        """`read` loads the topology again. Only `buses` are told. With a `store`, a change during a stop is seen."""
+        """`read` loads the topology again. Only `buses` are told. A change during a stop is seen by the `store`.
+
+        By default that is its process's.
+        """
         self._topology: Topology | None = topology  # what the buses were last given; None if they may not have it
         self._files = topology.forecast_files
         self._read, self._buses, self._store = read, buses, store
+        self._store_key = _STORE_KEY if store else f"{_STORE_KEY}-{min(buses, default='')}"
         self._contents = _contents(self._files)
-        self._seen = self._tried = self._stamps()
+        self._seen = self._stamps()
+        self._tried: list[tuple[int, int] | None] | None = self._seen
         self._reader = ThreadPoolExecutor(1)  # a year's table takes seconds, in which the monitor must go on
         self._reading: Future[tuple[Topology, _Contents]] | None = None
         self._waiting = 0
         self._all_taken = True
 
     def start(self) -> None:
-        saved = self._store and self._store.load(_STORE_KEY)
-        if saved and saved.settings.get("digest") != self._contents.digest:  # the buses will load the old forecasts
-            assert self._topology
-            self._send(forecast_commands(None, self._topology))
+        self._store = self._store or self.context.runtime.store
+        saved = self._store and self._store.load(self._store_key)
+        if saved and saved.settings.get("digest") != self._contents.digest:  # the buses may have the old forecasts
+            self._topology = None
+            self._tried = None
         else:
             self._remember()
         self.create_timer(_POLL, self._look)
@@ -199,4 +200,4 @@ class Rereader(Helper):
 
     def _remember(self) -> None:
         if self._store:
-            self._store.save(_STORE_KEY, Saved(1, {"digest": self._contents.digest}, []))
+            self._store.save(self._store_key, Saved(1, {"digest": self._contents.digest}, []))

@@ -159,7 +159,12 @@ class HorizonReader:
 
     def finished(self, origins: Origins) -> Origins:
         """A bus's origins, less the empty ones, once the whole file has been read."""
-        return {setting: origin for setting, origin in origins.items() if origin != Origin()}
+        currency = next(iter(self._values.log.currencies), "")
+        return {
+            setting: origin._replace(feed=origin.feed and replace(origin.feed, currency=currency))
+            for setting, origin in origins.items()
+            if origin != Origin()
+        }
 
     def generator_series(
         self, fields: Fields, what: str, *, standby: bool = False, renewable: bool = False
