@@ -7,6 +7,7 @@ from ....nodes.dispatch.model.units import MEGAWATTS
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
 
+_RATINGS = MEGAWATTS | {"MVA": 1.0, "kVA": 1e-3}
 ELECTRICAL_KEYS = ("reactance", "resistance", "charging", "limit", "tap", "shift", "angle_min", "angle_max")
 LINE_KEYS = ("from", "to", *ELECTRICAL_KEYS, "base", "number")
 MAX_NUMBER = 10**9
@@ -36,7 +37,7 @@ def read_line(values: Values, entry: Item, fields: Fields, ends: tuple[str, str]
     what, faults = f"line {ends[0]}–{ends[1]}", len(values.log.faults)
 
     def number(key: str, infinite: float | None = None) -> float | None:
-        units = MEGAWATTS if key == "limit" else None
+        units = _RATINGS if key == "limit" else None
         value = values.number(fields.get(key), f"{key} of {what}", units, infinite=infinite)
         return None if value == infinite else value
 
