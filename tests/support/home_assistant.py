@@ -14,14 +14,14 @@ from homeassistant import bootstrap, config_entries, core, loader
 from homeassistant.helpers import entity_registry, issue_registry
 
 ODD = 'shed "2" {{ 7*7 }} +/#'
-# The example's house has 16 entities. The shed has a price, a demand, two setpoints and its agreement.
+# The example's house has 18 entities. The shed has a price, a demand, two setpoints and its agreement.
 GRID = {
     "case": "home",
     "buses": {ODD: {"generators": [{"max": "1 kW", "cost": {"linear": 900}}]}},
     "edges": [["house", ODD]],
 }
 GRID["home_assistant"] = {"every": 2}
-ENTITIES = 16 + 5
+ENTITIES = 18 + 5
 PATIENCE = 120
 
 

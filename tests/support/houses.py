@@ -33,14 +33,14 @@ def panels(forecast, topic="roof"):
 
 
 def car(power=7.36, hours=1.0, least=1.38):
-    """It needs its full power for these hours of the first four."""
+    """It needs its full power for these hours of the first three."""
     own = device("car", setpoint={"min": least * KW})
     return {
         "name": "car",
         "energy": power * hours * KW,
         "power": power * KW,
         "from": "0:00",
-        "by": "4:00",
+        "by": "3:00",
         "device": own,
     }
 
@@ -107,6 +107,7 @@ class Site(ClosedLoop):
         super().__init__(load(write(grid, "site.json")), real, delays=delays, step=step, **options)
         if not watched:
             self.observer.detach()
+            self.tracker.feed = lambda *message: None
         self.step = step
         self.events, self.states, self.trace = [], {}, []
         self.broker.subscribe("site/bus/+/devices", self._on_state)

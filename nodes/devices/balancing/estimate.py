@@ -53,11 +53,12 @@ class Estimate:
         self._count = 1  # of readings since the load last changed
         self._drift = 0.0
 
-    def add(self, span: Span, noise: float) -> None:
+    def add(self, span: Span, noise: float, *, is_moving: bool = False) -> None:
+        """A load that is known to be moving is not averaged."""
         surprise = span.nearest(self.value) - self.value
         self._drift += _RECENT * (surprise - self._drift)
         threshold = _RAMP if self._count == 1 else _STEP
-        if abs(surprise) > threshold * noise or abs(self._drift) > _DRIFT * noise:
+        if is_moving or abs(surprise) > threshold * noise or abs(self._drift) > _DRIFT * noise:
             self._count = 1
             self._drift = 0.0
         else:

@@ -15,7 +15,7 @@ Key = tuple[str, str]  # an asset's bus and name
 _SHORTEST_SILENCE = 5.0  # seconds
 _MISSED = 2.5  # times the longest recent gap between two readings, after which a meter is silent
 _GAPS = 30
-_CALM = 0.01  # of the devices' size
+_CALM = 0.008  # of the devices' size
 _NO_POWER = Span(0.0, 0.0)
 
 
@@ -96,8 +96,11 @@ class SiteObserver:
         self._power = power
         spans = self._spans(at, power)
         self.noise.add(spans[0], self.size)
-        for estimate, span in zip(self._estimates, spans, strict=False):
-            estimate.add(span, self.noise.deviation)
+        panels = [track.span(at) for track in self.tracks.values() if track.asset.kind == "generator"]
+        is_sun_moving = sum(span.high - span.low for span in panels) > max(_CALM * self.size, 3 * self.noise.deviation)
+        moving = is_sun_moving, is_sun_moving, False
+        for estimate, span, is_moving in zip(self._estimates, spans, moving, strict=False):
+            estimate.add(span, self.noise.deviation, is_moving=is_moving)
 
     def _learn(self, at: float, power: float) -> None:
         """Each battery's response, from how the meter has moved with it."""

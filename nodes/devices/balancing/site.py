@@ -70,7 +70,7 @@ class Site:
         elif silence := observer.silence(now):
             balance.trouble = f"the connection's meter has been silent for {silence:.0f} s"
         else:
-            balance.deadband = _NOISE * observer.noise.deviation
+            balance.deadband = _NOISE * observer.noise.deviation / max(len(self._tracks("battery")), 1)
             self._steer(now, connection, flows, balance)
         return balance
 
