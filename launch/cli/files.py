@@ -63,7 +63,7 @@ def convert(
     from ..files.topology.writer import save
     from .words import say
 
-    given = model.load(topology)
+    given = model.load(topology, feeds=False)
     save(given, out, overwrite=force)
     say(f"wrote {out}: {len(given.buses)} buses and {len(given.edges)} edges")
 

@@ -66,20 +66,23 @@ class Model:
         str | None, Option(metavar="now|TIME", help="When the horizon starts, such as '2031-05-06 16:45'.")
     ] = None
 
-    def load(
-        self, source: str, *, partial: bool = False, agree: bool = False, ac: bool = False, quiet: bool = False
-    ) -> "Topology":
+    def options(self) -> dict[str, Any]:
+        """As `load` takes them."""
         from ...nodes.dispatch.model.units import MEGAWATTS
-        from ...nodes.framework.text import parse_number, printable
-        from ..files import load
+        from ...nodes.framework.text import parse_number
 
         try:
             demand = None if self.demand is None else parse_number(self.demand, MEGAWATTS)
         except ValueError as error:
             raise ValueError(f"--demand: {error}") from None
-        topology = load(
-            source, partial=partial, network=self.network, demand=demand, agree=agree or None, start=self.start, ac=ac
-        )
+        return {"network": self.network, "demand": demand, "start": self.start}
+
+    def load(self, source: str, *, agree: bool = False, quiet: bool = False, **more: Any) -> "Topology":
+        """`more` are further keywords of `load`."""
+        from ...nodes.framework.text import printable
+        from ..files import load
+
+        topology = load(source, agree=agree or None, **self.options(), **more)
         for note in () if quiet else topology.notes:
             print(f"note: {printable(note, 4000)}", file=sys.stderr)
         return topology

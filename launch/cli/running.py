@@ -84,9 +84,9 @@ def up(
         state=state,
         drive=drive,
         emulate=emulate,
-        reread=lambda: model.load(topology, agree=agree, quiet=True),
+        reread=lambda: model.load(topology, agree=agree, quiet=True, stand_ins=True, feeds=False),
     )
-    given = model.load(topology, agree=agree, ac=ac)
+    given = model.load(topology, agree=agree, ac=ac, state=state)
     given = prepare(
         given, tuning.law, tuning.gain, period, not ending.no_scenario, duration, seconds(ending.pace, "--pace")
     )

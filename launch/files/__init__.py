@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from ...nodes.bus.messages import AgreementTerms
@@ -23,6 +24,8 @@ def load(
     start: str | None = None,
     ac: bool = False,
     stand_ins: bool = False,
+    feeds: bool | Collection[str] = True,
+    state: Path | None = None,
 ) -> Topology:
     """Read a topology, a MATPOWER case, a table of generators or an example. Raises TopologyError with every fault.
 
@@ -30,6 +33,10 @@ def load(
     `network` replaces the file's, and `demand` is a total in MW for the buses to share. `agree` turns
     agreement on or off, and `start` replaces that of the horizon. With `ac`, the data that only an AC check reads
     must be sound too. With `stand_ins`, a gap in a dated table is filled from another day, as under `start: now`.
+
+    Each feed is asked once, and one that gives nothing and has no fallback raises OSError. `feeds` may name the only
+    buses to ask for, or be False. A `state` folder keeps their replies, and since it is a running site's it implies
+    `stand_ins`.
     """
     if network is not None and network not in NETWORKS:
         raise ValueError(f"no network {quoted(network)}; {suggest(network, NETWORKS)}")
@@ -38,7 +45,7 @@ def load(
         if demand is not None:
             topology = dataclasses.replace(topology, buses=shared_out(topology.buses, demand))
     else:
-        topology = _read(source, partial, demand, start, stand_ins)
+        topology = _read(source, partial, demand, start, stand_ins or state is not None)
     if start is not None and (topology.horizon is None or isinstance(source, Topology)):
         raise ValueError("a start is for a file that has a horizon; give it to `load` with that file")
     if agree:
@@ -48,6 +55,10 @@ def load(
     if network is not None:
         topology = dataclasses.replace(topology, network=network)
     topology = with_caveats(topology, ac=ac)
+    if feeds and any(origin.feed for origins in topology.origins.values() for origin in origins.values()):
+        from .fetching import with_feeds
+
+        topology = with_feeds(topology, None if feeds is True else feeds, state)
     if topology.network == "ac" or any(bus.ac for bus in topology.buses.values()):
         from ..model.ac_grid import with_ac_data
 

@@ -24,6 +24,8 @@ class Assignment(msgspec.Struct, frozen=True):
     first: bool = False  # on a broker that has only just started
     keeps_state: bool = False  # its launcher's state folder is the user's, and outlasts the run
     devices: list[Any] = []  # drivers and the like, which `device_guests.py` reads
+    forecasts: list[Any] = []  # the nodes of feeds and of tables, which `forecast_nodes.py` reads
+    companions: list["Assignment"] = []  # processes that a worker with no launcher starts and keeps going
 
     @property
     def name(self) -> str:
@@ -31,6 +33,8 @@ class Assignment(msgspec.Struct, frozen=True):
             return f"bus-{self.buses[0].data.id}"
         if self.nodes:
             return f"node-{self.nodes[0].name}"
+        if self.forecasts:
+            return f"node-{self.forecasts[0]['role']}-{self.forecasts[0]['bus']}"
         return f"node-{self.devices[0]['role']}-{self.devices[0]['spec']['bus']}"
 
     def guests(self) -> list[Guest]:
@@ -39,6 +43,10 @@ class Assignment(msgspec.Struct, frozen=True):
             from .device_guests import device_guest
 
             guests += map(device_guest, self.devices)
+        if self.forecasts:
+            from .forecast_nodes import forecast_guest
+
+            guests += map(forecast_guest, self.forecasts)
         return guests
 
 
