@@ -125,7 +125,10 @@ def plot(
     end: Annotated[str | None, Option("--to", metavar="S", help="Its end. A short window shows every step.")] = None,
     buses: Annotated[str | None, Option(metavar="BUSES", help="Only these, such as 1-5,16.")] = None,
     panels: Annotated[
-        str | None, Option(metavar="NAMES", help="day, or any of price, cost, output, mismatch, flow, loss, error.")
+        str | None,
+        Option(
+            metavar="NAMES", help="day, or any of price, cost, output, mismatch, flow, loss, error, voltage, profile."
+        ),
     ] = None,
     force: Force = False,
 ) -> None:

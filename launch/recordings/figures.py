@@ -22,9 +22,16 @@ from ...nodes.recorder import Entry
 from ..running.placement import select
 from .labels import place_labels
 from .replay import Playback
+from .voltages import VOLTAGE, draw_profile, draw_voltages
 
 _PAPERS_PANELS = {"price": "price λ", "cost": "cost per hour", "output": "output (MW)", "mismatch": "mismatch (MW)"}
-PANELS = _PAPERS_PANELS | {"flow": "flow (MW)", "loss": "line loss (MW)", "error": "relative error"}
+PANELS = _PAPERS_PANELS | {
+    "flow": "flow (MW)",
+    "loss": "line loss (MW)",
+    "error": "relative error",
+    "voltage": VOLTAGE,
+    "profile": VOLTAGE,
+}
 FORMATS = (".png", ".svg", ".pdf", ".csv")
 _MAKER = "gridfleet plot"
 _CSV_HEAD = ("recording", "time", "cost", "optimal_cost", "mismatch")
@@ -84,6 +91,8 @@ def usual_panels(traces: Sequence[Trace]) -> list[str]:
     panels = list(_PAPERS_PANELS)
     if networks != {"none"}:
         panels.append("flow")
+    if "ac" in networks:
+        panels += ["voltage", "profile"]
     if "dc-losses" in networks:
         panels.append("loss")
     if any(trace.traced for trace in traces):
@@ -117,6 +126,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
     lossy = any(trace.run.losses.size for trace in traces)
     if lossy:
         headings += [printable(f"loss {a} to {b}") + f" ({count + 1})" * bool(count) for a, b, count in wires]
+    has_voltages = any(trace.run.voltages.size for trace in traces)
+    if has_voltages:
+        headings += [f"voltage {printable(name)}" for name in names]
     writer.writerow([*_CSV_HEAD, *headings])
     for trace in traces:
         run, label = trace.run, cell_text(trace.label)
@@ -132,6 +144,9 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
         if lossy:
             losses = run.losses if run.losses.size else np.full(run.flows.shape, np.nan)
             parts.append(np.hstack([losses, blank])[:, [index.get(wire, -1) for wire in wires]])
+        if has_voltages:
+            voltages = run.voltages if run.voltages.size else np.full(run.prices.shape, np.nan)
+            parts.append(np.hstack([voltages, blank])[:, columns])
         table = np.column_stack([run.time.round(4), run.cost, run.optimal_cost, run.mismatch, *parts])
         for row in table[(table[:, 0] >= window[0]) & (table[:, 0] <= window[1])].tolist():
             writer.writerow([label, *("" if math.isnan(value) else value for value in row)])
@@ -180,8 +195,17 @@ def draw(
     def fill(axes: Any) -> None:
         start = max(window[0], min(0.0 if t.run.time[0] <= 0.11 else float(t.run.time[0]) for t in traces))
         span = start, min(window[1], max(float(t.run.time[-1]) for t in traces))
-        for axis, panel in zip(axes, panels, strict=True):
-            if panel == "flow":
+        runs = {trace.label: trace.run for trace in traces}
+        over_time = [panel for panel in panels if panel != "profile"]
+        for axis in axes[len(over_time) :]:  # last, since the other panels share the time
+            draw_profile(axis, runs, span[1])
+        axes = axes[: len(over_time)]
+        if not over_time:
+            return
+        for axis, panel in zip(axes, over_time, strict=True):
+            if panel == "voltage":
+                draw_voltages(axis, runs, span, {name for run in runs.values() for name in _chosen(run, buses)})
+            elif panel == "flow":
                 _draw_flows(axis, traces, span, buses)
             elif panel == "loss":
                 _draw_losses(axis, traces, span, buses)
@@ -190,6 +214,7 @@ def draw(
             else:
                 _draw_panel(axis, panel, traces, span, buses)
         axes[-1].set(xlabel="time (s)", xlim=span)
+        axes[-1].tick_params(labelbottom=True)
         if "error" in panels:
             _count_periods(axes[-1], traces)
         _mark_events(axes, traces, span)
@@ -289,7 +314,7 @@ def _draw_losses(axis: Any, traces: Sequence[Trace], span: tuple[float, float], 
     if named:
         axis.legend(named.values(), named, loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
     else:
-        axis.text(0.5, 0.5, "counted only under network: dc-losses", transform=axis.transAxes, ha="center")
+        axis.text(0.5, 0.5, "counted only under dc-losses and ac", transform=axis.transAxes, ha="center")
 
 
 def _draw_errors(axis: Any, traces: Sequence[Trace], span: tuple[float, float]) -> None:
