@@ -1,11 +1,14 @@
 """A grid as a graph: its islands, and sparse spectra that scale to the largest public cases."""
 
-from collections.abc import Mapping
+import graphlib
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from ...nodes.bus.data import BusData
+from ...nodes.dispatch.model.lines import BusPair
 from ...nodes.monitor.tracking.view import components
 from .topology import edges_among
 
@@ -23,6 +26,32 @@ def islands(buses: Buses) -> list[dict[str, BusData]]:
         links[b].append(a)
     order = {name: number for number, name in enumerate(buses)}
     return [{name: buses[name] for name in sorted(group, key=order.__getitem__)} for group in components(links)]
+
+
+def gives_the_same_order(buses: Buses, edges: Sequence[BusPair]) -> bool:
+    """Whether joining these edges one by one gives each bus its neighbours in the order that it has them."""
+    joined: dict[str, dict[str, None]] = {name: {} for name in buses}
+    for first, second in edges:
+        if first in buses and second in buses:
+            joined[first][second] = joined[second][first] = None
+    return all(list(joined[name]) == [x for x in bus.neighbours if x in buses] for name, bus in buses.items())
+
+
+def joining_order(buses: Buses) -> list[BusPair]:
+    """The edges, in an order for which `gives_the_same_order` holds if there is one."""
+    edges = edges_among(buses)
+    if gives_the_same_order(buses, edges):
+        return edges
+    by_ends = {frozenset(edge): edge for edge in edges}
+    sorter = graphlib.TopologicalSorter[BusPair](dict.fromkeys(edges, ()))
+    for name, bus in buses.items():
+        own = [by_ends[ends] for other in bus.neighbours if (ends := frozenset((name, other))) in by_ends]
+        for earlier, later in itertools.pairwise(own):
+            sorter.add(later, earlier)
+    try:
+        return list(sorter.static_order())
+    except graphlib.CycleError:
+        return edges
 
 
 def cut_buses(buses: Buses) -> list[str]:

@@ -153,8 +153,8 @@ class Topology:
         law.require(kind, self.network, private=self.telemetry == "price", planning=self.horizon is not None)
         if self.directed and not kind.traits.directed:
             raise ValueError(
-                f"the {law.name} law needs every edge to carry messages both ways; remove `directed`, or use a law "
-                "with the trait `directed`, such as that of `gridfleet example push-sum`"
+                f"the {law.name} law needs every edge to carry messages both ways; make the graph undirected, or use a "
+                "law with the trait `directed`, such as that of `gridfleet example push-sum`"
             )
 
     @property

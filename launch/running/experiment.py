@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import operator
+import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -87,7 +88,7 @@ def set_up(
     if not given.buses and (duration is None or until_settled):
         raise ValueError("with no buses there is nothing to settle; give a --duration")
     faults = dataclasses.replace(faults, adjustable=given.has_impaired_edges)
-    planned = plan(given, _worst(given, faults, "delay") + _worst(given, faults, "jitter") / 2)
+    planned = plan(given, _typical(given, faults, "delay") + _typical(given, faults, "jitter") / 2)
     notes = (*(note for note in given.notes if note not in notes_of_the_file), *_notes(given, faults))
     return Experiment(given, planned, faults, duration, until_settled or duration is None, notes)
 
@@ -138,11 +139,24 @@ def _seed(value: Any) -> int:
     return seed
 
 
-def _worst(topology: Topology, network: Network, fault: str) -> float:
-    """The most that any edge has at any time, which is what a law is tuned for."""
-    own = [each[fault] for each in topology.impairments.values() if fault in each]
-    later = [step.value for step in topology.scenario if step.kind == "edge" and step.setting == fault]
-    return max([getattr(network, fault), *own, *later])
+def _typical(topology: Topology, network: Network, fault: str) -> float:
+    """The edges' mean, at the time when that is highest. A law tuned for the one slowest edge would creep."""
+    common: float = getattr(network, fault)
+    edges = [frozenset(edge) for edge in topology.edges]
+    if not (network.adjustable and edges):
+        return common
+    own = {frozenset(edge): each[fault] for edge, each in topology.impairments.items() if fault in each}
+    means = [statistics.fmean(own.get(edge, common) for edge in edges)]
+    for step in topology.scenario:
+        if step.kind != "edge" or step.setting != fault:
+            continue
+        if step.target:
+            own[frozenset((step.target, step.other))] = step.value
+        else:
+            own = {}
+            common = step.value
+        means.append(statistics.fmean(own.get(edge, common) for edge in edges))
+    return max(means)
 
 
 def _notes(topology: Topology, network: Network) -> tuple[str, ...]:

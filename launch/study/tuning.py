@@ -11,7 +11,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ...nodes.bus.data import in_range
+from ...nodes.bus.data import BusData, in_range
 from ...nodes.dispatch.laws import Central, Exact, Law, LeeShim
 from ...nodes.dispatch.laws.law import MAX_PERIOD
 from ...nodes.dispatch.model.generator import LIMIT
@@ -86,7 +86,16 @@ class TunedFleet:
                 laws[name] = replace(topology.laws[name], parameters=own)
             elif len(own) > len(common):
                 laws[name] = LawSpec("", {key: value for key, value in own.items() if key not in common})
-        return dataclasses.replace(topology, law=replace(topology.law, parameters=common), laws=laws)
+        buses = {name: self._without_the_fleets(bus) for name, bus in topology.buses.items()}
+        return dataclasses.replace(topology, buses=buses, law=replace(topology.law, parameters=common), laws=laws)
+
+    def _without_the_fleets(self, bus: BusData) -> BusData:
+        """A period or a gain that is not the bus's own stays open to --period and --gain."""
+        if bus.period == self.topology.period:
+            bus = replace(bus, period=None)
+        if bus.gain == self.parameters[bus.id].get("gain"):
+            bus = replace(bus, gain=None)
+        return bus
 
 
 def default_period(buses: Buses, effort: float = 1.0) -> float:

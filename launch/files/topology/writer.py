@@ -21,6 +21,7 @@ from ....nodes.dispatch.model.lines import DEFAULT_BASE, BusPair, Line
 from ....nodes.dispatch.model.local_time import iso
 from ....nodes.feeds.origin import Origin, Origins
 from ...model.communication import Impairments
+from ...model.graphs import gives_the_same_order, joining_order
 from ...model.topology import FORMAT, LawSpec, Step, Topology, edges_among
 from .ac import BUS_AC_KEYS
 from .feeds import renewed_fields
@@ -213,12 +214,25 @@ def _edge(pair: BusPair, impairment: Mapping[str, float] | None = None) -> str:
 
 
 def _edges(topology: Topology) -> list[str]:
-    """Those that are no lines, and then the impaired ones, unless `communication` is to list those."""
-    written = {frozenset((line.start, line.end)) for line in topology.lines}
+    """Those that are no lines, or all of them where the buses would otherwise get their neighbours in another order.
+
+    That order decides a simulation's rounding, and which of its messages are lost.
+    """
     impaired: Impairments = {} if topology.communication else topology.impairments
-    written |= {frozenset(pair) for pair in impaired}
-    plain = [_edge(pair) for pair in edges_among(topology.buses) if frozenset(pair) not in written]
-    return plain + [_edge(pair, own) for pair, own in impaired.items()]
+    wires = [(line.start, line.end) for line in topology.lines]
+    plain = {frozenset(pair) for pair in edges_among(topology.buses)} - {frozenset(pair) for pair in wires}
+    in_order = joining_order(topology.buses)
+    pairs = [pair for pair in in_order if frozenset(pair) in plain or pair in impaired or pair[::-1] in impaired]
+    if not gives_the_same_order(topology.buses, [*pairs, *wires]):
+        pairs = in_order
+    return [_edge(pair, _impairment(impaired, pair, directed=False)) for pair in pairs]
+
+
+def _impairment(impairments: Impairments, pair: BusPair, *, directed: bool) -> dict[str, float]:
+    own = dict(impairments.get(pair, {}))
+    if not directed:
+        own |= impairments.get((pair[1], pair[0]), {})
+    return own
 
 
 def _communication(topology: Topology) -> list[str]:
@@ -228,12 +242,10 @@ def _communication(topology: Topology) -> list[str]:
     lines = ["  directed: true"] if communication.directed else []
     if isinstance(communication.edges, str) and not topology.impairments:
         return [*lines, f"  edges: {communication.edges}"]
-    edges: list[str] = []
-    for first, second in topology.edges:
-        own = dict(topology.impairments.get((first, second), {}))
-        if not communication.directed:
-            own |= topology.impairments.get((second, first), {})
-        edges.append(f"    - {_edge((first, second), own)}")
+    edges = [
+        f"    - {_edge(pair, _impairment(topology.impairments, pair, directed=communication.directed))}"
+        for pair in topology.edges
+    ]
     return [*lines, "  edges:" if edges else "  edges: []", *edges]
 
 

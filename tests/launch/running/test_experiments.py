@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gridfleet.launch import TopologyError, check, from_networkx, load, read_recording, save, simulate, solve
 from gridfleet.launch.cli import words
+from gridfleet.launch.running.experiment import set_up
 from gridfleet.launch.study.tuning import plan
 from gridfleet.nodes.dispatch import Exact, LeeShim
 from gridfleet.nodes.recorder import Recording
@@ -242,6 +243,7 @@ def test_a_recording_runs_again(tmp_path, duration):
     assert recording.topology.count("tracking") == 4  # the two islands are tuned apart
     assert np.array_equal(simulate("run.mcap").prices[-1], run.prices[-1])
     assert not np.array_equal(simulate("run.mcap", seed=8).prices[-1], run.prices[-1])
+    assert simulate("run.mcap", period=0.05).report["buses"]["a"]["period"] == 0.05
 
 
 def test_a_short_wait_is_skipped_only_once_nothing_moves():
@@ -261,3 +263,16 @@ def test_a_graphs_directions_and_edge_attributes_are_used_or_named():
     assert topology.impairments == {("c", "a"): {"delay": 0.005}}
     assert ["weight" in note for note in topology.notes] == [True]
     assert not from_networkx(graph.to_undirected().to_directed()).directed
+
+
+@pytest.mark.parametrize("lines", [[], [{"from": "a", "to": "b", "reactance": 0.1}]])
+def test_a_recording_keeps_the_order_of_each_buss_neighbours(lines):
+    write(GRID | {"edges": [], "lines": lines, "network": "none"}, "case.json")
+    file = write({"case": "case.json", "edges": [["c", "d"], ["b", "d"], ["b", "c"], ["a", "c"]]})
+    run = simulate(file, loss=0.5, duration=0.3, record="run.mcap")
+    assert np.array_equal(simulate("run.mcap").prices, run.prices)
+
+
+def test_a_law_is_tuned_for_the_edges_mean_delay():
+    steps = [{"at": 1, "edge": ["b", "a"], "delay": 0.09}, {"at": 2, "edge": "all", "delay": 0.01}]
+    assert set_up(grid(), scenario=steps).planned.parameters == set_up(grid(), delay=0.03).planned.parameters
