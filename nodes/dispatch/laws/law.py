@@ -165,3 +165,15 @@ class Law(ABC):
         """`price` within ±cap, or within the limit on all numbers."""
         cap = self.cap or LIMIT
         return cap if price > cap else -cap if price < -cap else price
+
+
+def observed_by(law: Law) -> dict[str, float | None] | None:
+    """What a law observes, as plain numbers. Raises TypeError for anything else."""
+    observed = law.observe()
+    if not observed:
+        return None
+    try:
+        return {str(name): float(value) for name, value in observed.items()}
+    except (AttributeError, TypeError, ValueError):
+        wanted = "one number for each name, like {'estimate': 1.5}"
+        raise TypeError(f"{type(law).__name__}.observe must return {wanted}, and not {observed!r:.200}") from None
