@@ -5,7 +5,7 @@ from days import small_day
 from harness import cli, kinds, report_of, wait_for, write
 from lossy import radial
 from oracle import changed, ring
-from releases import FIRST, WITH_LINES_AND_DAYS, released
+from releases import FIRST, WITH_LINES_AND_DAYS, WITH_SITES, released
 
 pytestmark = pytest.mark.slow
 
@@ -85,3 +85,42 @@ def test_a_released_bus_in_a_fleet_with_losses_is_named_and_the_fleet_does_not_s
     )
     assert report["summary"].startswith("Settling: bus town does not count the lines' losses")
     assert "mixed" in kinds(report) and "settled" not in kinds(report)
+
+
+# The first hour is cheap, so it buys 1 MWh for the demand, 2 for the load and 1 for the battery, which wears by 2.
+SITE = {
+    "name": "site",
+    "period": 0.02,
+    "horizon": {"step": "1 h", "intervals": 2, "start": "2031-05-06T22:00", "timezone": "UTC"},
+    "agreement": True,
+    "buses": {
+        "meter": {"connection": {"import": 10, "export": 0, "buy": [10, 50]}},
+        "town": {
+            "demand": 1,
+            "batteries": [{"power": 2, "energy": 4, "initial": 0, "wear": 2}],
+            "deferrable": [{"energy": 2, "power": 2, "from": "22:00", "by": "00:00"}],
+        },
+    },
+    "edges": [["meter", "town"]],
+}
+
+
+@pytest.mark.parametrize(("old_half", "new_half"), [("meter", "town"), ("town", "meter")])
+def test_they_agree_on_a_dated_site_together(processes, nats, old_half, new_half):
+    url, old = str(nats.listener.address), released(WITH_SITES)
+    halves = start_halves(processes, url, SITE, old, old_half, new_half)
+    for half in halves:
+        half.expect("agreed")
+    for env in (old, None):
+        report = settled_report(url, SITE, env)
+        assert report["plan"]["cost"] == pytest.approx(4 * 10 + 2, rel=2e-3)
+        assert [bus["setpoint"]["mode"] for bus in report["buses"].values()] == ["agreed"] * 2
+    assert not any("warning" in half.text for half in halves)
+
+
+def test_they_count_the_lines_losses_together(processes, nats):
+    url, old, grid = str(nats.listener.address), released(WITH_SITES), radial()
+    for half in start_halves(processes, url, grid, old, "plant", "town"):
+        half.expect("is up")
+    for env in (old, None):
+        assert settled_report(url, grid, env)["line_losses"] == pytest.approx(10, rel=1e-3)

@@ -94,7 +94,11 @@ def test_credentials():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("commit", "example"),
-    [(releases.FIRST, "three-bus"), *((releases.WITH_LINES_AND_DAYS, name) for name in ("congested", "village"))],
+    [
+        (releases.FIRST, "three-bus"),
+        *((releases.WITH_LINES_AND_DAYS, name) for name in ("congested", "village")),
+        (releases.WITH_SITES, "village"),
+    ],
 )
 def test_what_a_release_writes_opens_whole(commit, example):
     old = releases.released(commit)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import ROOT, need
 
-FIRST, WITH_LINES_AND_DAYS = "7b0cdce", "b7bdaf8"
+FIRST, WITH_LINES_AND_DAYS, WITH_SITES = "7b0cdce", "b7bdaf8", "7471a46"
 
 
 def released(commit):
