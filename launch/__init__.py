@@ -7,7 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..nodes.ledger.reading import read_ledger
     from ..nodes.monitor.tracking.series import Run
+    from .backtesting.study import backtest
     from .files import load
     from .files.formats.networkx import from_networkx
     from .files.importing import from_pandapower, from_pypsa
@@ -24,11 +26,13 @@ __all__ = [
     "Run",
     "Topology",
     "TopologyError",
+    "backtest",
     "check",
     "from_networkx",
     "from_pandapower",
     "from_pypsa",
     "load",
+    "read_ledger",
     "read_recording",
     "save",
     "simulate",
@@ -40,11 +44,13 @@ _HOMES = {
     "Run": "..nodes.monitor.tracking.series",
     "Topology": ".model.topology",
     "TopologyError": ".files.syntax.faults",
+    "backtest": ".backtesting.study",
     "check": ".study.prediction",
     "from_networkx": ".files.formats.networkx",
     "from_pandapower": ".files.importing",
     "from_pypsa": ".files.importing",
     "load": ".files",
+    "read_ledger": "..nodes.ledger.reading",
     "read_recording": ".recordings.replay",
     "save": ".files.topology.writer",
     "simulate": ".running.simulation",

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import deploying, files, inspecting, messaging, output, probing, running, sweeping
+from . import deploying, files, inspecting, messaging, output, probing, running, saving, sweeping
 from .options import FAILED, Group, command
 
 app = typer.Typer(
@@ -53,6 +53,7 @@ for _panel, _functions in {
         messaging.pub,
         messaging.call,
     ),
+    "Savings": (saving.backtest, saving.ledger),
     "Devices": (probing.probe,),
     "Recordings": (files.replay, files.plot),
     "Several hosts": (deploying.node, deploying.broker, deploying.split),
