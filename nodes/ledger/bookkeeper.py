@@ -61,6 +61,7 @@ class Bookkeeper:
         self.labels: dict[str, str] = {}  # the names that the topology gives assets, likewise
         self._side_by_side: set[str] = set()  # the batteries that have been measured without a break
         self._statuses: dict[str, BusStatus] = {}
+        self._earlier: dict[str, BusStatus] = {}  # each bus's last of the interval before, as its clock may be ahead
         self._heard: dict[str, _Heard] = {}
         self._selling_prices: dict[int, float] = {}  # by interval, where the bus has been asked
         self._counted_until: float | None = None
@@ -71,6 +72,11 @@ class Bookkeeper:
         """The last one that has prices stands, since a tariff outlives its bus."""
         generators = status.generators or []
         if status.day and len(status.day.outlooks) == len(generators) >= 2 * status.connection:
+            last = self._statuses.get(bus, status)
+            if last.day and last.day.horizon.interval < status.day.horizon.interval:
+                self._earlier[bus] = last
+            if len(last.generators or ()) != len(generators):
+                self._earlier.pop(bus, None)
             self._statuses[bus] = status
 
     def hear_devices(self, bus: str, state: DriverState, valid_until: float) -> None:
@@ -89,7 +95,7 @@ class Bookkeeper:
         status = self._statuses.get(self._spec.bus)
         if not (status and status.day and status.connection):
             return False
-        bought, sold = Connection.of(self._generators(status, status.day.horizon.interval))
+        bought, sold = Connection.of(status.generators or ())
         return sold.cost.linear >= bought.cost.linear
 
     def hear_selling_price(self, interval: int, price: float) -> None:
@@ -185,20 +191,22 @@ class Bookkeeper:
 
     def _terms(self, interval: int, outputs: Mapping[MeteredAsset, float], batteries: list[MeteredAsset]) -> Terms:
         """Each generator can give what it was measured to give, and only panels can give less."""
-        bought, sold = Connection.of(self._generators(self._statuses[self._spec.bus], interval))
+        bought, sold = Connection.of(self._generators(self._spec.bus, interval))
         sell = sold.cost.linear
         if sell >= bought.cost.linear:
             sell = max(sell, self._selling_prices.get(interval, -math.inf))
         generators: list[Generator] = []
         for asset, output in outputs.items():
-            cost = self._generators(self._statuses[asset.bus], interval)[asset.place].cost
+            cost = self._generators(asset.bus, interval)[asset.place].cost
             generators.append(Generator(min(output, 0.0) if self._is_sunlit(asset) else output, output, cost))
         limits = Limits(bought.high, -sold.low)
         return Terms(bought.cost.linear, sell, limits, generators, [self._battery(asset) for asset in batteries])
 
-    @staticmethod
-    def _generators(status: BusStatus, interval: int) -> list[Generator]:
-        """As they are in an interval, which may be later than the status's own."""
+    def _generators(self, bus: str, interval: int) -> list[Generator]:
+        """As they are in an interval, which need not be that of the bus's last status."""
+        status = self._statuses[bus]
+        if status.day and interval < status.day.horizon.interval:
+            status = self._earlier.get(bus, status)
         assert status.day and status.generators
         ahead = interval - status.day.horizon.interval
         if ahead <= 0:

@@ -45,7 +45,8 @@ class Ledger(Helper):
         self._lessons: list[Lesson] = []
         self._facts: Facts | None = None  # until the time is known
         self._has_recalled = False
-        self._anchor: tuple[float, float] | None = None  # a fleet time and its instant, where no wall clock gives that
+        self._origin: float | None = None  # the instant at fleet time 0, where no wall clock gives the time
+        self._last_claim = math.inf  # of the bus, to that instant
         self._status: BusStatus | None = None
         self._midnight = -math.inf
         self._earlier_today = Books(), 0.0  # from the file: the books, and what self-consumption would have cost
@@ -91,24 +92,32 @@ class Ledger(Helper):
         wall = self.context.runtime.wall
         if wall and self._follows_the_wall:
             return wall()
-        if self._anchor is None:
+        if self._origin is None:
             return None
-        time, instant = self._anchor
-        return instant + (self.now() - time) * self._horizon.step / self._horizon.pace
+        return self._origin + self.now() * self._hurry
+
+    @property
+    def _hurry(self) -> float:
+        """The seconds of the site's day in each of the fleet's."""
+        return self._horizon.step / self._horizon.pace
 
     def _on_state(self, message: Message[BusState]) -> None:
-        """A bus that keeps a calendar of its own says where in it it is."""
+        """A bus that keeps a calendar of its own says where in it it is.
+
+        Two states must agree, since the one at an interval's very end may still carry that interval's plan.
+        """
         state = message.data
         if state.plan is None or state.elapsed is None:
             return
-        known = self._instant()
-        instant = self._horizon.begins(state.plan.interval) + state.elapsed
-        if known is None or abs(instant - known) > _TICK * self._horizon.step / self._horizon.pace:
-            self._anchor = self.now(), instant
+        claim = self._horizon.begins(state.plan.interval) + state.elapsed - self.now() * self._hurry
+        slack = _TICK * self._hurry
+        if abs(claim - self._last_claim) <= slack and (self._origin is None or abs(claim - self._origin) > slack):
+            self._origin = claim
+        self._last_claim = claim
 
     def _valid_until(self, now: float) -> float:
         speed = 1.0 if self._follows_the_wall else getattr(self.context.runtime.clock, "speed", 1.0)
-        return now + _VALID * speed * self._horizon.step / self._horizon.pace
+        return now + _VALID * speed * self._hurry
 
     def _count(self) -> float | None:
         """Bring the books up to the present, and return that instant if it is known."""
