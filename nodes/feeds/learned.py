@@ -3,8 +3,8 @@
     forecast = the usual value at that time of day + the recent surprises, fading
 
 The *usual* value is a mean over earlier days, in which a day counts for less as it ages. A *surprise* is what was
-measured less what was usual. That of the last minutes tells of the next hours, and a demand's over the last day tells
-a little of tomorrow. A demand's surprises are added. The sun's is a share of the usual, so a dull morning dims the noon.
+measured less what was usual. That of the last minutes tells of the next hours, and that of the last hours a little of
+tomorrow. A demand's surprises are added. The sun's are shares of the usual value, so a dull morning dims the noon.
 
 docs/savings.md says how the constants were chosen.
 """
@@ -19,8 +19,8 @@ from ..dispatch.model.local_time import DAY, HOUR, Zone, wall_time
 
 Array = NDArray[np.float64]
 
-MEMORY = 10 * DAY  # at this age a day counts for 1/e of today
-LOOK_BACK = 6 * MEMORY  # what is older makes no difference worth reading
+MEMORY = 25 * DAY  # at this age a day counts for 1/e of today
+LOOK_BACK = 4 * MEMORY  # what is older makes no difference worth reading
 
 
 class _Persistence(NamedTuple):
@@ -29,11 +29,11 @@ class _Persistence(NamedTuple):
     memory: float  # over which it is averaged
     share: float  # of it that goes on
     fading: float  # after which 1/e of that is left
+    dim: float = 0.0  # of the sun's daily mean: a surprise in weaker light than this says little
 
 
 _OF_DEMAND = _Persistence(HOUR / 8, 0.8, 1.3 * HOUR), _Persistence(DAY, 0.2, 2 * DAY)
-_OF_SUN = (_Persistence(HOUR / 8, 0.8, 5 * HOUR),)
-_DIM = 0.25  # of the sun's daily mean: a surprise in weaker light than this says little
+_OF_SUN = _Persistence(HOUR / 8, 0.8, 5 * HOUR, dim=0.25), _Persistence(6 * HOUR, 0.15, 10 * DAY, dim=0.02)
 
 
 class _Surprise:
@@ -99,7 +99,7 @@ class Learner:
             if self._zone:
                 values += surprise.size * left
             elif surprise.usual > 0:
-                light = surprise.usual + _DIM * abs(self._usual.sum()) / len(self._usual)
+                light = surprise.usual + surprise.persistence.dim * abs(self._usual.sum()) / len(self._usual)
                 values += surprise.size / light * left * usual
         values = np.maximum(values, self._lowest)
         if self._unseen:

@@ -20,7 +20,7 @@ ORDER = [
     *("nodes/monitor/tracking", "nodes/monitor/ui", "nodes/monitor"),
     "nodes/recorder",
     "nodes",
-    *(f"launch/{name}" for name in ("model", "files", "study", "running", "recordings", "backtest", "cli")),
+    *(f"launch/{name}" for name in ("model", "files", "study", "running", "recordings", "backtesting", "cli")),
     "launch",
 ]
 

@@ -71,7 +71,9 @@ def test_in_a_shortage_the_battery_gives_all_and_the_load_waits_before_anything_
     replanner = Replanner({"a": [Generator(cost=Cost(quadratic=quadratic))]}, 1.0, None)
     battery = Battery(1.0, 4.0, 4.0, 0.0, 0.0, 1.0, 1.0)
     load = Deferrable(1.0, 1.0, 0, 3600).problem(0.0, [1.0, 1.0], zone_named("UTC"))
-    series = BusSeries(np.array([5.0, 1.0]), np.zeros((1, 2)), np.full((1, 2), 3.0), np.full((1, 2), 50.0), [battery], [load])
+    series = BusSeries(
+        np.array([5.0, 1.0]), np.zeros((1, 2)), np.full((1, 2), 3.0), np.full((1, 2), 50.0), [battery], [load]
+    )
     (plan,) = replanner.plan({"a": series}).values()
     assert [*plan.outputs, *plan.batteries, *plan.loads, plan.overdrawn] == pytest.approx([3, 1, 0, 1], abs=1e-5)
 
