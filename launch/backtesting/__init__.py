@@ -1,0 +1,1 @@
+"""A site run through its own past, to see what it would have cost."""
