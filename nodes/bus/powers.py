@@ -22,6 +22,7 @@ class Powers(NamedTuple):
     cut: bool  # one of the bus's own limits has overruled the agreement
     line_loss: float | None  # that they were agreed for
     limits: list[float | None]  # on each generator, as agreed; None where it may give all that it can
+    reactive: list[float] | None = None  # under `network: ac`, the Mvar of each generator
 
 
 def present_powers(
@@ -45,8 +46,9 @@ def present_powers(
     line_loss = plan.line_losses[t] if plan.line_losses else None
     # A reading of what is available never lowers a limit, or that would then hold the next reading down.
     limits = plan.limits(t)
+    reactive = plan.ac[t].reactive if plan.ac else None
     cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
-    return Powers(plan.demands[t], outputs, batteries, loads, cut, line_loss, limits)
+    return Powers(plan.demands[t], outputs, batteries, loads, cut, line_loss, limits, reactive)
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:

@@ -129,6 +129,7 @@ class Setpoints:
             cut=powers.cut,
             line_loss=powers.line_loss,
             limits=powers.limits or None,
+            reactive=powers.reactive or None,
         )
 
     def _book_from(self, now: float, account: EnergyAccount) -> None:

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ...bus.messages import BusPlan
+from ...dispatch.model.ac_flows import bus_fields
 from ...dispatch.model.connection import without_connection
 from ...dispatch.model.deferrable import clock_text
 from ...dispatch.model.generator import Cost
@@ -68,6 +69,9 @@ def _lists(plan: BusPlan) -> dict[str, Any]:
     """A bus's entry in the report's `plan`. What does not apply is zeros, and what is private is None."""
     zeros = [0.0] * len(plan.price) if plan.demand else None
     lists = {name: getattr(plan, key) or zeros for name, key in _KEYS.items() if key not in _OPTIONAL}
+    if plan.ac:
+        states = [bus_fields(state) for state in plan.ac]
+        lists |= {key: [state[key] for state in states] for key in ("voltage", "angle", "reactive", "reactive_lambda")}
     return lists | {key: getattr(plan, key) for key in _OPTIONAL if getattr(plan, key)}
 
 

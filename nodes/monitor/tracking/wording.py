@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ...dispatch.model.ac_flows import voltage_remark
 from ...dispatch.model.lines import LOSSY, Network
 from ...dispatch.model.power_flow import Loading
 from ...dispatch.model.problem import Solution
@@ -29,7 +30,7 @@ def headline(fleet: FleetView) -> str:
         return printable(f"Infeasible: {_infeasible_fleet(fleet)}")
 
     if fleet.without_losses:
-        return printable(f"Settling: {mixed_networks(fleet.without_losses)}")
+        return printable(f"Settling: {mixed_networks(fleet.without_losses, fleet.network)}")
 
     islands = f", in {len(fleet.islands)} islands" if len(fleet.islands) > 1 else ""
     plan = fleet.plan()
@@ -41,21 +42,33 @@ def headline(fleet: FleetView) -> str:
         negligible = _NEGLIGIBLE * min(fleet.demand or 1.0, 1.0)
         state = "prices are still moving" if mismatch is None or abs(mismatch) < negligible else imbalance(mismatch)
         lines = _lines(fleet) if fleet.network == "none" else ""  # under `dc`, overloads on the way are no news
-        return f"Settling: {state}{islands}{lines}"
+        return f"Settling: {state}{islands}{lines}{_mesh_remark(fleet, cost, best)}"
     if cost is None or best is None:
         return f"Settled: prices have stopped moving{islands}{_lines(fleet)}"
     gap = (cost - best) / abs(best) if best else 0.0
     against = "the optimum" if gap < _AT_THE_OPTIMUM else f"{percent(gap)} above the optimum of {best:,.2f}"
     what = plan_cost(plan) if plan else f"cost {cost:,.2f}"
     remark = printable(plan_remarks(plan)) if plan else ""
+    remark += printable(voltage_remark(fleet.profile))
     remark += local_remark(island.target.solution for island in fleet.islands)
     return f"Settled: balanced at {what}, {against}{islands}{_lines(fleet)}{remark}"
 
 
-def mixed_networks(buses: Sequence[str]) -> str:
-    """Of the buses that do not count their lines' losses in a fleet that does."""
+def _mesh_remark(fleet: FleetView, cost: float | None, best: float | None) -> str:
+    """Under `ac` the law is not sure to reach the optimum of a meshed grid, so say how far off it is."""
+    if fleet.network != "ac" or not any(len(island.grid.edges) >= len(island.buses) for island in fleet.islands):
+        return ""
+    remark = "; under ac a meshed grid may take long to settle, or never do so"
+    if cost is None or not best:
+        return remark
+    return f"{remark}, and the cost is {percent(abs(cost / best - 1))} from the {best:,.2f} that solve finds"
+
+
+def mixed_networks(buses: Sequence[str], network: Network = "dc-losses") -> str:
+    """Of the buses that run a simpler network model than a fleet that counts its lines' losses."""
     who = f"bus {buses[0]} does" if len(buses) == 1 else f"bus {buses[0]} and {len(buses) - 1} more do"
-    return f"{who} not count the lines' losses; run every bus with this gridfleet and network: dc-losses"
+    what = "hold voltages" if network == "ac" else "count the lines' losses"
+    return f"{who} not {what}; run every bus with this gridfleet and network: {network}"
 
 
 def local_remark(solutions: Iterable[Solution | None]) -> str:
