@@ -1,4 +1,4 @@
-"""From an agreed plan to the powers that a bus's assets are to keep to now. All of it is pure."""
+"""From an agreed plan to the powers that a bus's assets are to keep to now. It does no I/O."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..dispatch.agreement.proposal import Proposal
 from ..dispatch.model.battery import Battery
 from ..dispatch.model.deferrable import LoadProblem
+from ..dispatch.model.load_pacing import LoadPacer
 from ..dispatch.model.problem import BusProblem
 from .progress import Progress
 
@@ -49,6 +50,18 @@ def present_powers(
     reactive = plan.ac[t].reactive if plan.ac else None
     cut = any(abs(x - agreed) > _NOTABLE * abs(agreed) + 1e-9 for x, agreed in pairs)
     return Powers(plan.demands[t], outputs, batteries, loads, cut, line_loss, limits, reactive)
+
+
+def paced(
+    powers: Powers, pacers: Sequence[LoadPacer], plan: Proposal, problem: BusProblem, progress: Progress, passed: float
+) -> Powers:
+    """With each load at its power for this moment, `passed` hours after the problem's start, in place of its mean."""
+    t = (problem.first - plan.first) % len(plan.demands)
+    loads = [
+        pacer.power(problem, place, means[t:] + means[:t], passed, taken)
+        for place, (pacer, means, taken) in enumerate(zip(pacers, plan.loads, progress.taken, strict=True))
+    ]
+    return powers._replace(loads=loads)
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from ..dispatch.agreement.proposal import Proposal
+from ..dispatch.model.load_pacing import LoadPacer
 from ..dispatch.model.problem import BusProblem
 from .account import BatteryFlow, EnergyAccount, Flows
 from .agreeing import Agreeing
 from .inputs import Inputs
 from .intervals import Intervals
 from .messages import BusSetpoint, Stuck
-from .powers import Powers, present_powers
+from .powers import Powers, paced, present_powers
 from .progress import Progress
 from .readings import POWERS_LAST, Reading
 
@@ -34,6 +35,7 @@ class Setpoints:
         self._account = account
         self._intervals = intervals
         self._powers: Powers | None = None
+        self._pacers = [LoadPacer() for _ in inputs.problem.loads]
         self._published: BusSetpoint | None = None
         self._published_at = -math.inf
         self._valid_until = -math.inf  # of the last one published
@@ -43,6 +45,12 @@ class Setpoints:
             return Progress((), ())
         self._account.accrue(now)
         return self._account.books.progress
+
+    def _hours_passed(self, now: float) -> float:
+        """Since the moment that the plan starts from."""
+        day = self._inputs.data.day
+        assert day and self._intervals
+        return max(self._intervals.elapsed(now) - day.horizon.elapsed, 0.0) / 3600
 
     def catch_up(self, now: float, last_plan: Proposal | None) -> None:
         """At a start within an interval that has no date, take the assets to have kept to the last agreement so far.
@@ -89,6 +97,9 @@ class Setpoints:
         if agreement and age < agreeing.terms.hold:
             available = [channel.latest for channel in self._readings.available]
             self._powers = present_powers(agreement.plan, self._inputs.problem, progress, available)
+            if self._pacers:
+                passed = self._hours_passed(now)
+                self._powers = paced(self._powers, self._pacers, agreement.plan, self._inputs.problem, progress, passed)
         setpoint = self._due(now, age)
         if self._account:
             self._book_from(now, self._account)
@@ -152,12 +163,12 @@ class Setpoints:
         plan then rests on a wrong charge.
         """
         day = self._inputs.data.day
-        assert day and self._intervals
+        assert day
         progress = self._progress(now)
         powers = self._powers
         if powers is None or powers.cut or self._inputs.readings_differ:  # a new plan is on its way
             return False
-        hours = max(self._intervals.elapsed(now) - day.horizon.elapsed, 0.0) / 3600
+        hours = self._hours_passed(now)
         for battery, level, output in zip(
             self._inputs.problem.batteries, progress.levels, powers.batteries, strict=True
         ):

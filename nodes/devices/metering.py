@@ -63,8 +63,11 @@ class Metering:
         stored: dict[int, float | None] = {}
         available: dict[int, float | None] = {}
         stuck: dict[Kind, dict[int, float | None]] = {"generator": {}, "battery": {}, "deferrable": {}}
+        powers: dict[Kind, dict[int, float | None]] = {"generator": {}, "battery": {}, "deferrable": {}}
         for control in self._devices:
             wired = control.wired
+            if (power := _booked_power(control)) is not None:
+                powers[wired.kind][wired.place] = power
             if control.measurement and control.measurement.charge is not None:
                 stored[wired.place] = control.measurement.charge * wired.energy
             is_released = switched_off or (batteries_released and wired.kind == "battery")
@@ -79,11 +82,16 @@ class Metering:
             demand=None if demand is None or elsewhere is None else demand - elsewhere,
             stored=_listed(stored, len(spec.batteries)) or None,
             available=_listed(available, spec.generators) or None,
-            stuck=Stuck(
-                _listed(stuck["generator"], spec.generators),
-                _listed(stuck["battery"], len(spec.batteries)),
-                _listed(stuck["deferrable"], spec.loads),
-            ),
+            stuck=self._by_asset(stuck),
+            powers=self._by_asset(powers) if any(powers.values()) else None,
+        )
+
+    def _by_asset(self, powers: Mapping[Kind, Mapping[int, float | None]]) -> Stuck:
+        spec = self._spec
+        return Stuck(
+            _listed(powers["generator"], spec.generators),
+            _listed(powers["battery"], len(spec.batteries)),
+            _listed(powers["deferrable"], spec.loads),
         )
 
     def _available(self, now: float, control: Control) -> float | None:
@@ -144,6 +152,16 @@ class Metering:
         if self._spec.drive and control.wired.sets == "power" and control.condition == "ok":
             return control.command or 0.0
         return 0.0
+
+
+def _booked_power(control: Control) -> float | None:
+    """What goes into the bus's books in place of its setpoint. A load that should be measured has had only what was."""
+    kind = control.wired.kind
+    if kind == "deferrable" and (control.wired.device.power or control.condition in ("unplugged", "unreachable")):
+        return max(control.power or 0.0, 0.0)
+    if control.measurement is None or control.measurement.shared or control.power is None:
+        return None
+    return max(control.power, 0.0) if kind == "generator" else control.power
 
 
 def _listed(values: Mapping[int, float | None], count: int) -> list[float | None]:

@@ -82,4 +82,4 @@ def _steady_power(load: LoadProblem, mean: float, hours: float, passed: float, t
     closes_early = closes < hours  # or else the power stands until the next interval's replaces it
     if passed < opens or (closes_early and passed >= closes):
         return 0.0
-    return min(mean, load.limits[0]) * hours / (closes - opens)
+    return min(mean, load.limits[0]) * (hours / (closes - opens))

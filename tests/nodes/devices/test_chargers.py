@@ -1,0 +1,133 @@
+"""Cars as they really charge, with the real buses and drivers in virtual time. Powers are in kW."""
+
+import itertools
+import json
+
+import pytest
+from gridfleet.launch import load, save
+from gridfleet.nodes.devices.emulators.truth import Truth
+from harness import write
+from houses import KW, battery, truth
+from nights import Night, charger, garage
+
+STEADY = Truth(lambda bus, time: 0.5 * KW, lambda bus, place, time: 0.0)
+
+
+def told(site):
+    """The charger's commands from now on, each with its time."""
+    heard = []
+    site.broker.subscribe("car/set", lambda _, payload, __: heard.append((site.clock.time, payload.decode())))
+    return heard
+
+
+def test_a_mean_under_the_minimum_is_taken_at_the_minimum_for_part_of_the_interval():
+    car = charger(energy=0.2, window=("19:00", "19:10"), min_power="1.38 kW")  # 1.2 kW for ten minutes
+    site = Night(garage(car, step="10 min", batteries=[battery(charge=0.5)]), STEADY, eager=True)
+    commands = told(site)
+    site.run(600)
+    assert [key for key, _ in itertools.groupby(payload for _, payload in commands)][-1] == "0"
+    assert all(float(payload) >= 1380 or payload == "0" for time, payload in commands if time > 10)
+    assert site.energy() == pytest.approx(0.2, abs=0.006)
+    assert site.starts() == 1 and not site.events
+
+
+def test_outside_its_window_it_is_told_nothing_and_not_its_minimum():
+    site = Night(garage(charger(window=("22:00", "07:00"), setpoint={"min": "1380 W"})), STEADY)
+    commands = told(site)
+    site.run(30)
+    assert {payload for time, payload in commands if time > 10} == {"0"}
+
+
+def test_a_setpoints_max_bounds_the_plan_and_the_books():
+    site = Night(garage(charger(energy=60, power=3.7, setpoint={"max": "2 kW"})), STEADY)
+    setpoints = site.listen("bus/house/setpoint")
+    site.run(120)
+    assert setpoints[-1]["deferrable"] == [pytest.approx(2 * KW)]
+    assert site.booked() == pytest.approx(site.energy(), abs=0.003)
+
+
+def test_a_setpoints_bounds_narrow_a_battery_too():
+    grid = garage(charger(), batteries=[battery(setpoint={"min": "-1 kW", "max": "2 kW"})])
+    (store,) = load(write(grid, "site.json")).buses["house"].day.batteries
+    assert (store.most_charge, store.power) == pytest.approx((1 * KW, 2 * KW))
+
+
+def test_unplugged_is_no_fault_and_it_resumes_at_once_with_only_measured_energy_booked():
+    real = STEADY._replace(plugged=lambda bus, place, time: not 30 <= time < 90)
+    site = Night(garage(charger(energy=40), buy=[100] * 24), real)
+    site.run(89)
+    assert site.states["house"].devices[-1].condition == "unplugged"
+    assert site.run(95).power("deferrable 1") > 3
+    site.run(150)
+    assert not site.events
+    assert site.booked() == pytest.approx(site.energy(), abs=0.006)
+
+
+def test_a_window_inside_an_interval_is_kept_to():
+    site = Night(garage(charger(energy=0.3, window=("19:02", "19:07")), step="5 min"), STEADY).run(600)
+    assert site.energy(120, 424) == pytest.approx(0.3, abs=0.01)
+    assert site.energy(0, 120) + site.energy(424, 600) < 1e-3
+
+
+def test_it_starts_at_most_four_times_an_hour():
+    ovens = [(start, start + 20, 6.0) for start in range(30, 400, 50)]
+    site = Night(garage(charger(energy=80, min_power="1.4 kW"), imports=7), truth(base=0.5, steps=ovens)).run(420)
+    assert site.starts() == 4
+    assert sum("started as often as it may" in text for _, _, text in site.events) == 1
+
+
+def test_amperes_are_whole_and_rounded_down():
+    car = charger(energy=200, power=11, min_power="4.1 kW", setpoint={"unit": "A", "phases": 3})
+    site = Night(garage(car, imports=9), STEADY)
+    commands = told(site)
+    site.run(30)
+    assert commands[-1][1] == "12"  # 8.5 kW would be 12.3 A
+    assert load("site.json").buses["house"].day.deferrable[0].min_power == pytest.approx(4.14 * KW)
+
+
+def test_one_that_ignores_a_stop_is_shown_and_counted_and_never_released():
+    site = Night(garage(charger(window=("22:00", "07:00"))), STEADY, eager=True)
+    site.set("node/emulator-house", "deaf", "deferrable 1")
+    commands = told(site)
+    site.run(400)
+    assert site.kinds() == ["unfollowed"]
+    assert {payload for time, payload in commands if time > 10} == {"0"}
+    assert site.energy() > 0.8 and site.booked() == pytest.approx(site.energy(), abs=0.01)
+    site.set("node/emulator-house", "deaf", "")
+    assert site.run(430).kinds() == ["unfollowed", "restored"]
+
+
+def test_a_car_that_takes_nothing_is_shown_and_keeps_its_setpoint():
+    real = STEADY._replace(plugged=lambda bus, place, time: time > 120)  # and its charger does not say so
+    site = Night(garage(charger(energy=80, connected=False)), real, eager=True)
+    commands = told(site)
+    site.run(130)
+    assert site.kinds() == ["unfollowed", "restored"]
+    assert "auto" not in {payload for time, payload in commands if time > 10}
+    assert site.booked() == pytest.approx(site.energy(), abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"setpoint": {"unit": "A"}}, "add `phases: 1`"),
+        ({"setpoint": {"phases": 3}}, "is for `unit: A`"),
+        ({"setpoint": {"unit": "A", "phases": 3, "volts": 400}}, "write 230"),
+        ({"setpoint": {"stop": "{value}"}}, "its stop is sent as it stands"),
+        ({"setpoint": {"min": "3 kW", "max": "2 kW"}}, "min"),
+    ],
+)
+def test_a_chargers_bad_keys_are_refused(keys, words):
+    with pytest.raises(ValueError, match=words):
+        load(write(garage(charger(**keys)), "site.json"))
+
+
+def test_a_chargers_keys_are_saved_whole():
+    car = charger(setpoint={"unit": "A", "phases": 1, "volts": 240, "min": "6 A", "stop": "off"})
+    car["device"]["connected"] = {"mqtt": "car/state", "path": "state", "is": [1, 2]}
+    given = load(write(garage(car), "site.json"))
+    save(given, "saved.yaml")
+    again = load("saved.yaml")
+    assert (again.wiring, again.buses["house"].day.deferrable) == (given.wiring, given.buses["house"].day.deferrable)
+    assert given.buses["house"].day.deferrable[0].min_power == pytest.approx(1.44 * KW)
+    assert json.dumps(given.wiring.buses["house"].deferrable[0].connected.words) == '["1", "2"]'
