@@ -17,7 +17,8 @@ _log = logging.getLogger("gridfleet.simulation")
 
 
 def describe(recorder: Recorder, experiment: Experiment, *, skip: bool, trace: bool) -> None:
-    topology = dataclasses.replace(experiment.planned.written_out(), duration=experiment.duration)
+    # With no origins, a feed's values are written in place of the feed, which would answer otherwise the next time.
+    topology = dataclasses.replace(experiment.planned.written_out(), duration=experiment.duration, origins={})
     recorder.describe(to_yaml(_with_fixed_start(topology)))
     faults = experiment.network
     recorder.describe_run(
