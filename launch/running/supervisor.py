@@ -13,7 +13,7 @@ from typing import Self
 from msgspec.structs import replace
 
 from ...nodes.framework.loop import Loop
-from . import worker
+from . import spawning
 from .assignment import Assignment
 
 MAX_RESPAWNS = 5  # in a row
@@ -52,7 +52,7 @@ class _Child:
         self._rest = b""
 
     def spawn(self) -> None:
-        arguments, file = worker.command(self.assignment)
+        arguments, file = spawning.command(self.assignment)
         self.assignment = replace(self.assignment, first=False)
         with file:
             # Its own group keeps Ctrl-C for the launcher, and has the kernel wake it if it is orphaned while stopped.
@@ -87,10 +87,10 @@ class _Child:
         *lines, rest = (self._rest + (data or b"")).split(b"\n")
         self._rest = rest[-65536:]
         for line in (line.decode(errors="replace") for line in lines):
-            if line.endswith(worker.READY):
+            if line.endswith(spawning.READY):
                 self.ready = True
-            elif worker.FAILED in line:
-                self.failure = line.partition(worker.FAILED)[2]
+            elif spawning.FAILED in line:
+                self.failure = line.partition(spawning.FAILED)[2]
             else:
                 _log.info("%s", line, extra={"verbatim": True})
 
@@ -105,8 +105,19 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, loop: Loop, assignments: Sequence[Assignment], underneath: Sequence[Assignment] = ()) -> None:
-        """Those `underneath` start before the rest and end after them, as emulators must for their drivers."""
+    def __init__(
+        self,
+        loop: Loop,
+        assignments: Sequence[Assignment],
+        underneath: Sequence[Assignment] = (),
+        *,
+        essential: bool = True,
+    ) -> None:
+        """Those `underneath` start before the rest and end after them, as emulators must for their drivers.
+
+        If they are `essential`, the end of the last of them is an error.
+        """
+        self._essential = essential
         self._loop = loop
         self._layers = [[_Child(assignment, loop) for assignment in layer] for layer in (underneath, assignments)]
         self._children: list[_Child] = []  # that have been started
@@ -150,10 +161,10 @@ class Supervisor:
         if not self._running:
             raise (ValueError if code == 2 else LaunchError)(child.failure or f"process {name} died: {why}")
         child.deaths = 1 if now - child.started > _HEALTHY else child.deaths + 1
-        if code == worker.DUPLICATE or child.deaths > MAX_RESPAWNS:
+        if code == spawning.DUPLICATE or child.deaths > MAX_RESPAWNS:
             child.given_up = True
             _log.error("process %s died (%s), and will not be started again", name, why)
-            if all(other.given_up for other in self._children):
+            if self._essential and all(other.given_up for other in self._children):
                 raise LaunchError(f"every process has died for good; the last was {name} ({why})")
         else:
             child.respawn_at = now + 0.2 * 2 ** (child.deaths - 1)
