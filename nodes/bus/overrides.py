@@ -116,7 +116,9 @@ class Overrides:
 def _with_differences(override: Override, value: Value, in_file: Value, horizon: Horizon | None) -> Override:
     if len(value.series) == 1 < len(in_file.series):
         return replace(override, whole=value.series)
-    expected = _scaled(in_file.series, override.factor)
+    expected = in_file.series
+    if override.factor != 1:  # unrounded, which is far quicker and near enough to compare
+        expected = tuple([value and value * override.factor for value in expected])
     if horizon is None or not horizon.dated or len(value.series) == 1:
         is_as_expected = len(expected) == len(value.series) and all(map(is_same, expected, value.series))
         return override if is_as_expected else replace(override, whole=value.series)
