@@ -58,6 +58,7 @@ _STIFFNESS_POWER = 1.11  # angles must spread as far as prices do, so it falls a
 # Devices tie the intervals into a chain, so the slowest wave also runs along the horizon.
 _W_LEFT_BY_DEVICES = 0.4
 _MOST_W_WITH_DEVICES = 0.2
+_MOST_BATTERY_FACTOR = 50.0  # more is no quicker, and a power may only stand in for no limit
 _SAMPLES = 24  # intervals of a horizon that set its scale; more would only slow the start
 _START_GRID = 16  # the starting price is rounded to about this part of the spread,
 _START_OFFSET = 0.47  # and moved by this share of that step, so that it is nobody's cost
@@ -93,7 +94,7 @@ def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str,
 
     edges = len(edges_among(island)) + devices / 2
     width_factor = (max(w, fit.least_w) / _TYPICAL_W) ** fit.gain_power
-    gain = fit.gain * scale.power / (scale.spread * 2 * edges * w * width_factor)
+    gain = fit.gain * _battery_factor(island, scale.power) * scale.power / (scale.spread * 2 * edges * w * width_factor)
     parameters: dict[str, float] = {}
     if any(susceptances):
         typical = _typical_susceptance(susceptances)
@@ -112,6 +113,19 @@ def exact_parameters(island: Buses, network: Network, delay: float) -> dict[str,
         "usual_price": _rounded(fit.usual_spreads * scale.spread),
         "start_price": _start_price(scale),
     }
+
+
+def _battery_factor(island: Buses, demand: float) -> float:
+    """How much more gain an island needs whose batteries' power is above its demand.
+
+    In a step, a battery's plan moves by the gain times a difference of price. Under a flat tariff the only difference
+    is the round trip's loss, so at a gain that suits a small demand, plans creep for thousands of steps. The square is
+    fitted to `scripts/benchmark simbench`. A lone bus, whose batteries have no edge to work through, is no quicker.
+    """
+    if len(island) == 1:
+        return 1.0
+    power = math.fsum(battery.power for bus in island.values() if bus.day for battery in bus.day.batteries)
+    return min(max(power / demand, 1.0) ** 2, _MOST_BATTERY_FACTOR)
 
 
 def _dearest_wear(island: Buses) -> float:
