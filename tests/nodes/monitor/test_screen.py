@@ -66,3 +66,26 @@ def test_names_and_payloads_stay_text():
     assert r"[red]\x1b[2J東" in text
     assert r"[/]\x1b[1m" in text
     assert not re.search("[\x00-\x09\x0b-\x1f\x7f-\x9f]", text)
+
+
+def test_a_period_that_all_share_is_in_the_heading_and_others_have_a_column():
+    assert re.search(r"Buses \d+ of 30 · every 5 ms", picture(Virtual("ieee30"), 0.2, 80, 24))
+    fleet = Virtual(ring())
+    first, second = list(fleet.run(0.2)["buses"])[:2]
+    fleet.command(first, "period", "2 s")
+    fleet.command(second, "period", "12.5 ms")
+    text = picture(fleet, 0.2, 80, 24)
+    assert re.search(rf" {first} .* 2s *\n", text) and re.search(rf" {second} .* 12.5ms", text)
+    assert "every 12.5 ms to 2 s" in picture(fleet, 0.1, 76, 24)
+
+
+@pytest.mark.parametrize("size", [(80, 24), (20, 6)])
+def test_a_fleet_with_no_buses_lists_its_nodes(size):
+    fleet = Virtual("greenhouse")
+    counts = dict.fromkeys(("pid", "time", "buses", "late", "age", "dropped"), 0) | {"ticks": 41, "errors": 3}
+    beat = counts | {"instance": "i", "host": "pi", "nodes": ["room", "thermo\x1bstat"]}
+    fleet.publish("process/hall/state", json.dumps(beat))
+    text = picture(fleet, 0.2, *size)
+    assert "Running: 2 nodes" in text and "\x1b" not in text
+    if size == (80, 24):
+        assert re.search(r"room +hall on pi +41 +0 +0 +3\n thermo\\x1bstat +hall on pi +\n", text)
