@@ -14,7 +14,18 @@ from gridfleet.launch.cli import app
 from harness import PATIENCE, ROOT, cli, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("agreement", "days", "deploy", "lines", "losses", "recordings", "tutorial")
+SLOW = (
+    "agreement",
+    "commands",
+    "compare-laws",
+    "sweeps",
+    "days",
+    "deploy",
+    "lines",
+    "losses",
+    "recordings",
+    "tutorial",
+)
 RUNNABLE = ("sh", "python", "yaml", "csv")
 
 
