@@ -1,16 +1,14 @@
 """A forecast of a demand or of the sun, from its own past. It does no I/O.
 
-    forecast = the usual value at that time of day + the recent surprises, fading
+    forecast = the usual value at that time of day + the latest surprise, fading
 
 The *usual* value is a mean over earlier days, in which a day counts for less as it ages. A *surprise* is what was
-measured less what was usual. That of the last minutes tells of the next hours, and that of the last hours a little of
-tomorrow. A demand's surprises are added. The sun's are shares of the usual value, so a dull morning dims the noon.
+measured less what was usual. A demand's is added. The sun's is a share of the usual, so a dull morning dims the noon.
 
 docs/savings.md says how the constants were chosen.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,40 +17,13 @@ from ..dispatch.model.local_time import DAY, HOUR, Zone, wall_time
 
 Array = NDArray[np.float64]
 
-MEMORY = 25 * DAY  # at this age a day counts for 1/e of today
-LOOK_BACK = 4 * MEMORY  # what is older makes no difference worth reading
-
-
-class _Persistence(NamedTuple):
-    """How long one kind of surprise lasts. Times are in seconds."""
-
-    memory: float  # over which it is averaged
-    share: float  # of it that goes on
-    fading: float  # after which 1/e of that is left
-    dim: float = 0.0  # of the sun's daily mean: a surprise in weaker light than this says little
-
-
-_OF_DEMAND = _Persistence(HOUR / 8, 0.8, 1.3 * HOUR), _Persistence(DAY, 0.2, 2 * DAY)
-_OF_SUN = _Persistence(HOUR / 8, 0.8, 5 * HOUR, dim=0.25), _Persistence(6 * HOUR, 0.15, 10 * DAY, dim=0.02)
-
-
-class _Surprise:
-    """A running mean of surprises, and of the usual values that they departed from."""
-
-    def __init__(self, persistence: _Persistence, step: float) -> None:
-        self.persistence = persistence
-        self._weight = 1 - math.exp(-step / persistence.memory)
-        self.size = 0.0
-        self.usual = 0.0
-
-    def add(self, size: float, usual: float, missed: float) -> None:
-        """`missed` is the seconds with no measurement since the last one."""
-        kept = (1 - self._weight) * math.exp(-missed / self.persistence.memory)
-        self.size = kept * self.size + self._weight * size
-        self.usual = kept * self.usual + self._weight * usual
-
-    def left_after(self, seconds: Array) -> Array:
-        return self.persistence.share * np.exp(seconds / -self.persistence.fading)
+_MEMORY = 20 * DAY  # at this age a day counts for 1/e of today
+LOOK_BACK = 3 * _MEMORY  # what is older is not worth reading
+_LATELY = HOUR / 8  # over which surprises are averaged, where intervals are shorter
+_LASTING = 0.8  # the share of a surprise that goes on
+_DEMAND_FADES = 1.3 * HOUR  # after which 1/e of that is left
+_SUN_FADES = 5 * HOUR
+_DIM = 0.25  # of the sun's daily mean: a surprise in weaker light than this says little
 
 
 class Learner:
@@ -66,23 +37,25 @@ class Learner:
         self._usual: Array = np.zeros(times_of_day)
         self._weights: Array = np.zeros(times_of_day)  # of the days in each of those means
         self._unseen = times_of_day
-        self._surprises = [_Surprise(each, step) for each in (_OF_DEMAND if zone else _OF_SUN)]
+        self._surprise = 0.0
+        self._expected = 0.0  # the usual value that the surprise departed from
         self._last = -math.inf  # the start of the last interval that it learned from
-        self._lowest = 0.0  # a demand is forecast below zero only if it has been there
+        self._lowest = 0.0  # it forecasts a value below zero only if there has been one
 
     def add(self, start: float, value: float) -> None:
         """Learn from the interval that begins at the instant `start`. One that is not the newest is ignored."""
         if start <= self._last:
             return
         place = self._place(start)
-        weight = float(self._weights[place])
-        usual = float(self._usual[place])
-        if weight:
-            for surprise in self._surprises:
-                surprise.add(value - usual, usual, missed=max(start - self._last - self._step, 0.0))
-        else:
+        weight = self._weights.item(place)
+        usual = self._usual.item(place)
+        if not weight:
             self._unseen -= 1
-        weight = weight * math.exp(-DAY / MEMORY) + 1
+            usual = value
+        kept = math.exp((self._last - start) / _LATELY)
+        self._surprise = kept * self._surprise + (1 - kept) * (value - usual)
+        self._expected = kept * self._expected + (1 - kept) * usual
+        weight = weight * math.exp(-DAY / _MEMORY) + 1
         self._weights[place] = weight
         self._usual[place] = usual + (value - usual) / weight
         self._last = start
@@ -92,15 +65,13 @@ class Learner:
         """For `count` intervals from the instant `first`. It is NaN at a time of day that has never been seen."""
         starts: Array = first + self._step * np.arange(count, dtype=np.float64)
         places = self._places(starts)
-        usual = self._usual[places]
-        values = usual.copy()
-        for surprise in self._surprises:
-            left = surprise.left_after(np.maximum(starts - self._last, 0.0))
-            if self._zone:
-                values += surprise.size * left
-            elif surprise.usual > 0:
-                light = surprise.usual + surprise.persistence.dim * abs(self._usual.sum()) / len(self._usual)
-                values += surprise.size / light * left * usual
+        values = self._usual[places]
+        ages = np.maximum(starts - self._last, 0.0)
+        if self._zone:
+            values += _LASTING * self._surprise * np.exp(ages / -_DEMAND_FADES)
+        elif self._expected > 0:
+            light = self._expected + _DIM * abs(self._usual.sum()) / len(self._usual)
+            values *= 1 + _LASTING * self._surprise / light * np.exp(ages / -_SUN_FADES)
         values = np.maximum(values, self._lowest)
         if self._unseen:
             values[self._weights[places] == 0] = np.nan
