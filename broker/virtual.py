@@ -34,7 +34,8 @@ class _Outlet:
     __slots__ = ("handlers", "queue", "topic")
 
     def __init__(self, topic: str, queue: list[Any]) -> None:
-        self.topic, self.queue = topic, queue
+        self.topic = topic
+        self.queue = queue
         self.handlers: tuple[Handler, ...] | None = None
 
     def send(self, payload: bytes) -> None:
@@ -122,7 +123,8 @@ class VirtualBroker(Connection):
 
     def drain(self) -> None:
         """Deliver all that has arrived by now, and all that is published in answer."""
-        delayed, now = self._delayed, self._now()
+        delayed = self._delayed
+        now = self._now()
         for _ in range(100_000):
             while delayed and delayed[0][0] <= now:
                 self._ready += heapq.heappop(delayed)[2:]
@@ -133,9 +135,11 @@ class VirtualBroker(Connection):
                     self._retained[topic] = payload
                 else:
                     self._retained.pop(topic, None)
-            ready, replaying = iter(self._ready.copy()), self._replaying
+            ready = iter(self._ready.copy())
+            replaying = self._replaying
             self._ready.clear()
-            self._replaying, self._storing = [], []
+            self._replaying = []
+            self._storing = []
             for handler, topic, payload in replaying:
                 handler(topic, payload, True)
             for outlet, payload in zip(ready, ready, strict=True):

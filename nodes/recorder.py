@@ -183,9 +183,11 @@ class Recorder:
         if self.error:
             return
         try:
-            value, wrapped = _parse(payload), False
+            value = _parse(payload)
+            wrapped = False
         except BAD_PAYLOAD:
-            value, wrapped = None, True
+            value = None
+            wrapped = True
             payload = encode(Wrapped(payload[:1000].decode(errors="replace"), base64.b64encode(payload).decode()))
         try:
             if channel := self._channels.get((topic, retained, wrapped)) or self._open(topic, retained, wrapped, value):

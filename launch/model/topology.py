@@ -198,7 +198,8 @@ def paced(topology: Topology, pace: float) -> Topology:
 
 def _repaced(topology: Topology, horizon: Horizon, pace: float) -> Topology:
     """A scenario that was written for the file's own pace keeps to its intervals."""
-    replace, scale = msgspec.structs.replace, 1.0 if horizon.pace == horizon.step else pace / horizon.pace
+    replace = msgspec.structs.replace
+    scale = 1.0 if horizon.pace == horizon.step else pace / horizon.pace
     horizon = replace(horizon, pace=pace)
     return dataclasses.replace(
         topology,

@@ -110,7 +110,8 @@ def _supply(axis: Any, line: Timeline, edges: Array, unit: PowerUnit) -> None:
         style: Any = {"fill": True, "color": f"C{number}", "alpha": 0.75, "linewidth": 0}
         axis.stairs(top := above + np.maximum(power, 0), edges, baseline=above, label=label, **style)
         axis.stairs(bottom := below + np.minimum(power, 0), edges, baseline=below, **style)
-        above, below = top, bottom
+        above = top
+        below = bottom
     if (curtailed := np.nan_to_num(line.total("curtailed"))).max() > 1e-4 * above.max():
         unused: Any = {"fill": True, "facecolor": "none", "edgecolor": "0.5", "hatch": "///", "linewidth": 0}
         axis.stairs(above + curtailed, edges, baseline=above, label="curtailed", **unused)

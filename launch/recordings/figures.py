@@ -119,19 +119,20 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
     # A prefix keeps each bus's name from starting a cell, where = would make it a formula.
     headings = [f"{kind} {printable(name)}" for kind in ("lambda", "output") for name in names]
     wires = list(dict.fromkeys(w for trace in traces for w in _wires(trace.run) if set(w[:2]).intersection(names)))
-    headings += [printable(f"flow {a} to {b}") + f" ({count + 1})" * bool(count) for a, b, count in wires]
+    headings += [printable(f"flow {a} to {b}") + _nth(count) for a, b, count in wires]
     agreeing = any(trace.run.setpoints.size for trace in traces)
     if agreeing:
         headings += [f"setpoint {printable(name)}" for name in names]
     lossy = any(trace.run.losses.size for trace in traces)
     if lossy:
-        headings += [printable(f"loss {a} to {b}") + f" ({count + 1})" * bool(count) for a, b, count in wires]
+        headings += [printable(f"loss {a} to {b}") + _nth(count) for a, b, count in wires]
     has_voltages = any(trace.run.voltages.size for trace in traces)
     if has_voltages:
         headings += [f"voltage {printable(name)}" for name in names]
     writer.writerow([*_CSV_HEAD, *headings])
     for trace in traces:
-        run, label = trace.run, cell_text(trace.label)
+        run = trace.run
+        label = cell_text(trace.label)
         index = {name: number for number, name in enumerate(run.buses)}
         columns = [index.get(name, -1) for name in names]
         blank = np.full((len(run.time), 1), np.nan)
@@ -156,6 +157,16 @@ def export(traces: Sequence[Trace], window: tuple[float, float], buses: str | No
 def cell_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + printable(text)
+
+
+def _which(trace: Trace, traces: Sequence[Trace]) -> str:
+    """The end of a label, which names the recording where there are several."""
+    return f" ({printable(trace.label)})" if len(traces) > 1 else ""
+
+
+def _nth(earlier: int) -> str:
+    """The end of a line's heading, where parallel lines come before it."""
+    return f" ({earlier + 1})" if earlier else ""
 
 
 def _wires(run: Run) -> list[tuple[str, str, int]]:
@@ -225,10 +236,12 @@ def draw(
 def _draw_panel(axis: Any, panel: str, traces: Sequence[Trace], span: tuple[float, float], buses: str | None) -> None:
     named: dict[str, Any] = {}
     for number, trace in enumerate(traces):
-        run, label = trace.run, printable(trace.label)
+        run = trace.run
+        label = printable(trace.label)
         first, last = np.searchsorted(run.time, span)
         rows = slice(max(int(first) - 1, 0), int(last) + 1)
-        dashes, times = _DASHES[number % len(_DASHES)], run.time[rows]
+        dashes = _DASHES[number % len(_DASHES)]
+        times = run.time[rows]
         if panel in ("cost", "mismatch"):
             values = (run.cost if panel == "cost" else run.mismatch)[rows]
             named[label] = axis.plot(times, values, color=f"C{number}", linestyle=dashes)[0]
@@ -242,10 +255,12 @@ def _draw_panel(axis: Any, panel: str, traces: Sequence[Trace], span: tuple[floa
         shown = _chosen(run, buses) if buses or panel == "price" else makers
         picked = shown if buses else makers
         for name in shown:
-            x, y = times, (run.prices if panel == "price" else run.outputs)[rows, run.buses.index(name)]
+            x = times
+            y = (run.prices if panel == "price" else run.outputs)[rows, run.buses.index(name)]
             stepped = panel == "price" and name in trace.steps
             if stepped:
-                x, y = [*trace.steps[name], span[1]], list(trace.steps[name].values())
+                x = [*trace.steps[name], span[1]]
+                y = list(trace.steps[name].values())
                 y.append(y[-1])
             own = name in picked and len(picked) <= _MAX_NAMED and len(traces) == 1
             colour = f"C{picked.index(name)}" if own else f"C{number}" if len(traces) > 1 else "0.65"
@@ -275,16 +290,18 @@ def _draw_flows(axis: Any, traces: Sequence[Trace], span: tuple[float, float], b
     """The most loaded lines, each in the direction that it mostly carries, with its limit dotted."""
     named: dict[str, Any] = {}
     for number, trace in enumerate(traces):
-        run, chosen = trace.run, set(_chosen(trace.run, buses))
+        run = trace.run
+        chosen = set(_chosen(trace.run, buses))
         rows = (run.time >= span[0]) & (run.time <= span[1])
-        flows, limits = run.flows[rows], run.limits[rows]
+        flows = run.flows[rows]
+        limits = run.limits[rows]
         loads = np.nan_to_num(np.abs(flows) / np.maximum(limits, 1e-9)).clip(max=1.0).sum(axis=0)
         ranking: list[int] = np.argsort(-loads, kind="stable").tolist()
         order = [n for n in ranking if chosen.intersection(run.lines[n])]
         for rank, n in enumerate(n for n in order[:_MAX_LINES] if np.isfinite(flows[:, n]).any()):
             sign = -1 if np.nansum(flows[:, n]) < 0 else 1
             style: Any = {"color": f"C{rank}", "linestyle": _DASHES[number % len(_DASHES)]}
-            label = printable("→".join(run.lines[n][::sign])) + f" ({printable(trace.label)})" * (len(traces) > 1)
+            label = printable("→".join(run.lines[n][::sign])) + _which(trace, traces)
             named[label + " " * (label in named)] = axis.plot(run.time[rows], sign * flows[:, n], **style)[0]
             axis.plot(run.time[rows], limits[:, n], color=f"C{rank}", linestyle=":", linewidth=0.9)
     axis.set_ylabel(PANELS["flow"])
@@ -299,10 +316,11 @@ def _draw_losses(axis: Any, traces: Sequence[Trace], span: tuple[float, float], 
     """What all the lines lose, and the few that lose most."""
     named: dict[str, Any] = {}
     for number, trace in enumerate(each for each in traces if each.run.losses.size):
-        run, chosen = trace.run, set(_chosen(trace.run, buses))
+        run = trace.run
+        chosen = set(_chosen(trace.run, buses))
         rows = (run.time >= span[0]) & (run.time <= span[1])
         losses = run.losses[rows]
-        which = f" ({printable(trace.label)})" * (len(traces) > 1)
+        which = _which(trace, traces)
         dashes = _DASHES[number % len(_DASHES)]
         named[f"all lines{which}"] = axis.plot(run.time[rows], np.nansum(losses, axis=1), "k", linestyle=dashes)[0]
         ranking: list[int] = np.argsort(-np.nansum(losses, axis=0), kind="stable").tolist()
@@ -323,7 +341,7 @@ def _draw_errors(axis: Any, traces: Sequence[Trace], span: tuple[float, float]) 
     for number, trace in enumerate(traces):
         run = trace.run
         rows = (run.time >= span[0]) & (run.time <= span[1])
-        which = f" ({printable(trace.label)})" * (len(traces) > 1)
+        which = _which(trace, traces)
         for name, errors, style in (("cost gap", run.gap, "-"), ("mismatch", run.imbalance, ":")):
             if np.isfinite(errors[rows]).any():
                 drawn = np.maximum(errors[rows], _ROUNDING)

@@ -36,7 +36,8 @@ class Playback:
                     tracker.skip(entry.time)
                     continue
                 tracker.tick(entry.time, tick.connected, lambda _, solved=tick.solved: solved)
-                self._first, self._wall = entry.time if self._first is None else self._first, tick.wall
+                self._first = entry.time if self._first is None else self._first
+                self._wall = tick.wall
                 self._traced = tick.traced
                 yield entry.time - self._first - self._skipped
             else:

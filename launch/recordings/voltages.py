@@ -40,11 +40,14 @@ def draw_voltages(axis: Any, runs: Mapping[str, Run], span: tuple[float, float],
             coloured = [n for n in shown if np.nan_to_num(run.outputs[:, n]).any()]
         for n in shown:
             if len(runs) > 1:
-                name, colour = printable(label), f"C{number}"
+                name = printable(label)
+                colour = f"C{number}"
             elif n in coloured and len(coloured) <= _MAX_NAMED:
-                name, colour = f"bus {printable(run.buses[n])}", f"C{coloured.index(n)}"
+                name = f"bus {printable(run.buses[n])}"
+                colour = f"C{coloured.index(n)}"
             else:
-                name, colour = "other buses", "0.65"
+                name = "other buses"
+                colour = "0.65"
             named[name] = axis.plot(run.time[rows], run.voltages[rows, n], color=colour, linewidth=0.9)[0]
         if free := _free(run.report["profile"]):
             for limit in max(row["min_voltage"] for row in free), min(row["max_voltage"] for row in free):

@@ -57,7 +57,8 @@ def require_devices(topology: Topology, *, drive: bool, emulate: bool) -> None:
 
 
 def bus_guest(given: BusAssignment, law: Law | None = None) -> Guest:
-    spec, data = given.law, given.data
+    spec = given.law
+    data = given.data
     if law is None and spec.kind:
         spec.require_no_coordinator()
         law = spec.kind(**spec.parameters)

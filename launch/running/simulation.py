@@ -105,7 +105,9 @@ class Simulation:
 
     def advance(self, end: float, until: Callable[[], object] = lambda: False, *, skip: bool = False) -> None:
         """Run to the instant `end`, with its steps, or until a condition holds."""
-        clock, timers, broker = self.clock, self.runtime.timers, self.broker
+        clock = self.clock
+        timers = self.runtime.timers
+        broker = self.broker
         broker.drain()
         judged = self.tracker.time
         while not until():
@@ -125,14 +127,11 @@ class Simulation:
 
     def _skip(self, end: float) -> None:
         """Jump to just before the next scenario step, or `end`, if the fleet has been at rest and that is far off."""
-        tracker, now = self.tracker, self.clock.time
+        tracker = self.tracker
+        now = self.clock.time
         linger = 2 * max((island.window for island in tracker.islands), default=math.inf)
         due = min(self.scenario.next_due, end, *(bus.interval_end for bus in self._first_bus))
-        # A shortage is at rest once its prices are on their cap.
-        resting = tracker.verdict == "settled" or (
-            tracker.verdict == "infeasible" and all(i.verdict == "settled" or i.still for i in tracker.islands)
-        )
-        if not resting or self.scenario.busy or not all(bus.resting or not bus.data.online for bus in self._agreeing):
+        if not self._is_at_rest():
             self._resting_since = self._moved_at = now
             return
         if self._skips_short_waits and self._has_moved():
@@ -145,6 +144,14 @@ class Simulation:
             for bus in self._agreeing:
                 bus.skip(self.clock.time - now)
             self.observer.skip()
+
+    def _is_at_rest(self) -> bool:
+        """A shortage is at rest once its prices are on their cap."""
+        if self.scenario.busy or any(bus.data.online and not bus.resting for bus in self._agreeing):
+            return False
+        if self.tracker.verdict == "infeasible":
+            return all(island.verdict == "settled" or island.still for island in self.tracker.islands)
+        return self.tracker.verdict == "settled"
 
     def _has_moved(self) -> bool:
         """Whether any price or output, in any interval, has left where it was when this last said so."""

@@ -28,7 +28,8 @@ from ...nodes.framework.text import printable
 from ..model.classes import explain
 from .assignment import Assignment
 
-READY, FAILED = "\0ready", "\0failed "
+READY = "\0ready"
+FAILED = "\0failed "
 DUPLICATE = 5  # an exit code, which only a launcher sees
 
 
@@ -43,7 +44,8 @@ def command(assignment: Assignment) -> tuple[list[str], IO[bytes]]:
 
 class _Lifeline:
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._rest = loop, b""
+        self._loop = loop
+        self._rest = b""
         self.cut = False
         loop.reactor.watch(0, self._read)
         threading.Thread(target=self._outlast, args=(os.getppid(),), daemon=True).start()
@@ -68,7 +70,8 @@ class _Lifeline:
 
 
 def serve(assignment: Assignment) -> None:
-    name, guests = assignment.name, assignment.guests()
+    name = assignment.name
+    guests = assignment.guests()
     assignment.buses.clear()  # each bus has taken what it needs, and the rest is a kilobyte
     with Host(assignment.endpoint, assignment.fleet, guests) as host, contextlib.suppress(Interrupted):
         loop = host.loop

@@ -28,7 +28,10 @@ class Item:
     __slots__ = ("bare", "decimal_comma", "derived", "file", "items", "line", "pairs", "text", "unit")
 
     def __init__(self, file: str, line: int | None, text: str | None = None, bare: bool = False) -> None:
-        self.file, self.line, self.text, self.bare = file, line, text, bare
+        self.file = file
+        self.line = line
+        self.text = text
+        self.bare = bare
         self.items: list[Item] | None = None
         self.pairs: list[tuple[Item, Item]] | None = None
         self.decimal_comma = False
@@ -85,6 +88,8 @@ def parse(text: str, file: str, log: Log) -> Item:
         fix = "check the indentation, and that brackets and quotes close"
         if line and "\t" in lines[line - 1]:
             fix = "indent with spaces, not tabs"
+        if re.search(r"(?m)^```", text):
+            fix = "remove the lines of ``` that came with it when it was copied"
         if re.search(r"(?m)^\s*(//|/\*)", text):
             fix = "start a comment with #, not //"
         log.stop(file, line, f"{error.problem}{f' {error.context}{opened}' if error.context else ''}; {fix}")
@@ -101,6 +106,7 @@ def _joined(escapes: str) -> str:
 
 
 def _build(events: Any, file: str, log: Log) -> Item:
+    """One loop with no calls or recursion, since a converted case has millions of events."""
     documents: list[Item] = []
     stack: list[tuple[Item, list[Item], str | None, int]] = []
     anchors: dict[str, tuple[Item, int, int]] = {}  # with its size and depth, counting aliases in full

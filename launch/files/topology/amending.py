@@ -75,7 +75,9 @@ def _with_every_row(values: Values, bus: str, entries: list[Entry], places: list
 def _question(values: Values, bus: str, entries: list[Entry], every: int, running: int, amends: bool) -> None:
     if not every or not entries:
         return
-    counts = f"{running} in service" + f" and {every - running} out" * (every > running)
+    counts = f"{running} in service"
+    if every > running:
+        counts += f" and {every - running} out"
     what = f"bus {bus} is given {len(entries)} generators where the case has {counts}"
     if amends and entries[0].listed:
         values.fault(entries[0].item, f"{what}; give a row for each to amend them, or a max in each to replace them")

@@ -53,7 +53,9 @@ class Request(NamedTuple):
     start: Start = Start()
 
 
-class Reading(NamedTuple):
+class Case(NamedTuple):
+    """A file as it was read, with what another file needs in order to start from it."""
+
     topology: Topology
     unpriced: Unpriced
     roster: Roster
@@ -75,8 +77,8 @@ def read_yaml(text: str, path: Path) -> Topology:
     return _complete(Document(parse(text, str(path), log), path.parent, log, Request()).read("fleet"), log)
 
 
-def _complete(reading: Reading, log: Log) -> Topology:
-    topology, unpriced, _ = reading
+def _complete(case: Case, log: Log) -> Topology:
+    topology, unpriced, _ = case
     if unpriced and not log.faults:
         buses = list(dict.fromkeys(bus for bus, _ in unpriced))
         file = next(iter(unpriced.values()))
@@ -91,8 +93,9 @@ def _complete(reading: Reading, log: Log) -> Topology:
     return dataclasses.replace(topology, notes=(*log.notes, *log.scales.notes()))
 
 
-def _read(path: Path, log: Log, request: Request) -> Reading:
-    file, suffix = str(path), path.suffix.lower()
+def _read(path: Path, log: Log, request: Request) -> Case:
+    file = str(path)
+    suffix = path.suffix.lower()
     name = path.stem.encode(errors="replace").decode().strip()[:MAX_ID] or "fleet"
     if suffix in (".csv", ".tsv", *WORKBOOKS):
         if request.demand is None:
@@ -114,7 +117,7 @@ def _read(path: Path, log: Log, request: Request) -> Reading:
 
         buses, unpriced, caveats, roster, ac = read_case(path, log)
         buses = buses if request.demand is None or log.faults else shared_out(buses, request.demand)
-        return Reading(Topology(name, buses, caveats=caveats, ac=ac), dict.fromkeys(unpriced, file), roster)
+        return Case(Topology(name, buses, caveats=caveats, ac=ac), dict.fromkeys(unpriced, file), roster)
     return Document(parse(text, file, log), path.parent, log, request).read(name)
 
 
@@ -130,7 +133,10 @@ def _with_that_of_the_case(start: Start, case: Topology) -> Start:
 
 class Document:
     def __init__(self, root: Item, folder: Path, log: Log, request: Request) -> None:
-        self._root, self._folder, self._log, self._request = root, folder, log, request
+        self._root = root
+        self._folder = folder
+        self._log = log
+        self._request = request
         self._values = Values(log)
         if root.pairs is None:
             log.stop(root.file, root.line, "this is not a topology; it needs keys such as `buses:` and `edges:`")
@@ -143,8 +149,9 @@ class Document:
                 )
         self._fields = self._values.fields(root, "the topology", KEYS)
 
-    def read(self, default_name: str) -> Reading:
-        values, fields = self._values, self._fields
+    def read(self, default_name: str) -> Case:
+        values = self._values
+        fields = self._fields
         start = start_of(values, fields.get("horizon"), self._request.start)
         base, unpriced, roster = self._case(start)
         start = _with_that_of_the_case(start, base)
@@ -221,7 +228,7 @@ class Document:
             for place, generator in enumerate(draft.generators)
             if generator.priced_as is not None and (name, generator.priced_as) in unpriced
         }
-        return Reading(topology, still_unpriced, grid.roster)
+        return Case(topology, still_unpriced, grid.roster)
 
     def _wiring(self, grid: Grid, buses: Mapping[str, BusData], base: Topology) -> "Wiring | None":
         of_devices = self._fields.keys() & {"device_broker", "home_assistant", "balancing"}
@@ -256,9 +263,9 @@ class Document:
             return "dc"
         return cast(Network, chosen or base.network)
 
-    def _case(self, start: Start) -> Reading:
+    def _case(self, start: Start) -> Case:
         if (item := self._fields.get("case")) is None:
-            return Reading(Topology("", {}), {}, ())
+            return Case(Topology("", {}), {}, ())
         if self._request.depth >= _MAX_CASE_DEPTH:
             self._log.stop(item.file, item.line, "cases start from each other in a circle; remove one `case:`")
         if (path := locate(self._values, item, self._folder)) is None:

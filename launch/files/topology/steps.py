@@ -38,7 +38,9 @@ def _normal_setting(text: str) -> str:
 
 class Steps:
     def __init__(self, values: Values, grid: Grid, nodes: Collection[str]) -> None:
-        self._values, self._grid, self._nodes = values, grid, nodes
+        self._values = values
+        self._grid = grid
+        self._nodes = nodes
         self._steps: list[tuple[Step, Item]] = []
 
     def add(self, entry: Item) -> None:
