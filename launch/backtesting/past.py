@@ -104,14 +104,23 @@ class Past:
             yield f"a table has no value for {missing:,} intervals, the first at {first}; they are in no cost"
         records = [each for bus in self.buses.values() for each in (bus.demand_record, *bus.sun_records.values())]
         before = [np.count_nonzero(~np.isnan(each.before)) * self.horizon.step for each in records if each]
-        if not before:
-            yield "no demand or sun comes from a table with dates, so the forecasts are true and every day is alike"
-        elif min(before) < _LEARNED_IN:
+        if foreseen := [name for bus in self.buses.values() for name in self._foreseen(bus)]:
+            yield f"no table with dates gives {' or '.join(foreseen[:4])}, so plans know it ahead, as no real one would"
+        if before and min(before) < _LEARNED_IN:
             yield f"the forecasts start from {min(before) / DAY:.3g} days of history, so the first plans are poorer"
         if self.topology.network != "none":
             yield "plans keep within the lines' limits; the swings around them are not checked, and lines lose nothing"
         if self.topology.scenario or self.topology.nodes:
             yield "a backtest plays no scenario, and runs none of the topology's own nodes"
+
+    def _foreseen(self, bus: BusPast) -> Iterator[str]:
+        """The demand and the suns that would need a forecast, but have no record to learn one from."""
+        origin = self.topology.origins.get(bus.data.id, {}).get("demand")
+        if bus.demand_record is None and (len(bus.day.demand) > 1 or (origin and origin.learned)):
+            yield f"the demand of bus {bus.data.id}"
+        for place, is_sunlit in enumerate(bus.is_sunlit):
+            if is_sunlit and place not in bus.sun_records:
+                yield f"the max of generator {place + 1} of bus {bus.data.id}"
 
     def _bus(self, bus: BusData, history: Mapping[str, Spans]) -> BusPast:
         day = bus.day
@@ -159,8 +168,14 @@ class Past:
 
 
 def history_of(topology: Topology, bus: str) -> dict[str, Spans]:
-    """A bus's dated tables, by their settings."""
+    """A bus's dated tables, by their settings. Raises ValueError if a feed stands where one is needed."""
     origins = topology.origins.get(bus, {})
+    for setting, origin in origins.items():
+        if origin.feed and origin.history is None:
+            raise ValueError(
+                f"{setting} of bus {bus} comes from a feed, which does not tell the past; for a backtest, put its "
+                "history in the table, and write it like {column: price}"
+            )
     return {setting: origin.history for setting, origin in origins.items() if origin.history is not None}
 
 

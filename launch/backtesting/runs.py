@@ -54,11 +54,14 @@ class Run:
         past = self._past
         hours = past.horizon.hours
         wanted = [sum(window.most for window in each.windows) / hours for each in self._load_problems(t, 1)]
-        lowest = [None if sunlit else _idle(g) for g, sunlit in zip(terms.generators, past.is_sunlit, strict=True)]
+        # One whose max is a series may still be an engine, which nobody would run at a loss.
+        pairs = zip(terms.generators, past.is_sunlit, strict=True)
+        is_free = [sunlit and g.marginal_cost(g.high) <= max(terms.buy, 0.0) for g, sunlit in pairs]
+        lowest = [None if free else _idle(g) for g, free in zip(terms.generators, is_free, strict=True)]
         powers = self.site.carry_out(terms, past.demand(t), Intent(lowest, wanted), hours)
-        if all(past.is_sunlit):
+        if all(is_free):
             return powers
-        return _with_fuel(terms, powers, past.is_sunlit)
+        return _with_fuel(terms, powers, is_free)
 
     def _load_problems(self, t: int, intervals: int) -> list[LoadProblem]:
         horizon = self._past.horizon
@@ -80,9 +83,9 @@ def _idle(generator: Generator) -> float:
     return min(max(0.0, generator.low), generator.high)
 
 
-def _with_fuel(terms: Terms, powers: Powers, is_sunlit: Sequence[bool]) -> Powers:
+def _with_fuel(terms: Terms, powers: Powers, is_free: Sequence[bool]) -> Powers:
     """With no plan, a generator that burns fuel runs where it beats the utility's price, or the connection is full."""
-    places = [n for n, sunlit in enumerate(is_sunlit) if not sunlit]
+    places = [n for n, free in enumerate(is_free) if not free]
     fuelled = [terms.generators[n] for n in places]
     bought = Generator(0.0, terms.limits.imports, Cost(linear=terms.buy))
     sold = Generator(-terms.limits.exports, 0.0, Cost(linear=min(terms.sell, terms.buy)))

@@ -18,6 +18,9 @@ from .variants import varied
 EXAMPLE = "household"
 _TO_LEARN = 7  # days that are left before the first by default, or a quarter of them all if that is fewer
 _LONGEST = 2_000_000  # intervals
+_ADD_A_HISTORY = (
+    "give it a table with dates, like `horizon: {forecast: meter.csv}`, or repeat its one day with --from and --to"
+)
 
 
 def backtest(
@@ -38,7 +41,7 @@ def backtest(
 
     `on_progress` gets how much is done and of how much, and `on_interval` a row for each interval. Raises ValueError.
     """
-    site = read_site(topology)
+    site = read_site(topology, start)
     first, last = _period(site, start, end)
     if not vary:
         return _run(site, first, last, fleet, on_progress, on_interval)
@@ -57,14 +60,25 @@ def backtest(
     return shared | {"variants": [reports[index] for index in range(len(sites))]}
 
 
-def read_site(source: Topology | str | Path) -> Topology:
-    """A file is read from the first row of its tables, wherever its own `start` is."""
-    topology = source
-    if not isinstance(topology, Topology):
-        topology = load(source, start="first", stand_ins=True)
-    if not (topology.horizon and topology.horizon.dated):
-        raise ValueError("a backtest needs a horizon with dates; give `backtest` the file, or give `load` a start")
-    return topology
+def read_site(source: Topology | str | Path, start: str | None = None) -> Topology:
+    """A file is read from the first row of its tables or, if they have no dates, from `start`."""
+    if isinstance(source, Topology):
+        if not (source.horizon and source.horizon.dated):
+            raise ValueError("a backtest needs a horizon with dates; give `backtest` the file, or give `load` a start")
+        return source
+    try:
+        return load(source, start="first", stand_ins=True)
+    except ValueError as error:
+        try:
+            given = load(source)
+        except ValueError:
+            raise error from None
+        if any(history_of(given, bus) for bus in given.buses):
+            raise
+    if given.horizon is None or start is None:
+        raise ValueError(f"{given.name} has no history; {_ADD_A_HISTORY}")
+    _instant(start, given.horizon.zone, "--from")
+    return load(source, start=str(start))
 
 
 def _run(
@@ -93,7 +107,7 @@ def _period(topology: Topology, start: str | None, end: str | None) -> tuple[flo
     if begins >= ends:
         raise ValueError("the topology's tables have no time in common; a backtest needs all of them for the same days")
     if not tables and (start is None or end is None):
-        raise ValueError("no table of this topology has dates, so it has no history; add one, or give --from and --to")
+        raise ValueError(f"{topology.name} has no history; {_ADD_A_HISTORY}")
 
     last = _midnight(ends, zone) if end is None else _instant(end, zone, "--to")
     if start is not None:

@@ -53,7 +53,7 @@ def backtest(
     kind = output.suffix.lower()[1:] if output else None
     if output:
         _check_target(output, force)
-    site = study.read_site(topology)
+    site = study.read_site(topology, start)
     for note in site.notes:
         print(f"note: {printable(note, 4000)}", file=sys.stderr)
     with contextlib.ExitStack() as stack:

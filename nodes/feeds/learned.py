@@ -43,16 +43,14 @@ class Learner:
         self._lowest = 0.0  # it forecasts a value below zero only if there has been one
 
     def add(self, start: float, value: float) -> None:
-        """Learn from the interval that begins at the instant `start`. One that is not the newest is ignored."""
-        if start <= self._last:
-            return
+        """Learn from the interval that begins at the instant `start`. Intervals come in order of time."""
         place = self._place(start)
         weight = self._weights.item(place)
         usual = self._usual.item(place)
         if not weight:
             self._unseen -= 1
             usual = value
-        kept = math.exp((self._last - start) / _LATELY)
+        kept = math.exp(-abs(start - self._last) / _LATELY)  # a clock may have been put back
         self._surprise = kept * self._surprise + (1 - kept) * (value - usual)
         self._expected = kept * self._expected + (1 - kept) * usual
         weight = weight * math.exp(-DAY / _MEMORY) + 1

@@ -26,7 +26,7 @@ class Lesson:
         self._horizon: Horizon = spec.horizon
         self._entries = entries
         self.look_back = math.ceil(LOOK_BACK / spec.horizon.step)  # the intervals that are worth recalling
-        self._learner = Learner(spec.horizon.step, spec.horizon.zone if learned.generator is None else None)
+        self._learner = self._new_learner()
         self._has_device = False  # of a generator: its driver tells when it is held back
         self._is_blurred = False  # an asset is not measured, so the meter shows it as demand
         self._power: float | None = None
@@ -35,8 +35,12 @@ class Lesson:
         self._counted_until = -math.inf
         self._unfinished: dict[float, Energy] = {}  # by the interval's start
 
+    def _new_learner(self) -> Learner:
+        return Learner(self._horizon.step, self._horizon.zone if self.learned.generator is None else None)
+
     def recall(self, saved: Iterable[tuple[float, Energy]], now: float) -> None:
-        """Learn from the seed and from what the ledger has, which wins where both tell of an interval."""
+        """Learn afresh from the seed and from what the ledger has, which wins where both tell of an interval."""
+        self._learner = self._new_learner()
         for start, power in self.learned.seed:
             if start + self._horizon.step <= now:
                 self._unfinished[start] = Energy()

@@ -128,7 +128,7 @@ class Ledger(Helper):
         if wall - wall % DAY != self._midnight:
             self._begin_day(now, wall - wall % DAY)
         assert self._facts
-        self._facts.until = max(self._facts.until, now)
+        self._facts.until = now
         if self._spec.has_meter:
             self._keeper.count_until(now)
         return now
@@ -234,6 +234,8 @@ class Ledger(Helper):
             self._has_recalled = True
         except (ValueError, OSError) as error:
             self._complain(str(error))
+            if self._ticks:  # it has been tried before, and what was learned since then is worth keeping
+                return
         for lesson in self._lessons:
             lesson.recall(saved[lesson.learned.setting], now)
 
@@ -254,7 +256,6 @@ class Ledger(Helper):
         self._earlier_today = Books(seconds, imported, exported, 0.0, 0.0, *money), self_consumption
         self._keeper.twins = facts.twins | self._keeper.twins
         self._facts.since = min(self._facts.since, facts.since)
-        self._facts.until = max(self._facts.until, facts.until)
         self._keeper.labels = facts.labels | self._keeper.labels
 
     def _save(self) -> None:

@@ -171,6 +171,18 @@ def test_a_generator_runs_where_its_fuel_is_cheaper_in_every_way_of_running(curv
     assert report["fuel"] == pytest.approx(18 * 0.2, rel=1e-4)
 
 
+def test_an_engine_whose_max_is_a_series_is_not_run_at_a_loss_in_a_baseline():
+    history([(1, 2, 0.2)] * 48)
+    report = backtest(site(generators=[{"max": {"column": "sun"}, "cost": {"linear": 900}}], batteries=[]))
+    assert [report["cost"], *report["baselines"].values()] == pytest.approx([3 * 24 * 0.2] * 4)
+
+
+def test_a_sun_that_is_known_ahead_is_told():
+    history(weather(5))
+    report = backtest(site(generators=[{"max": [0, 0.001] * 6, "cost": {"linear": 0}}]))
+    assert any("generator 1 of bus house, so plans know it ahead" in note for note in report["notes"])
+
+
 def test_a_gap_is_in_no_cost_and_is_told():
     rows = [(1, 0, 0.2)] * 72
     history([*rows[:40], None, None, None, *rows[43:]])
@@ -223,6 +235,15 @@ def test_a_refusal_says_what_to_do(keys, options, words):
     history(weather(4))
     with pytest.raises(ValueError, match=words):
         backtest(site(**keys), **options)
+
+
+def test_a_site_with_no_history_is_told_so_and_may_repeat_its_day():
+    for name in "home", "three-bus":
+        with pytest.raises(ValueError, match=f"{name} has no history; give it a table with dates"):
+            backtest(name)
+    report = backtest("home", "2031-01-01", "2031-01-03")
+    assert report["cost"] == report["baselines"]["foresight"] < report["baselines"]["self_consumption"]
+    assert "plans know it ahead" in report["notes"][0]
 
 
 def test_the_command_needs_no_files():
