@@ -2,6 +2,7 @@
 
 import math
 
+from ..dispatch.laws.law import observed_by
 from ..dispatch.model.lines import Line
 from ..framework.context import Context
 from .edge_topics import EdgeTopics
@@ -52,8 +53,7 @@ class Telemetry:
             state.runaway = law.runaway
         if not self._private:
             self._add_powers(state)
-            if observed := optimiser.interval_laws[0].observe():
-                state.observed = {str(name): float(value) for name, value in observed.items()}
+            state.observed = observed_by(optimiser.interval_laws[0])
         if optimiser.planner:
             self._add_plan(state)
         return state
