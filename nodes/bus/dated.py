@@ -160,4 +160,7 @@ def _with_unit(value: Any, name: str, step: float) -> Any:
 
 
 def _with(series: tuple[T, ...], values: dict[int, T]) -> tuple[T, ...]:
-    return tuple(values.get(t, value) for t, value in enumerate(series))
+    changed = list(series)
+    for t, value in values.items():
+        changed[t] = value
+    return tuple(changed)

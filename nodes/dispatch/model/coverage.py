@@ -28,4 +28,7 @@ class Coverage(NamedTuple):
 
     def including(self, now: int, intervals: Iterable[int]) -> "Coverage":
         """After these intervals have become known too."""
-        return Coverage.of(now, {*filter(self.covers, range(now, self.end)), *intervals})
+        new = set(intervals)
+        if all(map(self.covers, new)) and now <= self.end and not self.gaps:  # a year need not be walked for that
+            return self
+        return Coverage.of(now, {*filter(self.covers, range(now, self.end)), *new})
