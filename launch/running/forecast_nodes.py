@@ -18,6 +18,7 @@ class _Tables(msgspec.Struct, frozen=True):
     source: str
     options: dict[str, Any]  # of `load`
     files: tuple[str, ...]
+    digest: str
     data: BusData
 
 
@@ -37,7 +38,10 @@ def table_nodes(topology: Topology, bus: str, source: str, options: dict[str, An
     """A node that watches the tables of a bus which runs alone. `load` gave the topology from the other two."""
     if not (topology.horizon and topology.horizon.dated and topology.forecast_files):
         return []
-    tables = _Tables(source, options, topology.forecast_files, topology.buses[bus])
+    from .rereading import digest_of
+
+    files = topology.forecast_files
+    tables = _Tables(source, options, files, digest_of(files), topology.buses[bus])
     return [{"role": "tables", "bus": bus, "spec": msgspec.to_builtins(tables)}]
 
 
@@ -58,7 +62,8 @@ def forecast_guest(given: Any) -> Guest:
         whole = load(tables.source, **tables.options)
         return dataclasses.replace(whole, buses={name: data for name, data in whole.buses.items() if name == bus})
 
-    return Guest(name, Rereader(Topology("", {bus: tables.data}, forecast_files=tables.files), read, [bus]))
+    alone = Topology("", {bus: tables.data}, forecast_files=tables.files)
+    return Guest(name, Rereader(alone, read, [bus], digest=tables.digest))
 
 
 def rights(topology: Topology, bus: str) -> tuple[list[str], list[str]]:

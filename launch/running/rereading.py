@@ -106,15 +106,24 @@ def _contents(files: Sequence[str]) -> _Contents:
     return _Contents(digest.hexdigest(), tuple(table.rstrip(b"\0").endswith((b"\n", b"\r")) for table in tables))
 
 
+def digest_of(files: Sequence[str]) -> str:
+    return _contents(files).digest
+
+
 class Rereader(Helper):
     """Watches a dated fleet's forecast tables. A table that cannot be read whole changes nothing, and is reported."""
 
     def __init__(
-        self, topology: Topology, read: Callable[[], Topology], buses: Collection[str], store: Store | None = None
+        self,
+        topology: Topology,
+        read: Callable[[], Topology],
+        buses: Collection[str],
+        store: Store | None = None,
+        digest: str | None = None,
     ) -> None:
         """`read` loads the topology again. Only `buses` are told. A change during a stop is seen by the `store`.
 
-        By default that is its process's.
+        By default that is its process's. `digest` is that of the tables when `topology` was read, if not just now.
         """
         self._topology: Topology | None = topology  # what the buses were last given; None if they may not have it
         self._files = topology.forecast_files
@@ -123,6 +132,8 @@ class Rereader(Helper):
         self._contents = _contents(self._files)
         self._seen = self._stamps()
         self._tried: list[tuple[int, int] | None] | None = self._seen
+        if digest not in (None, self._contents.digest):
+            self._tried = None
         self._reader = ThreadPoolExecutor(1)  # a year's table takes seconds, in which the monitor must go on
         self._reading: Future[tuple[Topology, _Contents]] | None = None
         self._waiting = 0

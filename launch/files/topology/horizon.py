@@ -298,9 +298,6 @@ class HorizonReader:
         return Deferrable(energy, power, opens, closes, min_power=least)
 
 
-Planning = HorizonReader
-
-
 def _first_of(series: Series, key: str, place: Item) -> Item:
     endless = "-inf" if key == "min" else "inf"
     item = place.with_text(endless if series[0] is None else repr(series[0]))

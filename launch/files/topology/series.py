@@ -13,10 +13,12 @@ from ....nodes.dispatch.model.generator import LIMIT
 from ....nodes.dispatch.model.horizon import Horizon
 from ....nodes.dispatch.model.spans import Spans
 from ....nodes.dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
+from ....nodes.dispatch.model.written_units import has_own_unit
 from ....nodes.feeds.origin import Origin
 from ..syntax.scale import Kind
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
+from .feeds import read_feed
 from .forecast import Column, Forecast
 
 Series = tuple[Any, ...]
@@ -59,6 +61,8 @@ class SeriesReader:
         keys = {normal_key(name.text or "") for name, _ in item.pairs or ()}
         if "learned" in keys:
             return self._learned(item, key, what)
+        if "feed" in keys:
+            return self._fed(item, key, what)
         reference = None if item.items is not None else self._reference(item, what)
         if item.items is None and reference is None:
             return None
@@ -101,6 +105,28 @@ class SeriesReader:
             return Sourced((0.0,))
         found = self._any_series(given, key, what)
         return Sourced(found.values, Origin(history=found.origin.history, learned=True))
+
+    def _fed(self, item: Item, key: str, what: str) -> Sourced:
+        """Until the feed is asked it has its fallback's values, or a zero, and none of them counts as known."""
+        values = self._values
+        horizon = self._horizon
+        if not (horizon and horizon.dated):
+            values.fault(item, f"{what} is a feed, which needs a start, like `horizon: {{step: 15 min, start: now}}`")
+            return Sourced((0.0,))
+        found = read_feed(values, item, what, is_price=key == "linear")
+        if found is None:
+            return Sourced((0.0,))
+        feed, fields = found
+        if "times" in fields:
+            feed = replace(feed, times=values.share(fields["times"], f"times of {what}") or 0.0)
+        feed = replace(feed, plus=self._plus(fields.get("plus"), key, what, column=False))
+        if key == "linear" and 0 < abs(feed.plus) < 1 and not has_own_unit(fields["plus"].text or ""):
+            values.log.note(f"{item.file}: plus of {what} has no unit and was read as per MWh; give it one like €/kWh")
+        fallback = Sourced(())
+        if "fallback" in fields:
+            fallback = self._any_series(fields["fallback"], key, f"fallback of {what}")
+        origin = Origin(Coverage(horizon.interval), fallback.origin.history, replace(feed, fallback=fallback.values))
+        return Sourced(fallback.values or (0.0,), origin)
 
     def _reference(self, item: Item, what: str) -> _Reference | None:
         """In a table's cell it is written `load`, or `0.3 * load`."""
