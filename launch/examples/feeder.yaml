@@ -28,12 +28,12 @@ buses:
     ac: {reactive_ratio: 0.3, min_voltage: 0.95, max_voltage: 1.05}
     generators: [{max: 0 kW, cost: {linear: 0}, reactive_max: 8 kvar}]
 
-lines:                                     # per unit; limits are in apparent power
-  - {from: substation, to: school, resistance: 0.015, reactance: 0.02, limit: 250 kW}
-  - {from: school, to: shop, resistance: 0.025, reactance: 0.01, limit: 150 kW}
-  - {from: shop, to: lane, resistance: 0.06, reactance: 0.015, limit: 80 kW}
-  - {from: shop, to: mill, resistance: 0.05, reactance: 0.015, limit: 100 kW}
-  - {from: mill, to: farm, resistance: 0.08, reactance: 0.02, limit: 100 kW}
+lines:                                     # resistances and reactances per unit
+  - {from: substation, to: school, resistance: 0.015, reactance: 0.02, limit: 250 kVA}
+  - {from: school, to: shop, resistance: 0.025, reactance: 0.01, limit: 150 kVA}
+  - {from: shop, to: lane, resistance: 0.06, reactance: 0.015, limit: 80 kVA}
+  - {from: shop, to: mill, resistance: 0.05, reactance: 0.015, limit: 100 kVA}
+  - {from: mill, to: farm, resistance: 0.08, reactance: 0.02, limit: 100 kVA}
 
 scenario:
   - {at: 8, bus: school, max: 10 kW}       # morning: every panel gives all that it can

@@ -6,10 +6,12 @@ island's power, U: all its demand, and all the generation that is not at the ref
 
     ρ_P = ρ_Q = U·√s / (C·m·w)        σ_V = 100·C²·ρ_P
 
-The factors are fitted to `scripts/benchmark feeders`.
+on a tree. The factors are fitted to `scripts/benchmark feeders looped-feeders ac-grids`.
 """
 
 import math
+import statistics
+from typing import NamedTuple
 
 from ...nodes.bus.data import BusData
 from ...nodes.dispatch.laws.law import POSITIVE
@@ -18,14 +20,22 @@ from ..model.graphs import Buses, connectivity
 from ..model.topology import lines_among
 from .scale import Scale, scale_of, significant
 
-_GAIN = 1.0
-_VOLTAGE_GAIN = 10.0
-_MESH_STIFFNESS = 4.0  # σ_θ against σ_V
+
+class _Fit(NamedTuple):
+    gain: float  # against U/(C·m·w)
+    voltage_gain: float  # against U/(m·w)
+    damping: float  # against w
+    by_share: bool  # whether s counts; on a mesh no line has a share of its own
+
+
+# Less damping leaves a feeder at a negative price ringing under unequal periods.
+_TREE = _Fit(gain=1.0, voltage_gain=10.0, damping=1.5, by_share=True)
+_MESH = _Fit(gain=0.6, voltage_gain=4.0, damping=0.4, by_share=False)
+
+_LOOP_STIFFNESS = 4.0  # σ_θ against σ_V
 _TREE_STIFFNESS = 1e-4  # on a tree any angles can be met, so their wave must not hold the others back
-_DAMPING = 1.5  # against w; less leaves a feeder at a negative price ringing under unequal periods
 _MOST_TRACKING = 0.2
 _LEAST_BEYOND = 1e-4
-_POWER = 1.0
 _USUAL_PRICE = 24.0  # against C
 _SAMPLES = 8  # intervals of a horizon
 
@@ -39,23 +49,30 @@ def ac_parameters(island: Buses, with_lines: dict[str, float], delay: float) -> 
     w = min(math.sqrt(connectivity(island)), 1.0)
     periods_late = delay / min(bus.period or math.inf for bus in island.values())
     sizes = {name: _size(bus, scale.power) for name, bus in island.items()}
+    usual_size = statistics.median([size for size in sizes.values() if size] or [scale.power])
+    for name, bus in island.items():
+        if bus.generators and not sizes[name] and not (bus.ac and bus.ac.reference):  # such as panels at night
+            sizes[name] = usual_size
     power = math.fsum(sizes.values()) or scale.power
     per_line = power / (len(edges) * w)
     # A line that is switched off may be closed later, so it counts towards a loop.
     every_pair = {frozenset((line.start, line.end)) for bus in island.values() for line in bus.lines}
-    is_meshed = len(every_pair) >= len(island)
+    may_loop = len(every_pair) >= len(island)
+    fit = _MESH if len(edges) >= len(island) else _TREE
     chosen = {
-        "gain": _GAIN * per_line / scale.size,
-        "voltage_gain": _VOLTAGE_GAIN * per_line,
-        "stiffness": _MESH_STIFFNESS if is_meshed else _TREE_STIFFNESS,
-        "damping": _DAMPING * w,
+        "gain": fit.gain * per_line / scale.size,
+        "voltage_gain": fit.voltage_gain * per_line,
+        "stiffness": _LOOP_STIFFNESS if may_loop else _TREE_STIFFNESS,
+        "damping": fit.damping * w,
         "tracking": min(w, _MOST_TRACKING) / (1 + periods_late),
         "usual_price": _USUAL_PRICE * scale.size,
     }
     low, high = POSITIVE
     shared = with_lines | {name: significant(min(max(value, low), high), 3) for name, value in chosen.items()}
     shared.pop("susceptance", None)
-    shares = {name: max(size / power, _LEAST_BEYOND) ** _POWER for name, size in _beyond(island, sizes).items()}
+    if not fit.by_share:
+        return dict.fromkeys(island, shared)
+    shares = {name: max(size / power, _LEAST_BEYOND) for name, size in _beyond(island, sizes).items()}
     return {name: shared | {"beyond": significant(share, 2)} for name, share in shares.items()}
 
 
