@@ -39,6 +39,7 @@ from .view import BusView
 _AT_REST = 2e-5  # a law's own unrest, which still tells where high prices hide their differences
 _AT_A_LOCAL_OPTIMUM = _AT_REST / 1000  # where there may be several, so that the solver's cost is no test
 _SAME_VOLTAGE = 1e-5  # of its square, or in radians, between the two ends of a line under `network: ac`
+_FLAT_OPTIMUM = 100.0
 _UNSETTLE = 10.0  # a settled island must move this many times further to count as moving
 _NEARLY = 100  # tolerances of imbalance, within which flows are worth reporting as events
 
@@ -119,6 +120,15 @@ class Island:
     def _slack(self) -> float:
         return _UNSETTLE if self.verdict == "settled" else 1.0
 
+    @property
+    def _drift(self) -> float:
+        """How many times further than usual outputs may move, and yet count as still.
+
+        A sunny feeder has many dispatches of nearly the same cost, among which the law creeps for thousands of periods.
+        The solver's cost is then the test.
+        """
+        return _FLAT_OPTIMUM if self.grid.ac_data and self.target.cost is not None else 1.0
+
     def judge(self, now: float) -> None:
         """Measure the buses' newest states, and pass a verdict."""
         states = [bus.state for bus in self.buses]
@@ -164,7 +174,7 @@ class Island:
         outputs = np.array([state.output or 0.0 for state in states])
         if grid.has_powers:
             tolerance = power_tolerance(grid.demand, outputs, slack)
-            moving |= self._movement.of_outputs(outputs) > tolerance
+            moving |= self._movement.of_outputs(outputs) > tolerance * self._drift
             self.mismatch = mismatch_of(states) + self.held
             if abs(self.mismatch) > tolerance:
                 self._balanced.restart(now)
@@ -183,7 +193,7 @@ class Island:
         plans = self.grid.plans()
         if plans is None:
             return True
-        moving = self.plan_movement.update(plans, self._slack)
+        moving = self.plan_movement.update(plans, self._slack, self._drift)
         if not self.plan_movement.balanced:
             self._balanced.restart(now)
         return moving

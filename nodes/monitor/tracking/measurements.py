@@ -73,8 +73,8 @@ class PlanMovement:
         self.worst_mismatch: float | None = None  # of any interval, in MW
         self.balanced = True
 
-    def update(self, plans: Sequence[BusPlan], slack: float) -> bool:
-        """Take the plans as they stand, and say whether they have moved."""
+    def update(self, plans: Sequence[BusPlan], slack: float, drift: float = 1.0) -> bool:
+        """Take the plans as they stand, and say whether they have moved. Outputs may move `drift` times further."""
         count = len(plans[0].price)
         prices = table(plans, "price", count)
         outputs = table(plans, "output", count)
@@ -86,7 +86,7 @@ class PlanMovement:
         if self._mark is not None:
             still = slack * (STILL if self._has_powers else STILL_WITHOUT_POWERS)
             prices_still = np.abs(prices - self._mark[0]).max() <= still * max(float(np.abs(prices).max()), SMALLEST)
-            moving = bool(not prices_still or np.abs(outputs - self._mark[1]).max() > tolerance)
+            moving = bool(not prices_still or np.abs(outputs - self._mark[1]).max() > drift * tolerance)
         if moving or slack > 1:
             self._mark = prices, outputs
         return moving
