@@ -108,7 +108,9 @@ class Judge:
 
     def optimum(self):
         """By PYPOWER's interior-point method, or None where that fails."""
-        options = ppoption(VERBOSE=0, OUT_ALL=0, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8, PDIPM_GRADTOL=1e-7)
+        options = ppoption(
+            VERBOSE=0, OUT_ALL=0, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8, PDIPM_GRADTOL=1e-7, PDIPM_MAX_IT=50
+        )
         with warnings.catch_warnings(action="ignore"):
             result = runopf(copy.deepcopy(self.case), options)
         return float(result["f"]) if result["success"] else None
