@@ -1,4 +1,4 @@
-"""The three models of a network against AC, and heavy congestion beside the last release."""
+"""The models of a network against AC, and heavy congestion beside the last release."""
 
 import json
 import os
@@ -11,6 +11,7 @@ import fleets
 import laws
 import numpy as np
 from gridfleet.launch import load, simulate, solve
+from gridfleet.nodes.dispatch.model.lines import NETWORKS
 
 GRIDS = (*laws.GRIDS[:8], "30_as__api", "57_ieee__api")
 # The AC optima that PGLib-OPF v23.07 publishes in its BASELINE.md.
@@ -21,9 +22,9 @@ MOST = 15_000  # periods
 
 def against_ac(cases: Path) -> None:
     """For each model: the slack as a share of demand, the cost against the AC optimum, and the worst loading."""
-    print("| Grid | Slack: `none`, `dc`, `dc-losses` | Cost | Worst line |")
+    print("| Grid | Slack: `none`, `dc`, `dc-losses`, `ac` | Cost | Worst line |")
     for name in GRIDS:
-        reports = [solve(laws.case(cases, name), network=model, ac=True) for model in ("none", "dc", "dc-losses")]
+        reports = [solve(laws.case(cases, name), network=model, ac=True) for model in NETWORKS]
         demand = sum(bus["demand"] for bus in reports[0]["buses"].values())
         slack = ", ".join(f"{100 * each['ac']['slack'] / demand:.1f}" for each in reports)
         cost = ", ".join(f"{100 * (each['cost'] / AC_COSTS[name] - 1):+.1f}" for each in reports)
