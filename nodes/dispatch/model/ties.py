@@ -3,14 +3,18 @@
 So the sun is stored now, since it may not come later, and a battery is used before the grid is. A plan is changed only
 by moving a battery's energy between two intervals in which power has the very same price. Its cost stays as it was, as
 does all that its buses export together.
+
+A deferrable load goes the other way. It takes its energy as early as that costs no more, since a car may leave.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from .battery import Battery
 from .connection import Connection
+from .deferrable import LoadProblem
 from .generator import Cost, Generator, Loss
 from .problem import BusProblem, BusSchedule
 
@@ -94,6 +98,10 @@ def with_ties_broken(
                 bought.append(source)
             elif place not in problem.ramps and ((name, place) == (connected, exported) or source.price(0) == 0):
                 spare.append(source)
+    loads = {name: [list(each) for each in own.loads] for name, own in schedules.items()}
+    for name, problem in problems.items():
+        for load, own in zip(problem.loads, loads[name], strict=True):
+            _serve_early(load, own, [*spare, *bought], hours, count or len(hours))
     for name, problem in problems.items():
         for battery, own in zip(problem.batteries, batteries[name], strict=True):
             store = _Store(battery, own, hours)
@@ -101,7 +109,9 @@ def with_ties_broken(
                 _bring_forward(store, spare, hours, early, _STORE)
                 _bring_forward(store, bought, hours, early, _SPEND)
     return {
-        name: own._replace(outputs=_by_interval(outputs[name], len(hours)), batteries=batteries[name])
+        name: own._replace(
+            outputs=_by_interval(outputs[name], len(hours)), batteries=batteries[name], loads=loads[name]
+        )
         for name, own in schedules.items()
     }
 
@@ -130,6 +140,28 @@ def _bring_forward(store: _Store, sources: Sequence[_Source], hours: Sequence[fl
                         headroom -= energy
                 if min(headroom, store.room(early, way, low, high), source.room(early, -way)) <= _NOTHING:
                     break
+
+
+def _serve_early(
+    load: LoadProblem, powers: list[float], sources: Sequence[_Source], hours: Sequence[float], count: int
+) -> None:
+    """Move a load's energy from the end of each window into those of its intervals that are among the first `count`."""
+    for window in load.windows:
+        for early, source in itertools.product(window.intervals, sources):
+            if early >= count:
+                return
+            for late in reversed(range(early + 1, window.intervals.stop)):
+                wanted = hours[early] * min(load.limits[early] - powers[early], source.room(early, 1.0))
+                if wanted <= _NOTHING:
+                    break
+                for other in _at_the_price(sources, late, source.price(early)):
+                    energy = min(wanted, hours[late] * min(powers[late], other.room(late, -1.0)))
+                    if energy > _NOTHING:
+                        powers[early] += energy / hours[early]
+                        powers[late] -= energy / hours[late]
+                        source.outputs[early] += energy / hours[early]
+                        other.outputs[late] -= energy / hours[late]
+                        wanted -= energy
 
 
 def _at_the_price(sources: Sequence[_Source], t: int, price: float | None) -> Iterator[_Source]:
