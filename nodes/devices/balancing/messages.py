@@ -69,5 +69,5 @@ class Balance(msgspec.Struct, omit_defaults=True, gc=False):
     limited: Words = ""  # what is held back for the connection's sake
     deadband: Size = 0.0  # a smaller change is noise
     elsewhere: Number | None = None  # of the meter's import, what the other buses account for, once that is known
-    assets_elsewhere: Number | None = None  # what their steered assets take, unless one follows the meter by itself
+    assets_elsewhere: Number | None = None  # what their steered assets take, less what they give
     caution: Caution | None = None  # the connection's, which overrules the batteries' orders

@@ -86,8 +86,6 @@ class Site:
         assets = [track.asset for (bus, _), track in self._observer.tracks.items() if bus != self._bus]
         if not self._steers:
             return None
-        if any(each.kind == "battery" and (each.command is None or each.holds_the_grid) for each in assets):
-            return None
         powers = [(each.command if each.power is None else each.power) or 0.0 for each in assets]
         return sum(x if each.kind == "deferrable" else -x for each, x in zip(assets, powers, strict=True))
 
