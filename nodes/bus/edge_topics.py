@@ -48,7 +48,10 @@ class EdgeTopics:
     @property
     def links(self) -> list[str]:
         """The live edges, and those on which it only sends, since it cannot tell whether they are."""
-        return [*self.live, *(name for name in self._only_to if name in self.peers.all)]
+        links = list(self.live)
+        if self._only_to:
+            links += [name for name in self._only_to if name in self.peers.all]
+        return links
 
     def rewire(self, data: BusData) -> None:
         """Say goodbye on the edges that the bus no longer has, and call on its new ones."""
@@ -76,9 +79,9 @@ class EdgeTopics:
                 continue
             edge.period = period
             edge.hears = peer.hears
-            peer.sent = encode(edge)
+            peer.sent = payload = encode(edge)
             peer.quiet = 0
-            peer.send(peer.sent)
+            peer.send(payload)
 
     def send_now(self, *, goodbye: bool = False) -> None:
         """Send each neighbour a message between steps. A `goodbye` ends the edge at once."""
