@@ -4,6 +4,7 @@
 |---|---|
 | `bounds.py` | Is a power within the device's range, and has a charge moved no further than power can move it? |
 | `answering.py` | Does the meter answer the moves of the devices behind it? |
+| `repeats.py`, `signs.py`, `probe.py` | Is it stuck, is there cause to test it, and what does the test find? |
 | `caution.py` | What do the batteries do while a meter is tested, or not believed? |
 | `checks.py` | All of these, for the devices of one bus |
 """

@@ -1,48 +1,61 @@
 """What the batteries behind a meter do while it is tested, or not believed. Powers are in MW."""
 
 import math
+from typing import Annotated
 
 import msgspec
 
 from ...dispatch.model.generator import Number
 from ..control import Control
 
-_PROBE = 0.15  # of a battery's size
+_STEP = 0.25  # of a battery's size
+_CLEAR = 0.05  # of its charge: this far from a bound, it can move either way
 
 
 class Caution(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The batteries are left to their own control or, with a `probe`, make one small move and stay there."""
+    """The batteries are left to their own control, except in a probe."""
 
     is_distrusted: bool = False  # the meter is; otherwise it is only suspected
-    probe: Number | None = None  # the true import as far as it is known, or else 0
+    step: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0  # of a probe: they stand aside in the odd ones
+    flow: Number = 0.0  # the true import as far as it is known
 
 
 class CautiousBattery:
-    """A probe takes a battery towards rest, or from rest against the flow, so it never adds to the flow."""
+    """A probe steps it towards rest. From rest, where the meter is not believed, it steps only against the flow."""
 
     def __init__(self, control: Control) -> None:
         self._control = control
-        self._caution: Caution | None = None
-        self._target: float | None = None
+        self._targets: tuple[float | None, float | None] | None = None  # in a probe's even steps, and in its odd ones
 
     def target(self, caution: Caution | None) -> float | None:
         """Its command under a caution, where None releases it. Call this with None too, once a caution is over."""
-        if caution != self._caution:
-            self._caution = caution
-            self._target = None if caution is None or caution.probe is None else self._probing(caution.probe)
-        return self._target
+        if caution is None or not caution.step:
+            self._targets = None
+            return None
+        self._targets = self._targets or self._probing(caution)
+        return self._targets[caution.step % 2]
 
-    def _probing(self, flow: float) -> float | None:
+    def _probing(self, caution: Caution) -> tuple[float | None, float | None]:
         control = self._control
-        if control.wired.sets != "power":  # it holds the grid by a meter of its own
-            return control.command
         power = (control.command or 0.0) if control.power is None else control.power
-        step = _PROBE * control.wired.size
+        change = self._change(power, caution)
+        if control.wired.sets == "grid":  # more from the battery is less from the grid
+            if control.command is None:
+                return None, None
+            return control.command, control.command - change
+        if caution.is_distrusted:
+            return None, (power + change if change else None)
+        return power, power + change
+
+    def _change(self, power: float, caution: Caution) -> float:
+        wired, measurement = self._control.wired, self._control.measurement
+        step = _STEP * wired.size
         if abs(power) >= step / 2:
-            return math.copysign(max(abs(power) - step, 0.0), power)
-        target = min(max(power + flow, -step), step)
-        charge = control.measurement and control.measurement.charge
-        least, most = control.wired.charges
-        if charge is not None and (charge <= least if target > 0 else charge >= most):
-            return control.command
-        return target
+            return -math.copysign(min(step, abs(power)), power)
+        charge = 0.5 if measurement is None or measurement.charge is None else measurement.charge
+        may_give = charge > wired.charges[0] + _CLEAR
+        may_take = charge < wired.charges[1] - _CLEAR
+        if not caution.is_distrusted:
+            return -step if may_take and (power > 0 or not may_give) else step
+        change = min(max(caution.flow / 2, -step), step)
+        return change if (may_give if change > 0 else may_take) else 0.0

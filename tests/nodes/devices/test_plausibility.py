@@ -1,6 +1,7 @@
 """Readings that are not to be believed, met by the real buses and drivers in virtual time. Powers are in kW."""
 
 import pytest
+from faulty_meters import doubts, faulty, sound
 from houses import KW, Site, battery, evening, house, noon, spread, truth
 
 STEADY = ()
@@ -14,10 +15,6 @@ def site_of(grid, real, **options):
 
 def play(site, faults, bus="house"):
     site.set(f"node/emulator-{bus}", "faults", faults)
-
-
-def doubts(site):
-    return [(time, text) for time, kind, text in site.events if kind == "implausible"]
 
 
 def demands(readings):
@@ -163,3 +160,18 @@ def test_a_fault_that_no_emulator_has_is_refused():
     play(site, "meter: stuk")
     site.run(1)
     assert "stuck" in str(replies[-1]) and not replies[-1]["ok"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10))
+def test_a_random_sound_site_has_no_event(seed):
+    assert not sound(seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "seed"), [*(("stuck", n) for n in range(5)), *(("reversed", n) for n in (0, 4, 6, 9))]
+)
+def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
+    outcome = faulty(seed, fault)
+    assert outcome.events == 1 and outcome.delay <= 60 and outcome.added < 0.05, outcome

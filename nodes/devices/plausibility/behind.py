@@ -1,0 +1,26 @@
+"""The devices behind a meter, and how the meter can answer their moves. Powers are in MW."""
+
+from typing import Literal, NamedTuple
+
+Answer = Literal["right", "reversed", "deaf"]
+
+_NEAR = 0.4  # how far from 1, or from -1, the meter's change may be, as a share of the move
+
+
+class Behind(NamedTuple):
+    """At one moment."""
+
+    intake: float  # what they take together, less what they give; only its changes mean anything
+    batteries: float  # the part of that which is, or may be, a battery's
+    size: float
+    holds_it: bool  # a battery is holding the meter still by itself, so the meter need not show their moves
+    demand: float | None  # what the meter leaves for the rest, where nothing else is known to give power
+
+
+def answer_to(move: float, change: float) -> Answer | None:
+    """By the meter's `change` while their intake made this `move`. None where it fits neither sign."""
+    if abs(change - move) < _NEAR * abs(move):
+        return "right"
+    if abs(change + move) < _NEAR * abs(move):
+        return "reversed"
+    return None

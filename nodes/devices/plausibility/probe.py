@@ -1,0 +1,70 @@
+"""A test of a meter: the batteries step to one side and back, whatever it says. Powers are in MW."""
+
+from collections import Counter, deque
+
+from .behind import Answer, answer_to
+
+_STEPS = 8  # at most
+_LEAD = 2  # by which one answer must outnumber the others, since a load may switch at the very moment of one step
+_LATE = 3.0  # seconds by which a meter may be behind the devices
+_LONGEST = 13.0  # seconds that one step may take; a meter that has not moved by then is not just late
+_CALM = 0.35  # of a move: it is over once the devices have stayed within this for `_LATE`
+_FLAT = 0.2  # of a move, within which a deaf meter stays
+
+
+class Probe:
+    def __init__(self, now: float, power: float, intake: float) -> None:
+        """It begins with the meter at `power`, and the devices taking `intake`."""
+        self.step = 0  # the batteries stand aside in the odd ones
+        self.verdict: Answer | None = None
+        self._answers: Counter[Answer] = Counter()
+        self._intakes: deque[tuple[float, float]] = deque()  # over the last `_LATE` seconds
+        self._idle_steps = 0  # in which nothing moved
+        self._begin_step(now, power, intake)
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether any battery has answered it."""
+        return self._idle_steps < _LEAD
+
+    @property
+    def is_over(self) -> bool:
+        return self.verdict is not None or self.step > _STEPS or not self.has_moved
+
+    def _begin_step(self, now: float, power: float, intake: float) -> None:
+        self.step += 1
+        self._began = now
+        self._power = power
+        self._intake = intake
+        self._furthest = 0.0  # that the meter has been from where it began
+
+    def look(self, now: float, power: float, intake: float, least: float, *, is_new: bool) -> None:
+        """`is_new` says that the meter has just given this `power`. A move of less than `least` proves nothing."""
+        self._intakes.append((now, intake))
+        while len(self._intakes) > 1 and self._intakes[1][0] <= now - _LATE:
+            self._intakes.popleft()
+        if is_new:
+            self._furthest = max(self._furthest, abs(power - self._power))
+        move = intake - self._intake
+        waited = now - self._began
+        if abs(move) < least:
+            if waited >= _LONGEST:
+                self._idle_steps += 1
+                self._begin_step(now, power, intake)
+        elif is_new and self._has_answered(move, waited):
+            is_flat = self._furthest < _FLAT * abs(move)
+            self._count("deaf" if is_flat else answer_to(move, power - self._power))
+            self._begin_step(now, power, intake)
+        elif waited >= 2 * _LONGEST:  # it reads too seldom to be tested
+            self._idle_steps = _LEAD
+
+    def _has_answered(self, move: float, waited: float) -> bool:
+        recent = [intake for _, intake in self._intakes]
+        is_calm = waited >= _LATE and max(recent) - min(recent) <= _CALM * abs(move)
+        return waited >= _LONGEST or (is_calm and self._furthest >= _FLAT * abs(move))
+
+    def _count(self, answer: Answer | None) -> None:
+        if answer:
+            self._answers[answer] += 1
+            if 2 * self._answers[answer] - self._answers.total() >= _LEAD:
+                self.verdict = answer

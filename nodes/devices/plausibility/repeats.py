@@ -1,0 +1,88 @@
+"""Finding a meter that is stuck: it repeats its last value exactly. Powers are in MW, and times in seconds."""
+
+import itertools
+import math
+import statistics
+from collections import deque
+
+from ...dispatch.model.units import megawatts
+from .behind import Behind
+
+_CHARACTER = 30  # readings, by which a meter is called noisy
+_FEWEST, _LEAST_TIME = 5, 25.0  # changes and seconds that will do, of a meter that has given fewer than half as many
+_STUCK_IF_NOISY, _STUCK = 10.0, 45.0  # seconds after a move; a meter not known to be quick may measure once a minute
+_STILL_IF_NOISY = 40.0  # and with no move at all
+
+
+class Repeats:
+    """The run of equal values that one meter is in."""
+
+    def __init__(self) -> None:
+        self._values: deque[float] = deque(maxlen=_CHARACTER)  # of its last readings, up to its last change
+        self.noise = 0.0  # its usual change from one reading to the next
+        self._since = self._read_at = -math.inf  # its first reading of the present value, and its last
+        self._first_at = math.inf  # of all its readings
+        self._count = 0  # of the readings after that first
+        self._intake = 0.0  # of the devices at that first
+        self._moved_at: float | None = None  # since when they have been a notable way from that
+        self._slowest = 0.0  # the longest that it has taken to answer a move
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether it is repeating a value from before the devices moved."""
+        return self._count > 0 and self._moved_at is not None
+
+    def is_new(self, at: float, power: float, intake: float) -> bool:
+        """Take the meter's newest reading, and say whether it has a new value."""
+        if at <= self._read_at:
+            return False
+        self._read_at = at
+        self._first_at = min(self._first_at, at)
+        if self._values and power == self._values[-1]:
+            self._count += 1
+            return False
+        if self._moved_at is not None and at - self._moved_at < 2 * _STUCK:
+            self._slowest = max(self._slowest, at - self._moved_at)
+        if self._values:
+            self._values.extend([self._values[-1]] * min(self._count, _CHARACTER))
+        self._values.append(power)
+        self.noise = statistics.median_low([abs(step) for step in self._steps()] or [0.0])
+        self._since = at
+        self._count = 0
+        self._intake = intake
+        self._moved_at = None
+        return True
+
+    def _steps(self) -> list[float]:
+        return [after - before for before, after in itertools.pairwise(self._values)]
+
+    @property
+    def _was_noisy(self) -> bool:
+        """Whether nearly every reading differed from the last, now up and now down."""
+        steps = [step for step in self._steps() if step]
+        turns = sum(before * after < 0 for before, after in itertools.pairwise(steps))
+        is_known = len(steps) >= _CHARACTER / 2 or (
+            len(steps) >= _FEWEST and self._since - self._first_at >= _LEAST_TIME
+        )
+        return is_known and len(steps) >= 0.9 * (len(self._values) - 1) and turns >= len(steps) / 4
+
+    def why_stuck(self, now: float, behind: Behind, notable: float) -> str:
+        """Empty if it is not."""
+        moved = abs(behind.intake - self._intake)
+        if moved < notable:
+            self._moved_at = None
+        elif self._moved_at is None:
+            self._moved_at = now
+        if self._count < 2 or self._read_at - self._since < _STUCK_IF_NOISY:
+            return ""
+        value = self._values[-1]
+        was_noisy = self._was_noisy
+        if behind.holds_it and not (was_noisy and value):  # some meters show all that is small as zero
+            return ""
+        repeated = f"it has repeated {megawatts(value)} for {self._read_at - self._since:.0f} s"
+        patience = max(_STUCK_IF_NOISY if was_noisy else _STUCK, 1.5 * self._slowest)
+        if self._moved_at is not None and self._read_at - self._moved_at >= patience:
+            return f"{repeated} while the devices behind it moved by {megawatts(moved)}"
+        if was_noisy and self._read_at - self._since >= _STILL_IF_NOISY and self._count >= _FEWEST:
+            return f"{repeated}, though it never stood still before"
+        return ""

@@ -1,0 +1,85 @@
+"""What a meter's readings suggest while the site runs as usual. Powers are in MW, and times in seconds.
+
+A battery that follows the meter moves just when the load does, so its moves give only a suspicion. Those of panels and
+chargers owe nothing to the load, so a run of them is proof.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from .behind import Answer, Behind, answer_to
+
+_MEMORY = 10.0  # the time constant with which moves are forgotten
+_AGAINST = 0.05  # of the devices' size: the meter has gone this far against them
+_OUTWEIGHS = 3.0  # times as far as it has gone with them
+_LEAST_STEP = 0.01  # of the devices' size, between two readings
+_RUN = 8  # answers to panels and chargers
+_WINDOW = 15.0  # over which a deaf meter has stood nearly still
+_UNHEARD = 0.1  # of the devices' size, which they have moved meanwhile
+_FLAT = 0.1  # of that move
+_BELOW_NOTHING = 0.03  # of the devices' size
+_BELOW_FOR = 5.0
+
+
+class _Sample(NamedTuple):
+    at: float
+    power: float
+    behind: Behind
+
+
+class Signs:
+    def __init__(self) -> None:
+        self._samples: deque[_Sample] = deque()
+        self._moved: dict[Answer, float] = {"right": 0.0, "reversed": 0.0}
+        self._run: deque[Answer] = deque(maxlen=_RUN)
+        self._negative_since: float | None = None
+
+    def add(self, now: float, power: float, behind: Behind, noise: float) -> None:
+        """A new value of the meter, whose usual change between two is `noise`."""
+        if self._samples:
+            self._compare(self._samples[-1], _Sample(now, power, behind), noise)
+        self._samples.append(_Sample(now, power, behind))
+        while len(self._samples) > 1 and self._samples[1].at <= now - _WINDOW:
+            self._samples.popleft()
+        if behind.demand is None or behind.demand > -_BELOW_NOTHING * behind.size:
+            self._negative_since = None
+        elif self._negative_since is None:
+            self._negative_since = now
+
+    def _compare(self, before: _Sample, after: _Sample, noise: float) -> None:
+        kept = math.exp((before.at - after.at) / _MEMORY)
+        self._moved = {answer: kept * moved for answer, moved in self._moved.items()}
+        move = after.behind.intake - before.behind.intake
+        answer = answer_to(move, after.power - before.power)
+        if answer is None or abs(move) < _LEAST_STEP * after.behind.size:
+            return
+        self._moved[answer] += abs(move)
+        of_batteries = after.behind.batteries - before.behind.batteries
+        if abs(of_batteries) < _FLAT * abs(move) and abs(move) > noise:
+            self._run.append(answer)
+
+    @property
+    def proof(self) -> Answer | None:
+        """The answer that a run of moves has had, in none of which a battery took part."""
+        if len(self._run) == _RUN and len(set(self._run)) == 1:
+            return self._run[0]
+        return None
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether the meter has lately gone against the devices, or stood still while they moved."""
+        if not self._samples:
+            return False
+        behind = self._samples[-1].behind
+        if self._moved["reversed"] > max(_AGAINST * behind.size, _OUTWEIGHS * self._moved["right"]):
+            return True
+        move = abs(behind.intake - self._samples[0].behind.intake)
+        powers = [each.power for each in self._samples]
+        is_whole = self._samples[-1].at - self._samples[0].at >= _WINDOW and len(powers) > 2
+        is_flat = max(powers) - min(powers) < _FLAT * move
+        return is_whole and is_flat and move > _UNHEARD * behind.size and not behind.holds_it
+
+    def has_negative_demand(self, now: float) -> bool:
+        """Which comes of a reversed meter, or else of panels that the topology does not know of."""
+        return self._negative_since is not None and now - self._negative_since >= _BELOW_FOR
