@@ -8,10 +8,13 @@ import itertools
 import random
 import sys
 import tempfile
+from unittest import mock
 
 import numpy as np
 from houses import KW, Site, battery, device, truth
 from scipy.optimize import linprog
+
+EVENING = 1935860400.0  # 2031-05-06 19:00 UTC
 
 
 def charger(energy=20.0, power=7.36, window=("19:00", "07:00"), connected=True, setpoint=None, **keys):
@@ -23,8 +26,7 @@ def garage(car, imports=17, step="1 h", intervals=24, buy=300, demand=0.5, **ass
     meter = {"mqtt": "meter/power", "unit": "W", "positive": "import"}
     connection = {"import": imports * KW, "export": 0, "buy": buy, "sell": 0, "meter": meter}
     bus = {"demand": demand * KW, "connection": connection, "deferrable": [car]} | assets
-    horizon = {"step": step, "intervals": intervals, "start": "2031-05-06 19:00", "timezone": "UTC"}
-    horizon["pace"] = step
+    horizon = {"step": step, "intervals": intervals, "start": "now", "timezone": "UTC"}
     return {"name": "site", "period": 0.05, "horizon": horizon, "agreement": True, "buses": {"house": bus}}
 
 
@@ -32,7 +34,8 @@ class Night(Site):
     """It keeps the car's true power at each step."""
 
     def __init__(self, grid, real, eager=False, step=0.25, tick=0.5):
-        super().__init__(grid, real, step=step, tick=tick, with_twin=False)
+        with mock.patch("time.time", return_value=EVENING):
+            super().__init__(grid, real, step=step, tick=tick, with_twin=False)
         self.car = self.machine("house", "deferrable 1")
         self.car.is_eager = eager
         self.taking = []
@@ -83,7 +86,7 @@ def random_night(seed, hours=2):
     closes = f"{(19 + int(hours)) % 24}:{round(hours % 1 * 60):02}"
     car = charger(need, window=("19:00", closes), min_power="1.38 kW", setpoint=keys)
     assets = {"batteries": [battery(power=2.5, energy=2.0, charge=0.5)]} if has_battery else {}
-    grid = garage(car, imports, "15 min", count, buy, base, **assets) | {"period": 0.1}
+    grid = garage(car, imports, "15 min", count, buy, base, **assets) | {"period": 0.25}
 
     def is_there(bus, place, time):
         return not any(start <= time < end for start, end in trips)
