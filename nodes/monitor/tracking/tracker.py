@@ -152,7 +152,7 @@ class Tracker(FleetView):
         if without_losses:
             verdicts.add("settling")
             if not set(without_losses) <= set(self._without_losses):
-                self.emit(now, "mixed", without_losses[0], mixed_networks(without_losses))
+                self.emit(now, "mixed", without_losses[0], mixed_networks(without_losses, self.network))
         self._without_losses = without_losses
         before = self.verdict
         self.verdict = next(verdict for verdict in WORST_FIRST if verdict in verdicts)
