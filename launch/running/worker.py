@@ -11,11 +11,9 @@ import math
 import os
 import shutil
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import IO
 
 import msgspec
 
@@ -27,19 +25,9 @@ from ...nodes.framework.store import Store
 from ...nodes.framework.text import printable
 from ..model.classes import explain
 from .assignment import Assignment
+from .spawning import DUPLICATE, FAILED, READY, command
 
-READY = "\0ready"
-FAILED = "\0failed "
-DUPLICATE = 5  # an exit code, which only a launcher sees
-
-
-def command(assignment: Assignment) -> tuple[list[str], IO[bytes]]:
-    """The arguments that run an assignment, and the open file that the process must inherit."""
-    file = tempfile.TemporaryFile()  # noqa: SIM115 - the caller closes it
-    file.write(msgspec.json.encode(assignment))
-    file.seek(0)
-    name = printable(assignment.name)
-    return [sys.executable, "-P", "-u", "-m", f"{__package__}.worker", name, str(file.fileno())], file
+__all__ = ["command", "main", "serve"]
 
 
 class _Lifeline:
@@ -69,6 +57,23 @@ class _Lifeline:
         os._exit(1)
 
 
+def _companions(assignment: Assignment, loop: Loop) -> contextlib.ExitStack:
+    """Start them. They follow this process's clock and end with the stack; if they fail, it goes on without them."""
+    if not assignment.companions:
+        return contextlib.ExitStack()
+    from .supervisor import LaunchError, Supervisor
+
+    with contextlib.ExitStack() as stack:
+        supervisor = stack.enter_context(Supervisor(loop, assignment.companions, essential=False))
+        try:
+            supervisor.start()
+        except (LaunchError, ValueError) as error:
+            print(f"warning: its forecasts will not be renewed: {printable(str(error), 1000)}", file=sys.stderr)
+            return contextlib.ExitStack()
+        loop.wall.every(1.0, supervisor.send_clock)
+        return stack.pop_all()
+
+
 def serve(assignment: Assignment) -> None:
     name = assignment.name
     guests = assignment.guests()
@@ -94,7 +99,8 @@ def serve(assignment: Assignment) -> None:
             loop.wait(lambda: loop.connection.synced, 30.0)
             ready = f"{name} is running in fleet {assignment.fleet} on {assignment.endpoint}"
             print(READY if lifeline else printable(ready), file=sys.stderr)
-            host.run()
+            with _companions(assignment, loop):
+                host.run()
         finally:
             if lifeline and lifeline.cut and assignment.state_folder and not durable:
                 shutil.rmtree(assignment.state_folder, ignore_errors=True)
