@@ -34,11 +34,11 @@ def node(
     from ...broker.discovery import locate
     from ...broker.endpoint import Endpoint
     from ...nodes.framework.text import quoted, suggest
-    from ..running import worker
+    from ..running import spawning
     from ..running.assignment import Assignment, require_devices
     from ..study.tuning import override, plan
 
-    given = model.load(topology, partial=True, agree=agree)
+    given = model.load(topology, partial=True, agree=agree, feeds=[bus] if bus else True, state=state)
     given = override(given, tuning.law, tuning.gain, seconds(tuning.period, "--period"))
     names = [*given.buses, *(spec.name for spec in given.nodes)]
     name = names[0] if bus is None and len(names) == 1 else bus
@@ -72,8 +72,18 @@ def node(
         supervised=False,
         devices=devices,
     )
+    if name in given.buses and given.horizon and given.horizon.dated:
+        from msgspec.structs import replace
+
+        from ..running.forecast_nodes import feed_nodes, table_nodes
+
+        # Each has a process of its own, so that neither a slow provider nor a long table holds up the bus.
+        again = model.options() | {"partial": True, "stand_ins": True, "feeds": False}
+        roles = filter(None, (feed_nodes(given, [name]), table_nodes(given, name, topology, again)))
+        apart = Assignment(assignment.endpoint, assignment.fleet, [], [], assignment.state_folder, keeps_state=True)
+        assignment = replace(assignment, companions=[replace(apart, forecasts=each) for each in roles])
     # Becoming a worker sheds the readers, numpy and the rest of the grid's data, and keeps the process id.
-    arguments, file = worker.command(assignment)
+    arguments, file = spawning.command(assignment)
     os.set_inheritable(file.fileno(), True)
     sys.stderr.flush()
     os.execv(arguments[0], arguments)
@@ -174,7 +184,9 @@ def split(
     from ..study.tuning import override, plan
     from .words import say
 
-    given = override(model.load(topology, agree=agree), tuning.law, tuning.gain, seconds(tuning.period, "--period"))
+    given = override(
+        model.load(topology, agree=agree, feeds=False), tuning.law, tuning.gain, seconds(tuning.period, "--period")
+    )
     files = [path and os.path.abspath(path) for path in (cert, key, ca)]
     # It is not insecure once `split` has added the accounts.
     listener = Listener(host, port, cert=files[0], key=files[1], ca=files[2], insecure=True)

@@ -173,8 +173,11 @@ class _Launch:
         if self._balancers:  # apart from them, so that they are there to fall back if it dies
             shares.append(replace(empty, devices=self._balancers))
         if topology.horizon and topology.horizon.dated:
+            from .forecast_nodes import feed_nodes
             from .ledgers import ledger_nodes
 
+            if feeds := feed_nodes(topology, self._local):
+                shares.append(replace(empty, forecasts=feeds))
             # Apart too, so that a slow disk never holds a device up.
             if ledgers := ledger_nodes(topology, self._local, emulate=self._options.emulate):
                 shares.append(replace(empty, devices=ledgers))

@@ -16,6 +16,7 @@ from ..files.topology.writer import to_yaml
 from ..model.ac_grid import decided
 from ..model.topology import Topology
 from ..study.tuning import Plan
+from .forecast_nodes import rights as feed_rights
 
 
 class _Accounts(msgspec.Struct):
@@ -57,6 +58,8 @@ def accounts(topology: Topology) -> list[Account]:
 
             for own, more in zip(rights[f"bus-{file_name(bus)}"], device_rights(topology, bus), strict=True):
                 own += more
+        for own, more in zip(rights[f"bus-{file_name(bus)}"], feed_rights(topology, bus), strict=True):
+            own += more
     return [Account(user, secrets.token_hex(16), tuple(write), tuple(read)) for user, (write, read) in rights.items()]
 
 
@@ -90,6 +93,7 @@ def split(planned: Plan, folder: Path, listener: Listener, *, overwrite: bool = 
             agreement=topology.agreement,
             ac={name: ac[name]} if ac else {},
             wiring=topology.wiring,
+            origins={name: topology.origins.get(name, {})},
             communication=planned.communication_of(name),
         )
         write_private(folder / f"{file_name(name)}.yaml", to_yaml(alone, folder))
