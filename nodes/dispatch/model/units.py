@@ -6,7 +6,7 @@ MEGAWATTS = {"MW": 1.0, "kW": 1e-3, "GW": 1e3, "W": 1e-6}
 MEGAWATT_HOURS = {f"{unit}h": scale for unit, scale in MEGAWATTS.items()}
 
 
-def megawatts(power: float, beside: float = 1.0) -> str:
+def megawatts(power: float, beside: float = 0.0) -> str:
     """MW in words, with at least two significant digits: `34.4 MW`, `60 kW`, `0.1 kW` or `45 W`.
 
     Zero is in kW, unless it stands `beside` a power that is in MW.
