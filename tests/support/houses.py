@@ -53,7 +53,7 @@ def house(demand, buy=300, imports=17, exports=17, sell=5, **assets):
     horizon = {"step": "1 h", "intervals": 4, "pace": "1 h"}
     return {
         "name": "site",
-        "period": 0.05,
+        "period": 0.1,
         "horizon": horizon,
         "agreement": {"tolerance": "2%"},
         "buses": {"house": bus},

@@ -76,6 +76,8 @@ def run(seed):
     machines = [each for bus in site.plant.buses.values() for each in bus.assets]
     for machine in machines:
         machine.is_eager = machine.wired.kind == "deferrable"
+        if seed % 2:  # only the meter is slow to report
+            machine.delays = given.delays._replace(period=1.0, late=0.0)
     batteries = [each for each in machines if each.wired.kind == "battery"]
     loads = [each for each in machines if each.wired.kind == "deferrable"]
     samples = []

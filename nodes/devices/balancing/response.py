@@ -5,8 +5,8 @@ those times, so a grid of them is kept, and each pair is a *model*. Under the ri
 a load that takes no notice of our commands. A model's *regret* is how much more that load has jumped about under it
 than under the best. The models with little regret are believed, and at first that is all of them.
 
-The meter tells little while the sun or a load moves too. Until it has told enough, the battery's own readings choose
-the models, as if the meter were about as late as they are.
+The meter tells little while the sun or a load moves too. So the battery's own readings choose among the models, as
+if the meter were as late as they are, for as long as the meter does not rule their choice out.
 """
 
 import bisect
@@ -23,15 +23,16 @@ _MEMORY = _DEAD_TIMES[-1] + 2 * _SETTLING * _LAGS[-1]  # seconds after which eve
 # As shares of the battery's size:
 _TELLING = 0.04  # models must differ by this for a reading to tell between them
 _BELIEVED = 0.08  # the regret that a model may have, beyond twice the best one's
+_BELIEVED_BY_ITS_OWN = 0.02  # the same for a battery's own readings, in which there is no house
 _FORGETTING = 8.0  # regret fades as this much evidence comes in
-_ENOUGH = 1.0  # evidence, from which the meter alone chooses
 
 
 class _Beliefs:
     """The models' regrets by one kind of evidence."""
 
-    def __init__(self, size: float) -> None:
+    def __init__(self, size: float, slack: float) -> None:
         self._size = size
+        self._slack = slack * size
         self._regrets = [0.0] * len(_MODELS)
         self.evidence = 0.0  # in all, as a share of the size
         self.believed = list(range(len(_MODELS)))
@@ -50,7 +51,7 @@ class _Beliefs:
         self._regrets = [kept * regret + error - least for regret, error in zip(self._regrets, errors, strict=True)]
         best = min(self._regrets)
         self.best = self._regrets.index(best)
-        self.believed = [n for n, regret in enumerate(self._regrets) if regret <= 2 * best + _BELIEVED * self._size]
+        self.believed = [n for n, regret in enumerate(self._regrets) if regret <= 2 * best + self._slack]
         self.settling = max(_MODELS[n][0] + _SETTLING * _MODELS[n][1] for n in self.believed)
 
 
@@ -62,13 +63,13 @@ class Response:
         self._gaps = [[0.0] * len(_LAGS)]  # and how far the battery then was from its aim, under each lag
         self._shown = [power] * len(_MODELS)  # at the last reading, under each model
         self._moves = [0.0] * len(_MODELS)  # since the reading before
-        self._by_the_meter = _Beliefs(size)
-        self._by_its_own = _Beliefs(size)
+        self._by_the_meter = _Beliefs(size, _BELIEVED)
+        self._by_its_own = _Beliefs(size, _BELIEVED_BY_ITS_OWN)
 
     @property
     def _beliefs(self) -> _Beliefs:
-        is_enough = self._by_the_meter.evidence >= _ENOUGH or not self._by_its_own.evidence
-        return self._by_the_meter if is_enough else self._by_its_own
+        own, meter = self._by_its_own, self._by_the_meter
+        return own if own.evidence and own.best in meter.believed else meter
 
     @property
     def settling(self) -> float:
@@ -122,5 +123,4 @@ class Response:
         self._by_the_meter.weigh(rest, self._moves)
 
     def learn_from_its_own(self, at: float, power: float) -> None:
-        if self._by_the_meter.evidence < _ENOUGH:
-            self._by_its_own.weigh(-power, self._under_each_model(at))
+        self._by_its_own.weigh(-power, self._under_each_model(at))

@@ -74,9 +74,13 @@ def test_an_import_limit_is_kept_with_no_plan_that_fits(later, charge, car_takes
 @pytest.mark.parametrize(
     ("delays", "seconds"), [((0.3, 0.5, 1, 0.3), 6), ((1, 1, 1, 1), 14), ((3, 2, 1, 2), 32), ((1, 1, 5, 1), 16)]
 )
-def test_it_settles_without_overshoot_on_delays_that_it_is_not_told(delays, seconds):
+@pytest.mark.parametrize("battery_is_late_too", [True, False])
+def test_it_settles_without_overshoot_on_delays_that_it_is_not_told(delays, seconds, battery_is_late_too):
     steps = [(30 + 100 * n, 80 + 100 * n, 2.0) for n in range(3)]
-    site = Site(evening(), truth(0.6, steps=steps), Delays(*delays)).run(330)
+    site = Site(evening(), truth(0.6, steps=steps), Delays(*delays))
+    if not battery_is_late_too:
+        site.machine("house", "battery 1").delays = Delays(*delays[:2], 1.0, 0.0)
+    site.run(330)
     for start, sign in ((180, -1), (230, 1), (280, -1)):
         after = site.imports(start, start + 50)
         assert max(time for time, power in after if abs(power) > 0.2) - start <= seconds
@@ -194,7 +198,9 @@ def test_home_assistant_gets_names_words_the_plan_and_loses_what_is_gone():
     topic, payload = configs[-1]
     config = json.loads(payload)
     assert config["components"]["battery_1_activity"]["name"] == "cellar {{ 1 }} activity"
-    assert states[-1]["battery_1_activity"] == "following the house" and states[-1].keys() == config["components"].keys()
+    assert (
+        states[-1]["battery_1_activity"] == "following the house" and states[-1].keys() == config["components"].keys()
+    )
     assert plans[-1]["battery"] == pytest.approx([0.6] * 4, abs=0.06) and plans[-1]["step"] == 3600
 
     site.kill("home-assistant-house")
