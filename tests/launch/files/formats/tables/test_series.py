@@ -1,18 +1,26 @@
 """Uneven rows, gaps and clock changes, units and zones in headings, and the keys that settle doubts."""
 
+import random
 import re
 import shutil
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 import reference
 from gridfleet.launch import TopologyError, load, solve
+from harness import write
 
 
 def refusal(grid="grid.yaml", **options):
     with pytest.raises(TopologyError) as caught:
         load(grid, **options)
     return str(caught.value)
+
+
+def offer_in(text):
+    return re.search(r"forecast: (\{.*\})", text)[1]
 
 
 @pytest.mark.parametrize(("name", "right"), reference.expected("series").items(), ids=reference.expected("series"))
@@ -23,8 +31,215 @@ def test_a_look_alike_of_a_real_export(name, right):
         assert re.search(words, error)
         if "forecast: {" not in error:
             return
-        line = error[error.index("forecast: {") :]
-        Path("grid.yaml").write_text(
-            re.sub("horizon: .*", lambda _: f"horizon: {{{line}}}", Path("grid.yaml").read_text())
-        )
+        rest = Path("grid.yaml").read_text().partition("\n")[2]
+        write(f"horizon: {{forecast: {offer_in(error)}}}\n{rest}", "grid.yaml")
     assert solve("grid.yaml")["plan"]["cost"] == pytest.approx(right["cost"], rel=1e-5)
+
+
+def site(forecast="day.csv", more="", column="load"):
+    house = f'{{demand: {{column: "{column}"}}, generators: [{{max: 1, cost: {{linear: 1}}}}]}}'
+    return write(f"horizon: {{forecast: {forecast}{more and ', '}{more}}}\nbuses: {{a: {house}}}", "grid.yaml")
+
+
+def kilowatts(grid, **options):
+    forecast = load(grid, **options).buses["a"].day
+    return pytest.approx([1000 * each for each in forecast.demand[: forecast.horizon.intervals]])
+
+
+def hourly(heading, day, hours):
+    """Each row's load is its place, from 1."""
+    return f"{heading},load (kW)\n" + "".join(f"{day} {hour:02}:00,{n}\n" for n, hour in enumerate(hours, 1))
+
+
+BERLIN = "timezone: Europe/Berlin"
+OFFERS = {
+    "lost rows, or changes": ("time,load (kW)\n00:00,1\n06:00,2\n18:00,3\n", "", [1] * 6 + [2] * 12 + [3] * 6),
+    "two changes a day": ("time,load (kW)\n00:00,1\n06:00,2\n", "start: 2031-05-06 00:00, step: 6 h", [1, 2, 2, 2]),
+    "no spring change": (hourly("time", "2031-03-30", range(5)), BERLIN, [1, 2, 3, 4, 5]),
+    "no autumn change": (hourly("time", "2031-10-26", range(5)), BERLIN, [1, 2, 3, 4, 5]),
+    "an unclear zone": (hourly("time (IST)", "2031-05-06", range(2)), BERLIN, [1, 2]),
+    "day or month": (hourly("time", "06/05/2031", range(3)), "start: 2031-05-06 01:00, intervals: 2", [2, 3]),
+    "registers": ("time,kind,load (kW)\n00:00,in,1\n00:00,out,7\n01:00,in,2\n01:00,out,8\n", "", [1, 2]),
+    "two tables": ("time,load (kW)\n00:00,1\n01:00,2\nNext\ntime,load (kW)\n00:00,7\n01:00,8\n", "", [1, 2]),
+    "one heading twice": ("time,load (kW),load (kW)\n00:00,7,1\n01:00,,2\n", "", [1, 2]),
+    "another header": ("at,site\ntime,load\n,kW\n00:00,1\n01:00,2\n", "", [1, 2]),
+    "a counter": ("time,load (kWh)\n00:00,5\n01:00,6\n02:00,8\n03:00,11\n", "", [1, 2, 3]),
+    "a multiplier": ("time,load (kW x 1000)\n00:00,0.001\n01:00,0.002\n", "", [1, 2]),
+    "two units": ("time,load (kW) (MW)\n00:00,0.001\n01:00,0.002\n", "", [1, 2]),
+}
+
+
+@pytest.mark.parametrize(("table", "more", "right"), OFFERS.values(), ids=OFFERS)
+def test_each_line_that_a_refusal_offers_loads(table, more, right):
+    write(table, "day.csv")
+    line = offer_in(refusal(site(more=more))).replace("UNIT", "MW").replace('"?"', "counter")
+    assert kilowatts(site(line, more)) == right
+
+
+@pytest.mark.parametrize(
+    ("more", "right"),
+    [("", [1, 2]), ("start: 2031-05-06 00:00", [1, 2]), ("intervals: 2, start: 2030-01-01 00:00", [1, 2])],
+)
+def test_each_key_of_the_horizon_that_a_refusal_offers_loads(more, right):
+    write(hourly("time", "2031-05-06", range(4)).replace(",3", ",-"), "day.csv")
+    key, value = re.search(r"`(intervals|start): (\w+)`", refusal(site(more=more))).groups()
+    assert kilowatts(site(more=f"{re.sub(f', {key}.*', '', more)}{more and ', '}{key}: {value}")) == right
+
+
+QUARTERS = "".join(f"{datetime(2031, 5, 6) + timedelta(minutes=15 * n)},{n}\n" for n in range(1, 97))
+
+
+@pytest.mark.parametrize(
+    ("first", "table", "right", "other"),
+    [("time", QUARTERS, [5], [4]), ("time (CET)", "2031-07-06 00:00,1\n2031-07-06 01:00,2\n", [2], [1])],
+    ids=["stamps", "timezone"],
+)
+def test_the_line_that_a_note_offers_gives_the_other_reading(first, table, right, other):
+    write(f"{first},load (kW)\n{table}", "day.csv")
+    more = f"{BERLIN}, intervals: 1, start: {table[:10]} 01:00"
+    assert kilowatts(site(more=more)) == right
+    assert kilowatts(site(offer_in(load("grid.yaml").notes[0]), more)) == other
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"),
+    [
+        ("load [kW] incl. losses", 1),
+        ("load (kW, mean)", 1),
+        ("load kWh (import)", 4),
+        ("load (Wh) L1", 0.004),
+        ("load (5 kW heat pump) in W", 0.001),
+        ("load (kWh per day)", None),
+        ("load (1000 kWh) net", None),
+        ("load (kVA) mean", None),
+        ("load (kW/m²) mean", None),
+        ("load (MJ) total", None),
+        ("load (€/kWh) gross", None),
+        ("load (kW) in thousands", None),
+    ],
+)
+def test_a_unit_in_a_heading_is_used_or_refused(heading, scale):
+    write(f'time,"{heading}"\n00:00,3\n00:15,2\n', "day.csv")
+    grid = site(column=heading)
+    assert kilowatts(grid) == [3 * scale, 2 * scale] if scale else "in doubt" in refusal(grid)
+
+
+@pytest.mark.parametrize(
+    ("heading", "price"),
+    [("price (ct/kWh incl. 19 % VAT)", 200), ("price (ct) per kWh", 200), ("price [EUR/MWh] DE-LU", 20)],
+)
+def test_words_beside_a_prices_unit_are_harmless(heading, price):
+    write(f"time,{heading}\n00:00,20\n01:00,20\n", "day.csv")
+    grid = {"horizon": {"forecast": "day.csv"}, "buses": {"a": {"connection": {"buy": {"column": "price"}}}}}
+    assert load(write(grid)).buses["a"].generators[0].cost.linear == price
+
+
+@pytest.mark.parametrize(
+    ("heading", "hour"),
+    [
+        *[(heading, 10) for heading in ("time (UTC)", "HourUTC", "All times are in UTC\ntime", "time GMT")],
+        *[(heading, 11) for heading in ("time (UTC+1)", "time (GMT/BST)", "time [Europe/Lisbon]", "Time (WET/WEST)")],
+        *[(heading, 12) for heading in ("time", "Zeit (MEZ/MESZ)", "MTU (CET/CEST)", "local time")],
+        ("time (EET/EEST)", 13),
+        ("datetime_beginning_ept", 6),
+        ("time (UTC-05:00)", 5),
+    ],
+)
+@pytest.mark.parametrize("day", ["2031-07-01", ""])
+def test_a_zone_in_a_heading_is_used(heading, hour, day):
+    write(hourly(heading, day, range(24)), "day.csv")
+    assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 12:00, intervals: 1")) == [hour + 1]
+
+
+@pytest.mark.parametrize(("days", "gaps", "known"), [(1, ((0, 24),), 48), (-1, (), 0), (-40, (), 0)])
+def test_a_running_site_takes_a_table_of_tomorrow_or_of_the_past(days, gaps, known):
+    write(hourly("time", f"{datetime(2031, 5, 6) + timedelta(days):%F}", range(24)), "day.csv")
+    grid = site(more="timezone: UTC, start: 2031-05-06 00:00")
+    assert "the start; give another table" in refusal(grid)
+    assert kilowatts(grid, stand_ins=True) == list(range(1, 25))
+    given = load(grid, stand_ins=True)
+    assert given.buses["a"].day.coverage("demand") == (known, gaps) and "day.csv: it" in given.notes[0]
+    assert load(grid, start="now").buses["a"].demand > 0
+
+
+def test_a_table_may_change_its_step_and_its_history_keeps_its_gaps():
+    minutes = [*range(0, 1440, 60), *range(1440, 2880, 15)]
+    rows = [f"{datetime(2031, 5, 6) + timedelta(minutes=m)},{'' if m == 60 else 0.25}\n" for m in minutes]
+    write("time,load (kWh)\n" + "".join(rows), "day.csv")
+    grid = site(more="timezone: UTC, start: 2031-05-06 23:00, intervals: 6")
+    assert kilowatts(grid) == [0.25] * 4 + [1, 1]
+    history = load(grid).origins["a"]["demand"].history
+    assert history.means(history.start, 3600, 3) == [0.00025, None, 0.00025]
+
+
+ZONE = ZoneInfo("Europe/Berlin")
+CLOCKS = {  # a zone, what the heading says of it, the table's key for it, and how a time is written
+    "local": (ZONE, "", "", "%d.%m.%Y %H:%M"),
+    "offsets": (ZONE, "", "", "%Y-%m-%dT%H:%M:%S%z"),
+    "utc": (UTC, " (UTC)", "", "%Y-%m-%d %H:%M"),
+    "eastern": (ZoneInfo("Europe/Helsinki"), " (EET/EEST)", "", "%Y/%m/%d %H:%M"),
+    "standard": (ZoneInfo("Etc/GMT-1"), " (UTC+1)", "", "%m/%d/%Y %I:%M %p"),
+    "told": (ZoneInfo("Europe/London"), "", ", timezone: Europe/London", "%Y-%m-%d %H:%M:%S"),
+}
+
+
+def export(rng, rows):
+    """Rows of a start, an end and kW, in a random mixture of forms. Returns the table, and its keys."""
+    zone, words, keys, form = CLOCKS[rng.choice(list(CLOCKS))]
+    shape = rng.choice(["start", "end", "told end", "range", "both", "changes"])
+    if shape in ("range", "both", "changes") and rng.random() < 0.7:  # rows that are alike become one
+        merged = []
+        for start, end, power in rows:
+            joins = merged and merged[-1][1:] == (start, power) and end < rows[-2][0]
+            merged.append((merged.pop()[0] if joins else start, end, power))
+        rows = merged
+    keys += {"told end": ", stamps: end", "changes": ", stamps: change"}.get(shape, "")
+    unit, scale = rng.choice([("kW", 1), ("W", 1e3), ("MW", 1e-3), ("kWh", 1), ("Wh", 1e3)])
+    heading = rng.choice(["load ({})", "load [{}] measured", "load ({} net)", "load {}"]).format(unit)
+    times = {"end": ["end"], "both": ["from", "to"]}.get(shape, ["time"])
+    table = []
+    for start, end, power in rows:
+        a, b = (each.astimezone(zone).strftime(form) for each in (start, end))
+        cells = {"end": [b], "told end": [b], "range": [f"{a} - {b}"], "both": [a, b]}.get(shape, [a])
+        hours = (end - start).total_seconds() / 3600 if unit.endswith("h") else 1
+        table.append([*cells, rng.choice(["", "-", "n/a"]) if power is None else f"{power * hours * scale:.10f}"])
+    if form.startswith("%Y") and "z" not in form and shape == "start" and rng.random() < 0.5:
+        table.sort(key=lambda cells: cells[0])
+    elif rng.random() < 0.3:
+        table.reverse()
+    if rng.random() < 0.2 and shape != "changes":  # a row is lost, where it may be needed
+        del table[rng.randrange(len(table))]
+    header = [*(time + words for time in times), heading]
+    if rng.random() < 0.25:
+        header.append("Register")
+        table = [row for cells in table for row in ([*cells, "in"], [*cells[:-1], "9", "out"])]
+        keys += ", where: {Register: in}" * (rng.random() < 0.8)
+    mark = rng.choice(",;\t")
+    lines = ["Meter export", ""] * (rng.random() < 0.3) + [mark.join(cells) for cells in (header, *table)]
+    return "\n".join(lines) + "\n", keys
+
+
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 1000), marks=pytest.mark.slow)], ids=str)
+def test_a_series_in_any_mixture_of_forms_is_read_rightly_or_refused(seeds):
+    read = 0
+    for seed in seeds:
+        rng = random.Random(seed)
+        step = timedelta(minutes=rng.choice([15, 30, 60]))
+        first = datetime(2031, *rng.choice([(3, 29), (10, 25), (7, 14)]), rng.choice([12, 18, 22]), tzinfo=UTC)
+        powers = []
+        while len(powers) * step < timedelta(hours=20):
+            powers += [rng.randint(1, 500) / 100] * rng.choice([1, 1, 2, 5])
+        begins = rng.randint(2, 8)
+        count = rng.randint(4, len(powers) - begins - 4)
+        for outside in rng.sample([0, 1, -1, -2], rng.choice([0, 0, 2])):
+            powers[outside] = None
+        table, keys = export(rng, [(first + n * step, first + (n + 1) * step, p) for n, p in enumerate(powers)])
+        write(table, "day.csv")
+        more = f"{BERLIN}, step: {step.seconds}, intervals: {count}, start: {(first + begins * step).isoformat()}"
+        try:
+            assert kilowatts(site(f"{{file: day.csv{keys}}}", more)) == powers[begins : begins + count], (seed, table)
+            read += 1
+        except TopologyError as error:
+            print(seed, error)
+    print(read, "were read")
+    assert read > 0.7 * len(seeds)
