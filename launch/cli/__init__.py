@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import deploying, files, inspecting, messaging, output, probing, running, saving, sweeping
+from . import deploying, fetching, files, inspecting, messaging, output, probing, running, saving, sweeping
 from .options import FAILED, Group, command
 
 app = typer.Typer(
@@ -37,7 +37,7 @@ def options(
 
 for _panel, _functions in {
     "Run": (running.up, running.simulate, sweeping.sweep),
-    "Study a grid": (files.solve, files.check, files.convert, files.example),
+    "Study a grid": (files.solve, files.check, fetching.fetch, files.convert, files.example),
     "Watch and steer": (
         inspecting.monitor,
         inspecting.status,
