@@ -5,7 +5,8 @@ from collections import deque
 
 import pytest
 from gridfleet.launch import load, save, solve
-from harness import write
+from harness import report_of, wait_for, write
+from releases import WITH_SITES, released
 from virtual import Virtual
 
 CAR = {"energy": "60 kWh", "power": "11 kW", "from": "19:00", "by": "07:00"}
@@ -49,6 +50,21 @@ def test_it_gets_what_can_be_given_with_a_note(case):
     assert settled["plan"]["cost"] == pytest.approx(best["plan"]["cost"], rel=1e-4)
     setpoints = [json.loads(payload) for topic, payload in fleet.heard if topic.endswith("/setpoint")]
     assert setpoints[-1]["mode"] == "agreed"
+
+
+@pytest.mark.slow
+def test_a_released_bus_with_the_connection_agrees_with_a_new_one_whose_load_is_short(processes, nats):
+    url, grid = str(nats.listener.address), write(site(demand=DINNER, garage=True) | {"name": "mixed"})
+    for half, env in (("house", released(WITH_SITES)), ("garage", None)):
+        processes.start("up", grid, "--broker", url, "--only", half, env=env).expect("is up")
+    client = processes.client(url, "mixed/bus/house/setpoint")
+    wait_for(lambda: any(b'"agreed"' in payload for _, payload in client.messages), "the old bus's setpoint")
+
+    def lack():
+        report = report_of("status", "--broker", url, "--fleet", "mixed")
+        return report["state"] == "settled" and report["plan"]["lacking"].get("garage")
+
+    assert 1e3 * wait_for(lack, "the fleet to settle") == pytest.approx(1.76, abs=0.01)
 
 
 def test_solve_gives_all_that_it_can_however_dear_that_is():
