@@ -42,7 +42,7 @@ def backtest(
 ) -> None:
     """Run a site through the history in its tables, and show what it would have cost.
 
-    Example: gridfleet backtest household --vary energy=5kWh,10kWh,15kWh
+    Example: gridfleet backtest household --vary energy=0kWh,5kWh,10kWh
     """
     from ...nodes.framework.text import printable
     from ..backtesting import picture, study

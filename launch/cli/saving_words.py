@@ -72,6 +72,8 @@ def _variants(report: Report) -> Iterator[str]:
         having = [", ".join(map(str, each["vary"].values())) for each in variants if note in each["notes"]]
         if len(having) < len(variants):
             notes[place] = f"with {' or '.join(having)}, {note}"
+    if not any(each["baselines"]["self_consumption"] == each["baselines"]["no_battery"] for each in variants):
+        notes.append("planning may save a part of that with no battery at all; try a size of 0 to see how much")
     yield from _notes(notes)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from ...broker.topics import escape
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.spans import Spans
 from ...nodes.feeds.learned import LOOK_BACK
@@ -24,6 +25,14 @@ def ledger_nodes(topology: Topology, buses: Collection[str], *, emulate: bool) -
         if learned or (name in sites and name in buses):
             specs.append(LedgerSpec(name, horizon, name in sites, sites.get(name, ()), learned, emulate))
     return [{"role": "ledger", "spec": msgspec.to_builtins(spec)} for spec in specs]
+
+
+def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
+    """The topics that a bus's login must also publish on and listen to, if it learns a series."""
+    if not any(origin.learned for origin in topology.origins.get(name, {}).values()):
+        return [], []
+    bus = f"{escape(topology.name)}/bus/{escape(name)}"
+    return [f"{bus}/set/#"], [f"{bus}/{level}" for level in ("reply", "status", "state", "devices")]
 
 
 def _learned(topology: Topology, name: str, horizon: Horizon) -> Iterator[Learned]:
