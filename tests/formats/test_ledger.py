@@ -32,6 +32,7 @@ def test_it_opens_whole(kept):
     assert report["names"] == {"house/battery/1": "cellar"}
 
 
+@pytest.mark.slow
 def test_the_command_shows_days_and_writes_intervals(kept):
     text = cli("ledger", kept, "-o", "rows.csv").stdout
     assert "2031-05-07" in text and "cellar" in text and "5 min" in text

@@ -132,6 +132,7 @@ def test_a_kill_loses_under_a_minute_which_is_marked_and_not_made_up():
     assert site.today[-1]["missing"] == pytest.approx(report["missing"], abs=2)
 
 
+@pytest.mark.slow
 def test_time_in_which_the_driver_is_dead_is_missing():
     site = idle()
     site.advance(50)
@@ -143,6 +144,7 @@ def test_time_in_which_the_driver_is_dead_is_missing():
     assert report["import"] == pytest.approx(report["metered"] * WH, rel=0.002)
 
 
+@pytest.mark.slow
 def test_today_begins_anew_at_local_midnight():
     site = idle("2031-05-06 23:58")
     report = site.read(185)
@@ -154,6 +156,7 @@ def test_today_begins_anew_at_local_midnight():
     assert read_ledger("kept", start="2031-05-07")["import"] == report["days"][1]["import"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_nothing_and_loses_nothing(monkeypatch, caplog):
     site = Site(grid())
     site.advance(40)
@@ -201,6 +204,7 @@ def test_a_sale_is_booked_at_the_true_price_where_that_is_above_the_buying_price
     assert report["cost"] == pytest.approx(-300 * report["export"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_assets_of_other_buses_behind_the_meter_are_in_the_books():
     given = grid()
     given["buses"]["barn"] = {"demand": 0, "batteries": [given["buses"]["house"].pop("batteries")[0] | {"name": "big"}]}
@@ -237,6 +241,7 @@ def test_a_bus_learns_its_demand_without_its_car_and_its_sun_without_the_curtail
     assert sun[2] == KW  # its stand-in, and not the 2 kW that it was held to
 
 
+@pytest.mark.slow
 def test_what_was_learned_outlives_a_restart():
     site = Site(learning(), Truth(by_quarter(1, 2, 1, 3), by_quarter(0, 1, 2, 0)))
     site.read(4 * 60 + 10)
