@@ -1,4 +1,4 @@
-"""The ledgers that go with a topology's buses. A fleet with no dated horizon has none, and never imports this."""
+"""The ledgers that go with a topology's buses. A fleet with no dated horizon has none."""
 
 import math
 from collections.abc import Collection, Iterator

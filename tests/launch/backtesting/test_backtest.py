@@ -228,6 +228,7 @@ def test_each_size_is_the_backtest_of_a_file_with_that_size():
         ({}, {"vary": {"enrgy": ["5 kWh"]}}, "energy"),
         ({"batteries": []}, {"vary": {"energy": ["5 kWh"]}}, "no battery to vary"),
         ({"batteries": [BATTERY] * 2}, {"vary": {"energy": ["5 kWh"]}}, "house/battery/1/energy or house/battery/2"),
+        ({"connection": {"buy": {"feed": "awattar", "country": "de", "url": "http://127.0.0.1:9"}}}, {}, "the past"),
         ({"others": {"barn": {"connection": {"buy": 100}}}}, {}, "both have a `connection`"),
     ],
 )
