@@ -67,10 +67,10 @@ def read_site(source: Topology | str | Path, start: str | None = None) -> Topolo
             raise ValueError("a backtest needs a horizon with dates; give `backtest` the file, or give `load` a start")
         return source
     try:
-        return load(source, start="first", stand_ins=True)
+        return load(source, start="first", stand_ins=True, feeds=False)
     except ValueError as error:
         try:
-            given = load(source)
+            given = load(source, feeds=False)
         except ValueError:
             raise error from None
         if any(history_of(given, bus) for bus in given.buses):
@@ -78,7 +78,7 @@ def read_site(source: Topology | str | Path, start: str | None = None) -> Topolo
     if given.horizon is None or start is None:
         raise ValueError(f"{given.name} has no history; {_ADD_A_HISTORY}")
     _instant(start, given.horizon.zone, "--from")
-    return load(source, start=str(start))
+    return load(source, start=str(start), feeds=False)
 
 
 def _run(
