@@ -119,7 +119,6 @@ class EdgeTopics:
         peer = self._by_topic.get(topic)
         if peer and peer.hears and edge.hears:  # nearly every message: one more on a live edge
             peer.latest = self.live[peer.name] = edge
-            peer.fresh = True
             return
         peer = peer or self._find_peer(topic)
         if peer and self.peers.hear(peer, edge):

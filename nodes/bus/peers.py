@@ -35,7 +35,7 @@ def silence_limit(period: float) -> float:
 class Peer:
     """A bus's end of one edge."""
 
-    __slots__ = ("expires", "fresh", "hears", "latest", "name", "named", "owed", "quiet", "send", "sent")
+    __slots__ = ("checked", "expires", "hears", "latest", "name", "named", "owed", "quiet", "send", "sent")
 
     def __init__(self, name: str, send: Sender, named: bool) -> None:
         self.name = name
@@ -44,7 +44,7 @@ class Peer:
         self.latest: Edge | None = None  # None while silent
         self.owed = 0 if named else _INTRODUCTIONS  # messages still to come before it counts
         self.hears = 0  # 1 once it is heard and introduced, as the neighbour is told
-        self.fresh = False  # heard since the last check for silence
+        self.checked: Edge | None = None  # what was the latest at the last check for silence
         self.expires = 0.0  # when it will count as silent
         self.sent = b""  # the last message that the law had for it
         self.quiet = 0  # steps since it was sent anything
@@ -89,7 +89,6 @@ class Peers:
         """Take a message, and say whether it ends a silence."""
         was_silent = peer.latest is None
         peer.latest = edge
-        peer.fresh = True
         if peer.owed:
             peer.owed -= 1
         peer.hears = int(not peer.owed)
@@ -104,8 +103,8 @@ class Peers:
         for peer in list(self.all.values()):
             if peer.latest is None:
                 continue
-            if grace or peer.fresh:
-                peer.fresh = False
+            if grace or peer.latest is not peer.checked:
+                peer.checked = peer.latest
                 peer.expires = now + silence_limit(peer.latest.period or own_period) + grace
             elif now > peer.expires:
                 self.silence(peer.name)

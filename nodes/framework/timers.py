@@ -114,7 +114,8 @@ class Scheduler:
                 if callback is None or not (owner is None or owner.running):  # perhaps since an earlier callback
                     continue
                 timer.ticks += 1
-                timer.late += missed
+                if missed:
+                    timer.late += missed
                 try:
                     callback()
                 except Exception:
