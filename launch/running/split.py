@@ -17,6 +17,7 @@ from ..model.ac_grid import decided
 from ..model.topology import Topology
 from ..study.tuning import Plan
 from .forecast_nodes import rights as feed_rights
+from .ledgers import rights as ledger_rights
 
 
 class _Accounts(msgspec.Struct):
@@ -60,6 +61,8 @@ def accounts(topology: Topology) -> list[Account]:
                 own += more
         for own, more in zip(rights[f"bus-{file_name(bus)}"], feed_rights(topology, bus), strict=True):
             own += more
+        for own, more in zip(rights[f"bus-{file_name(bus)}"], ledger_rights(topology, bus), strict=True):
+            own += [topic for topic in more if topic not in own]
     return [Account(user, secrets.token_hex(16), tuple(write), tuple(read)) for user, (write, read) in rights.items()]
 
 
