@@ -7,8 +7,12 @@ home_assistant: true
 buses:
   house:
     demand: {column: load}
-    connection: {import: 17 kW, export: 3 kW, buy: {column: price}, sell: 0.08 €/kWh}
-    meter: {mqtt: "shellypro3em/status/em:0", path: total_act_power, unit: W, positive: import}
+    connection:
+      import: 17 kW
+      export: 3 kW
+      buy: {column: price}
+      sell: 0.08 €/kWh
+      meter: {mqtt: "shellypro3em/status/em:0", path: total_act_power, unit: W, positive: import}
     generators:
       - max: {column: sun}
         cost: {linear: 0}

@@ -116,6 +116,24 @@ def test_after_a_kill_of_the_driver_the_bus_or_the_broker_a_device_is_released_a
 
 
 @slow
+def test_after_a_kill_of_the_balancer_a_battery_that_followed_the_house_is_released(processes):
+    grid = house(**BY_MQTT, demand="2 kW")
+    grid["buses"]["house"]["connection"]["sell"] = 5  # so that the plan has the connection idle
+    up, site = emulate(processes, grid)
+    site.powers(imported=0, sun=1, battery=1)
+    balancer = up.child("node-balancer-house")
+    up.popen.send_signal(signal.SIGSTOP)
+    balancer.kill()
+    site.until(
+        "bus/house/devices", lambda state: "balancer of bus house is silent" in state["balancing"].get("trouble", "")
+    )
+    site.powers(imported=1, sun=1, battery=0)
+    up.popen.send_signal(signal.SIGCONT)
+    up.expect("follow the connection's meter again")
+    site.powers(imported=0, sun=1, battery=1)
+
+
+@slow
 def test_a_device_that_ignores_its_command_gets_an_event_and_is_planned_around_and_tried_again(processes):
     up, site = emulate(processes, house(), "--record", "run.mcap")
     site.powers(imported=1, sun=1, battery=2)
