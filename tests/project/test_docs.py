@@ -24,6 +24,7 @@ SLOW = (
     "lines",
     "losses",
     "recordings",
+    "savings",
     "tutorial",
 )
 RUNNABLE = ("sh", "python", "yaml", "csv")
