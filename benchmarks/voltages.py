@@ -1,19 +1,22 @@
 """The fleet and the solver under `network: ac`, each judged by PYPOWER's power flow of the dispatch.
 
-`named-feeders` takes the MATPOWER cases in the folder that `--feeders` names.
+`named-feeders` and `agreed-voltages` take the MATPOWER cases in the folder that `--feeders` names.
 """
 
 import dataclasses
+import json
 import random
 import re
 import statistics
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import laws
 from gridfleet.broker.virtual import Network
 from gridfleet.launch import load, solve
+from gridfleet.launch.model.topology import Step
 from gridfleet.launch.running.simulation import Simulation
 from gridfleet.launch.study.tuning import override, plan
 from gridfleet.nodes.monitor.tracking.report import report
@@ -62,6 +65,52 @@ def named(cases: Path) -> None:
         print(f"{path.stem:20} {within} ({verdict}) {faults}", flush=True)
 
 
+def agreed_rounds(path: Path) -> None:
+    """Every round that is agreed from a cold start, and after a step from half the sun or 70% of the load."""
+    from feeders import Judge
+
+    topology = load(path, network="ac", agree=True)
+    buses = dict(topology.buses)
+    steps: list[Step] = []
+    for name, bus in topology.buses.items():
+        panels = bus.generators[0] if len(bus.generators) == 1 else None
+        if panels and panels.low == 0 and panels.cost.linear <= 0:
+            buses[name] = replace(bus, generators=(replace(panels, max=panels.high / 2),))
+            steps.append(Step(800 * T, "bus", name, "max", panels.high))
+    if not steps:
+        buses = {name: replace(bus, demand=0.7 * bus.demand) for name, bus in buses.items()}
+        steps = [Step(800 * T, "bus", name, "demand", bus.demand) for name, bus in topology.buses.items() if bus.demand]
+    topology = dataclasses.replace(topology, buses=buses, scenario=tuple(steps))
+    fleet = Simulation(plan(override(topology, None, None, T)), Network())
+    rounds = defaultdict(dict)
+    periods = {}
+
+    def hear(topic: str, payload: bytes, retained: bool) -> None:
+        setpoint = json.loads(payload)
+        if setpoint["mode"] == "agreed":
+            rounds[setpoint["round"]].setdefault(topic.split("/")[2], setpoint)
+            periods.setdefault(setpoint["round"], round(fleet.clock.time / T))
+
+    fleet.broker.subscribe("+/bus/+/setpoint", hear)
+    fleet.advance(1_600 * T)
+    judge = Judge(path)
+    whole = [each for each in rounds.values() if len(each) == len(buses)]
+    keys = "outputs", "reactive", "demand"
+    truths = [judge.flow(*({name: own.get(key) for name, own in each.items()} for key in keys)) for each in whole]
+    after = min((period - 800 for period in periods.values() if period > 820), default=None)
+    print(
+        f"{path.stem:20} {len(whole)} rounds, the first in period {min(periods.values())} and {after} after the step; "
+        f"{max(each.outside for each in truths):.5f} per unit outside, loading {max(t.loading for t in truths):.4f}",
+        flush=True,
+    )
+
+
+def agreed(cases: Path) -> None:
+    for folder in FOLDERS:
+        for path in sorted(folder.glob("*.m")):
+            agreed_rounds(path)
+
+
 def at_random(cases: Path, faults: tuple[str, ...] = ("clean",), seeds: range = range(50), loops: int = 0) -> None:
     from feeders import write_feeder
 
@@ -83,11 +132,15 @@ def meshed(cases: Path) -> None:
     files = laws.library(cases, 118, ("", "api", "sad"))
     gaps = [abs(solve(file, network="ac")["cost"] / float(published[file.stem]) - 1) for file in files]
     print(f"solve is within {max(gaps):.4%} of the published optimum on all {len(files)}")
-    for file in (file for file in files if "__" not in file.stem):
-        fleet = Simulation(plan(override(load(file, network="ac"), None, None, T)), Network())
-        fleet.advance(5_000 * T, lambda fleet=fleet: fleet.tracker.verdict == "settled")
-        gap = fleet.tracker.cost / float(published[file.stem]) - 1
-        print(f"{file.stem:28}{fleet.tracker.verdict:9}{fleet.clock.time / T:6.0f}  cost {gap:+.3%}", flush=True)
+    for file in laws.library(cases, 118, ("",)):
+        fleet_on_a_grid(file, float(published[file.stem]))
+
+
+def fleet_on_a_grid(file: Path, best: float) -> None:
+    fleet = Simulation(plan(override(load(file, network="ac"), None, None, T)), Network())
+    fleet.advance(2_000 * T, lambda: fleet.tracker.verdict == "settled")
+    gap = fleet.tracker.cost / best - 1
+    print(f"{file.stem:28}{fleet.tracker.verdict:9}{fleet.clock.time / T:6.0f}  cost {gap:+.3%}", flush=True)
 
 
 def step(cases: Path) -> None:
@@ -107,6 +160,7 @@ def step(cases: Path) -> None:
 
 PARTS = {
     "named-feeders": named,
+    "agreed-voltages": agreed,
     "feeders": at_random,
     "feeder-faults": lambda cases: at_random(cases, ("30% loss", "slow quarter")),
     "looped-feeders": lambda cases: at_random(cases, seeds=range(20), loops=3),
