@@ -104,7 +104,10 @@ class SeriesReader:
             self._values.fault(item, f"{what}: only a demand or a generator's max is learned, and it needs {needs}")
             return Sourced((0.0,))
         found = self._any_series(given, key, what)
-        return Sourced(found.values, Origin(history=found.origin.history, learned=True))
+        values = found.values
+        if key == "max" and len(values) == 1:  # a max of one value would pass for the generator's rating
+            values *= self._horizon.memory
+        return Sourced(values, Origin(history=found.origin.history, learned=True))
 
     def _fed(self, item: Item, key: str, what: str) -> Sourced:
         """Until the feed is asked it has its fallback's values, or a zero, and none of them counts as known."""
