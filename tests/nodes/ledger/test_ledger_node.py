@@ -265,3 +265,11 @@ def test_a_table_of_history_seeds_it():
     demand = site.bus().day.demand
     assert demand[2:4] == pytest.approx([3 * KW, 4 * KW], rel=0.01)
     assert 2 * KW < demand[1] < 6 * KW  # a mean of the days, where the last day alone had 18 kW
+
+
+def test_one_number_that_stands_in_for_the_sun_is_not_taken_for_the_panels_rating():
+    given = learning()
+    given["buses"]["house"]["generators"][0]["max"] = {"learned": "1 kW"}
+    site = Site(given, Truth(by_quarter(1, 1, 1, 1), by_quarter(4, 4, 4, 4)))
+    site.advance(40)
+    assert site.machine("house", "generator 1").power == pytest.approx(4 * KW)
