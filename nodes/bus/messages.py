@@ -44,6 +44,7 @@ class BusPlan(msgspec.Struct, omit_defaults=True, gc=False):
     deferrable: Amounts = []  # the part of `demand` that deferrable loads take
     connection: Amounts = []  # the part of `output` that comes from the utility; an export is negative
     share: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0  # of an interval that was carried out: how much of it was
+    unagreed: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None  # and for how much of that nothing was agreed
     line_loss: Amounts = []  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
     ac: Annotated[list[AcState], msgspec.Meta(max_length=MAX_INTERVALS)] = []  # under `network: ac`
 
