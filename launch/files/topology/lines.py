@@ -57,7 +57,8 @@ def read_line(values: Values, entry: Item, fields: Fields, ends: tuple[str, str]
     if len(values.log.faults) == faults and (fault := line.fault()):
         values.fault(fields.get(fault[0], entry), f"{what}: {fault[1]}")
     if line.limit == 0:
-        values.log.note(f"{entry.file}: a line with a limit of 0 carries nothing; leave the limit out for none")
+        advice = "if you meant it to have no limit, leave the limit out"
+        values.log.note(f"{entry.file}: a line with a limit of 0 carries nothing but messages; {advice}")
     return line if len(values.log.faults) == faults else None
 
 
