@@ -22,15 +22,14 @@ from .scale import Scale, scale_of, significant
 
 
 class _Fit(NamedTuple):
-    gain: float  # against U/(C·m·w)
     voltage_gain: float  # against U/(m·w)
     damping: float  # against w
     by_share: bool  # whether s counts; on a mesh no line has a share of its own
 
 
 # Less damping leaves a feeder at a negative price ringing under unequal periods.
-_TREE = _Fit(gain=1.0, voltage_gain=10.0, damping=1.5, by_share=True)
-_MESH = _Fit(gain=0.6, voltage_gain=4.0, damping=0.4, by_share=False)
+_TREE = _Fit(voltage_gain=10.0, damping=1.5, by_share=True)
+_MESH = _Fit(voltage_gain=4.0, damping=0.4, by_share=False)
 
 _LOOP_STIFFNESS = 4.0  # σ_θ against σ_V
 _TREE_STIFFNESS = 1e-4  # on a tree any angles can be met, so their wave must not hold the others back
@@ -60,7 +59,7 @@ def ac_parameters(island: Buses, with_lines: dict[str, float], delay: float) -> 
     may_loop = len(every_pair) >= len(island)
     fit = _MESH if len(edges) >= len(island) else _TREE
     chosen = {
-        "gain": fit.gain * per_line / scale.size,
+        "gain": per_line / scale.size,
         "voltage_gain": fit.voltage_gain * per_line,
         "stiffness": _LOOP_STIFFNESS if may_loop else _TREE_STIFFNESS,
         "damping": fit.damping * w,
