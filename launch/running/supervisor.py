@@ -115,7 +115,7 @@ class Supervisor:
     ) -> None:
         """Those `underneath` start before the rest and end after them, as emulators must for their drivers.
 
-        If they are `essential`, the end of the last of them is an error.
+        Unless they are `essential`, nothing waits for them to start, and their end is no error.
         """
         self._essential = essential
         self._loop = loop
@@ -137,7 +137,8 @@ class Supervisor:
             self._children += layer
             for child in layer:
                 child.spawn()
-            if not self._loop.wait(lambda: all(c.ready for c in self._children), 60.0 + len(self._children)):
+            patience = 60.0 + len(self._children)
+            if self._essential and not self._loop.wait(lambda: all(c.ready for c in self._children), patience):
                 raise LaunchError("the bus processes did not come up in time")
         self._running = True
 

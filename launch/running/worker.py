@@ -25,9 +25,7 @@ from ...nodes.framework.store import Store
 from ...nodes.framework.text import printable
 from ..model.classes import explain
 from .assignment import Assignment
-from .spawning import DUPLICATE, FAILED, READY, command
-
-__all__ = ["command", "main", "serve"]
+from .spawning import DUPLICATE, FAILED, READY
 
 
 class _Lifeline:
@@ -57,21 +55,13 @@ class _Lifeline:
         os._exit(1)
 
 
-def _companions(assignment: Assignment, loop: Loop) -> contextlib.ExitStack:
-    """Start them. They follow this process's clock and end with the stack; if they fail, it goes on without them."""
-    if not assignment.companions:
-        return contextlib.ExitStack()
-    from .supervisor import LaunchError, Supervisor
+def _start_companions(assignment: Assignment, loop: Loop, undo: contextlib.ExitStack) -> None:
+    """They follow this process's clock, and it goes on without them if they fail."""
+    from .supervisor import Supervisor
 
-    with contextlib.ExitStack() as stack:
-        supervisor = stack.enter_context(Supervisor(loop, assignment.companions, essential=False))
-        try:
-            supervisor.start()
-        except (LaunchError, ValueError) as error:
-            print(f"warning: its forecasts will not be renewed: {printable(str(error), 1000)}", file=sys.stderr)
-            return contextlib.ExitStack()
-        loop.wall.every(1.0, supervisor.send_clock)
-        return stack.pop_all()
+    supervisor = undo.enter_context(Supervisor(loop, assignment.companions, essential=False))
+    supervisor.start()
+    loop.wall.every(1.0, supervisor.send_clock)
 
 
 def serve(assignment: Assignment) -> None:
@@ -99,7 +89,9 @@ def serve(assignment: Assignment) -> None:
             loop.wait(lambda: loop.connection.synced, 30.0)
             ready = f"{name} is running in fleet {assignment.fleet} on {assignment.endpoint}"
             print(READY if lifeline else printable(ready), file=sys.stderr)
-            with _companions(assignment, loop):
+            with contextlib.ExitStack() as undo:
+                if assignment.companions:
+                    _start_companions(assignment, loop, undo)
                 host.run()
         finally:
             if lifeline and lifeline.cut and assignment.state_folder and not durable:
