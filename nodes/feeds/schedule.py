@@ -1,10 +1,8 @@
 """When a provider is asked again. All of it is pure: it takes the time, and a record of what has been asked."""
 
-import random
 from collections.abc import Iterable
 
 from ..dispatch.model.local_time import DAY, HOUR, instant_of, wall_time, zone_named
-from ..dispatch.model.spans import Spans
 from .provider import Provider
 from .spec import Record
 
@@ -21,11 +19,16 @@ def is_due(provider: Provider, record: Record, now: float, present: float) -> bo
         return True
     if record.failures:
         return waited >= min(_FIRST_RETRY * 2 ** min(record.failures - 1, 10), HOUR, provider.refresh)
-    delay = random.Random(record.asked).uniform(0, min(_SPREAD, provider.refresh / 10))
+    if waited < min(_AWAITING, provider.refresh):
+        return False
+    delay = record.asked * 1000 % 997 / 997 * min(_SPREAD, provider.refresh / 10)  # as good as random
     if waited >= provider.refresh + delay:
         return True
-    known_until = Spans(record.spans).first_gap(present)
-    return waited >= _AWAITING and known_until < _published_until(provider, present - delay)
+    known_until = present
+    for start, end, _ in record.spans:
+        if start <= known_until < end:
+            known_until = end
+    return known_until < _published_until(provider, present - delay)
 
 
 def _published_until(provider: Provider, present: float) -> float:

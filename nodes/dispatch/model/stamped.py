@@ -12,6 +12,14 @@ def gaps_between(stamps: Sequence[float]) -> list[float]:
     return [round(later - earlier, 3) for earlier, later in itertools.pairwise(stamps)]
 
 
+def without_jitter(stamps: list[float]) -> list[float]:
+    """Stamps that are minutes apart and stray a few seconds from whole minutes, as a logger's do, on those minutes."""
+    gaps = set(gaps_between(stamps))
+    if len(gaps) < 2 or min(gaps) < 4 * 60 or any(10 < stamp % 60 < 50 for stamp in stamps):
+        return stamps
+    return [60.0 * round(stamp / 60) for stamp in stamps]
+
+
 def usual_step(stamps: Sequence[float]) -> float | None:
     """The step of rising stamps that come in step, though some may be lost. None if they come at any time."""
     gaps = gaps_between(stamps)

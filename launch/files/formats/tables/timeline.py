@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from .....nodes.dispatch.model.local_time import DAY, HOUR, Zone, wall_time
-from .....nodes.dispatch.model.stamped import gaps_between, lengths_in_step, usual_step
+from .....nodes.dispatch.model.stamped import gaps_between, lengths_in_step, usual_step, without_jitter
 from .....nodes.dispatch.model.written_zones import standard_time
 from ...syntax.faults import Log
 from .columns import Columns
@@ -30,7 +30,7 @@ class Timeline:
         self.doubts = dict.fromkeys(times.unsure, "unsure")  # by row
         kept = self._without_repeats()
         self.rows = [times.rows[place] for place in kept]
-        marks = [times.marks[place] for place in kept]
+        marks = without_jitter([times.marks[place] for place in kept])
         self._usual = usual_step(marks)
         self.at_end = times.at_end or self._looks_stamped_at_the_end(marks, times.zone or host_zone)
         if times.lengths and self._source.stamps != "change":

@@ -162,6 +162,11 @@ def test_a_running_site_takes_a_table_of_tomorrow_or_of_the_past(days, gaps, kno
     assert load(grid, start="now").buses["a"].demand > 0
 
 
+def test_a_loggers_stamps_may_stray_by_seconds():
+    write("time,load (kWh)\n09:59:59,1\n10:15:02,2\n10:30:00,3\n10:45:01,4\n", "day.csv")
+    assert kilowatts(site()) == [4, 8, 12, 16]
+
+
 def test_a_table_may_change_its_step_and_its_history_keeps_its_gaps():
     minutes = [*range(0, 1440, 60), *range(1440, 2880, 15)]
     rows = [f"{datetime(2031, 5, 6) + timedelta(minutes=m)},{'' if m == 60 else 0.25}\n" for m in minutes]
