@@ -84,6 +84,7 @@ class Books(msgspec.Struct):
     running: float = 0.0  # the time for which its assets had powers to keep to
     idle: float = 0.0  # for which they had none, or the bus had left the fleet; it counts at no power
     missed: float = 0.0  # of a dated interval, for which the bus was not running at all
+    unagreed: float = 0.0  # of the first two, for which its island could not agree
     demand: float = 0.0
     loss: float = 0.0
     line_loss: float | None = None
@@ -167,6 +168,8 @@ class Books(msgspec.Struct):
         hours = self.running + self.idle or horizon.hours
         plan = BusPlan(horizon.interval, [price], [self.demand / hours])
         plan.share = max(1 - self.missed / horizon.hours, 0.0) if self.running else 0.0
+        if self.unagreed:
+            plan.unagreed = min(self.unagreed / hours, 1.0)
         if data.generators or any(battery.wear for battery in data.day.batteries):
             plan.cost = [self.cost / hours]
         if data.generators or data.day.batteries:
@@ -192,6 +195,7 @@ class EnergyAccount:
         """`hours_per_second` is how much of an interval's time passes in a fleet second."""
         self.books = books
         self.carried: BusPlan | None = None  # the last interval that was carried out
+        self.is_unagreed = False  # so that the flows in force are for older data
         self._hours_per_second = hours_per_second
         self._flows: Flows | None = None
         self._since = now  # up to which the books are kept
@@ -212,6 +216,8 @@ class EnergyAccount:
         """Bring the books up to now."""
         if now <= self._since:
             return
+        if self.is_unagreed:
+            self.books.unagreed += (now - self._since) * self._hours_per_second
         kept_until = self._since
         if self._flows and self._until > self._since:
             kept_until = min(now, self._until)

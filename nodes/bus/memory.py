@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Collection
 
 import msgspec
 
@@ -21,33 +22,45 @@ class Memory:
         self._written_at = -math.inf
         self._basis: int | None = None  # of the one on disk
 
-    def recall(self, problem: BusProblem) -> Agreement | None:
-        """The agreement on disk, if there is one for a bus of this shape. Without it, the bus only waits longer."""
+    def recall(self, problem: BusProblem, named: Collection[str] | None = None) -> Agreement | None:
+        """The agreement on disk, if there is one for a bus of this shape. Without it, the bus only waits longer.
+
+        A neighbour that the bus named then, and that is not `named` now, has been taken out of its file, and so has
+        the flow to it.
+        """
         try:
             saved = self._store and self._store.load(self._key)
-            agreement = saved and msgspec.convert(saved.settings, Agreement)
+            if not saved:
+                return None
+            agreement = msgspec.convert(saved.settings, Agreement)
+            strangers = msgspec.convert(saved.settings.get("strangers", []), list[str])
         except ValueError as error:
             self._log.warning("the last agreement is passed over: %s", error)
             return None
-        if not agreement:
-            return None
-        plan = agreement.plan
-        count = len(problem.demands)
-        same_devices = all(len(outputs) == len(problem.generators[0]) for outputs in plan.outputs)
-        same_devices = same_devices and (len(plan.batteries), len(plan.loads)) == (
-            len(problem.batteries),
-            len(problem.loads),
-        )
-        lists = [plan.demands, plan.outputs, *plan.batteries, *plan.loads, *filter(None, agreement.exports.values())]
-        return agreement if same_devices and all(len(values) == count for values in lists) else None
+        if named is not None:
+            exports = agreement.exports.items()
+            agreement.exports = {name: flows for name, flows in exports if name in named or name in strangers}
+        return agreement if _fits(agreement, problem) else None
 
-    def keep(self, now: float, agreement: Agreement) -> None:
+    def keep(self, now: float, agreement: Agreement, named: Collection[str]) -> None:
         """Write it, if it is new and the last write was long enough ago. Call this often."""
         if self._store is None or agreement.basis == self._basis or now - self._written_at < _GAP:
             return
         self._written_at = now
+        strangers = [name for name in agreement.exports if name not in named]
         try:
-            self._store.save(self._key, Saved(1, msgspec.to_builtins(agreement), []))
+            self._store.save(self._key, Saved(1, msgspec.to_builtins(agreement) | {"strangers": strangers}, []))
             self._basis = agreement.basis
         except OSError as error:
             self._log.warning("cannot save the last agreement: %s", error.strerror)
+
+
+def _fits(agreement: Agreement, problem: BusProblem) -> bool:
+    """Whether it is for as many assets of each kind, and as many intervals."""
+    plan = agreement.plan
+    if (len(plan.batteries), len(plan.loads)) != (len(problem.batteries), len(problem.loads)):
+        return False
+    if any(len(outputs) != len(problem.generators[0]) for outputs in plan.outputs):
+        return False
+    lists = [plan.demands, plan.outputs, *plan.batteries, *plan.loads, *filter(None, agreement.exports.values())]
+    return all(len(values) == len(problem.demands) for values in lists)

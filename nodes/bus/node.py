@@ -50,6 +50,9 @@ if TYPE_CHECKING:
     from .stretches import Stretches
 
 _SAVE_GAP = 60.0  # the most fleet seconds between two saves within a dated interval
+# An agreement is renewed every few seconds. One that is older than both of these has not been, as in a shortage.
+_OVERDUE = 5.0  # fleet seconds
+_OVERDUE_STEPS = 50
 
 
 class Bus(Node):
@@ -174,7 +177,7 @@ class Bus(Node):
         from .setpoints import Setpoints
 
         self._memory = Memory(self._runtime.store, self.name, self.log)
-        last = self._memory.recall(self._inputs.problem)
+        last = self._memory.recall(self._inputs.problem, self.data.neighbours + self.data.cut)
         self._agreeing = agreeing = Agreeing(terms, self._inputs, self.optimiser, self._edges.peers, seed, last)
         agreeing.expect_neighbours(self.now())
         self._setpoints = Setpoints(agreeing, self._inputs, self._account, self._intervals)
@@ -458,8 +461,11 @@ class Bus(Node):
             self._take_part(agreeing, stepping=True)
         self._wake_for_readings(agreeing)
         self._publish_setpoint()
+        if self._account:
+            patience = max(_OVERDUE, _OVERDUE_STEPS * self.optimiser.site.period)
+            self._account.is_unagreed = self.data.online and agreeing.time(now) - agreeing.rounds.agreed_at > patience
         if agreeing.rounds.agreement:
-            self._memory.keep(agreeing.time(now), agreeing.rounds.agreement)
+            self._memory.keep(agreeing.time(now), agreeing.rounds.agreement, self.data.neighbours + self.data.cut)
 
     def _on_round(self) -> None:
         if self._agreeing and self._agreeing.resting:  # the next tick is far off

@@ -206,8 +206,8 @@ def _is_edited(
         return True
     if not kept.file_series:
         return False
-    if not (then and now and _counts_alike(now, then)):
-        return True
+    if not (then and now and _counts_alike(now, then)):  # the two cannot be compared
+        return False
     in_file = overrides.in_file(setting, now)
     if in_file.series[: len(kept.file_series)] == kept.file_series:  # a list that starts whenever it is read
         return False

@@ -67,6 +67,14 @@ def test_a_bus_that_is_cut_off_late_in_an_interval_keeps_what_it_carried_out():
     assert carried_out(fleet, 41)["intervals"] == [0, 1]
 
 
+def test_a_shortage_is_marked_in_the_books():
+    fleet = Virtual(site(agreement=True, dated=False, pace=40))
+    fleet.advance(10)
+    fleet.command("house", "demand", "50 kW")
+    (unagreed,) = carried_out(fleet, 40)["unagreed"]
+    assert (30 - 6) / 40 <= unagreed <= 30 / 40
+
+
 def test_measured_powers_are_booked_in_place_of_setpoints():
     fleet = Virtual(site(agreement=True, dated=True, battery={"power": "3 kW", "energy": "10 kWh", "wear": 10}))
     fleet.advance(PACE / 2, skip=True)

@@ -109,12 +109,13 @@ EDITS = {
     "remove the generators": lambda g: house(g)["generators"].clear(),
     "another demand": lambda g: house(g).update(demand="5 kW"),
     "another limit": lambda g: house(g)["connection"].update({"import": "9 kW"}),
+    "no shed": lambda g: (g["buses"].pop("shed"), g["edges"].remove(["house", "shed"])),
     "a new neighbour": lambda g: (g["buses"].update(barn={"demand": "2 kW"}), g["edges"].append(["house", "barn"])),
 }
 HORIZON_EDITS = {
     "remove the battery": lambda g: house(g).pop("batteries"),
     "a stronger battery": lambda g: [each.update(power="4 kW") for each in house(g).get("batteries", ())],
-    "a first battery": lambda g: g["buses"]["shed"].update(batteries=[{"power": "1 kW", "energy": "4 kWh"}]),
+    "a first battery": lambda g: g["buses"].get("shed", {}).update(batteries=[{"power": "1 kW", "energy": "4 kWh"}]),
     "plus": lambda g: house(g)["connection"]["buy"].update(plus=70),
     "times": lambda g: house(g)["connection"]["buy"].update(times=1.19),
     "more intervals": lambda g: g["horizon"].update(intervals=6),
@@ -136,13 +137,19 @@ def check_restart(monkeypatch, kind, agreement, edits):
     first.set("period", 0.02)
     if horizon is not None:
         first.set("stored", "8 kWh")
+    if agreement:
+        first.settle()
+        first.run(1)  # in which it saves its agreement
     first.stop()
     for name in edits:
         known[name](grid)
+    again = Run(grid, monkeypatch)
     same_charge = copy.deepcopy(grid)
     for battery in house(same_charge).get("batteries", ()):
-        battery["initial"] = "8 kWh"
-    again = Run(grid, monkeypatch)
+        battery["initial"] = again.house.day.batteries[0].initial
+        assert battery["initial"] == pytest.approx(8 * KW, abs=2 * KW * first.clock.time / 3600)
+    if kind == "a date":  # it goes on from where it stopped
+        same_charge["horizon"]["start"] = datetime.fromtimestamp(again.house.day.horizon.plan_start, UTC).isoformat()
     expected = solve(write(same_charge, "expected.json"))
     settled = again.settle()
     assert settled.get("plan", settled)["cost"] == pytest.approx(expected.get("plan", expected)["cost"], rel=2e-4)
@@ -152,6 +159,7 @@ def check_restart(monkeypatch, kind, agreement, edits):
     ("kind", "edit"),
     [
         ("one interval", "add a generator"),
+        ("one interval", "no shed"),
         ("the clock", "remove the battery"),
         ("a horizon", "a first battery"),
         ("the clock", "plus"),
@@ -212,6 +220,13 @@ def test_each_battery_keeps_its_own_charge_when_one_before_it_goes(named):
         house(grid)["batteries"][1]["power"] = "3 kW"
     house(grid)["batteries"].reverse()
     assert [battery.initial for battery in Run(grid).house.day.batteries] == [3 * KW, 2 * KW]
+
+
+def test_a_price_that_was_set_holds_under_another_step(monkeypatch):
+    grid = site({"start": "now", "timezone": "UTC"})
+    Run(grid, monkeypatch).set("buy", 500)
+    grid["horizon"]["step"] = "30 min"
+    assert Run(grid, monkeypatch).prices == [500] * 4
 
 
 def table(first, hours, price=lambda hour: 100 + hour):
