@@ -7,6 +7,8 @@ from typing import Any, cast
 from ...nodes.dispatch.model.units import megawatts
 
 _FAR_OUT_OF_SCALE = 30  # times; kW taken for MW is a thousand
+_SMALL = 0.1  # MW; a setting below this is doubted by itself, if it is to grow by the next factor
+_SLIP = 100
 _LEAST_PRICE = 5.0  # per MWh; on a site in kW, one below this is far more often meant per kWh
 _ENERGIES = ("stored", "energy", "min_energy")
 _POWERS = ("demand", "min", "max", "import", "export", *_ENERGIES)
@@ -45,6 +47,10 @@ def _bare_numbers(value: Any) -> list[float]:
 def doubt(setting: str, number: float, settings: Mapping[str, Any]) -> str | None:
     """A warning about this bare number, if it does not fit the bus's `settings` before the command."""
     largest_power = _largest(settings, _POWERS)
+    own = settings.get(setting)
+    is_own_slip = isinstance(own, float) and 0 < abs(own) < min(_SMALL, abs(number) / _SLIP)
+    if is_own_slip and largest_power >= 1 and _key(setting) in _POWERS:  # another may be in MW by mistake already
+        return _in_megawatts(setting, number, f"it was {megawatts(cast(float, own))}")
     is_in_kilowatts = 0 < largest_power < 1
     if _key(setting) in _PRICES:
         is_tiny = abs(number) < _LEAST_PRICE and is_in_kilowatts
@@ -54,11 +60,12 @@ def doubt(setting: str, number: float, settings: Mapping[str, Any]) -> str | Non
         return None
     if not is_in_kilowatts or abs(number) < _FAR_OUT_OF_SCALE * largest_power:
         return None
+    return _in_megawatts(setting, number, f"nothing at this bus was above {megawatts(largest_power)}")
+
+
+def _in_megawatts(setting: str, number: float, evidence: str) -> str:
     hours = "h" if _key(setting) in _ENERGIES else ""
-    return (
-        f"a bare number is in MW{hours}, and nothing at this bus was above {megawatts(largest_power)}; "
-        f"if you meant kW{hours}, send `{number:g} kW{hours}`"
-    )
+    return f"a bare number is in MW{hours}, and {evidence}; if you meant kW{hours}, send `{number:g} kW{hours}`"
 
 
 def _largest(settings: Mapping[str, Any], keys: tuple[str, ...]) -> float:

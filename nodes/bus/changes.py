@@ -13,7 +13,7 @@ from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.connection import connection_fault
 from ..dispatch.model.deferrable import clock_text, time_of_day
 from ..dispatch.model.generator import LIMIT, Cost, Generator, Loss
-from ..dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS
+from ..dispatch.model.units import MEGAWATT_HOURS, MEGAWATTS, PowerUnit
 from ..dispatch.model.written_units import parse_money
 from ..framework.parsing import Refused, is_relative, to_flag, to_number
 from ..framework.text import SECONDS, quoted, suggest
@@ -141,7 +141,8 @@ def _battery_energy(value: Any, current: float, size: float) -> float:
     else:
         energy = to_number(value, current, MEGAWATT_HOURS)
     if not 0 <= energy <= size:
-        raise Refused(f"the battery holds from 0 to {size:g} MWh, not {energy:g}")
+        unit = PowerUnit.for_site(size)
+        raise Refused(f"the battery holds from 0 to {unit.of(size):g} {unit.name}h, not {unit.of(energy):g}")
     return energy
 
 

@@ -41,6 +41,8 @@ def connection_fault(generators: Sequence[Generator]) -> str | None:
         return "that generator is the connection's import, which cannot export; set `export` instead"
     if exported.high > 0:
         return "that generator is the connection's export, which cannot import; set `import` or `export` instead"
+    if (imported.low > 0 and exported.low < 0) or (exported.high < 0 and imported.high > 0):
+        return "a connection cannot import and export at once; to force it one way, set the other limit to 0 first"
     if exported.loss != Loss():
         return "that generator is the connection's export, which has no loss; lower `sell` instead"
     return None

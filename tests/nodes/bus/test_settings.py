@@ -39,7 +39,13 @@ def test_a_price_is_written_as_in_a_file(price):
 
 @pytest.mark.parametrize(
     ("setting", "value"),
-    [("generator/3/max", "10 kW"), ("generator/2/min", "-1 kW"), ("generator/3/max", "[0, 0.001]")],
+    [
+        ("generator/3/max", "10 kW"),
+        ("generator/2/min", "-1 kW"),
+        ("generator/3/max", "[0, 0.001]"),
+        ("generator/2/min", "5 kW"),
+        ("generator/3/max", "-2 kW"),
+    ],
 )
 def test_no_power_passes_the_meter_at_the_other_price(setting, value):
     assert "connection" in Virtual(site()).command("house", setting, value)["error"]
@@ -93,6 +99,7 @@ GRID = {"demand": 90.0, "max": 200.0}
         (HOUSE, "cost", {"linear": 0.2}, "`0.2/kWh`"),
         (HOUSE, "buy", {"start": "2031-05-06", "values": [0.3]}, "`0.3/kWh`"),
         (HOUSE, "import", "11", "`11 kW`"),
+        (HOUSE | {"import": 11.0}, "demand", "1.2", "`1.2 kW`"),
         (HOUSE, "battery/2/min_energy", "2", "`2 kWh`"),
         (HOUSE, "buy", {"start": "2031-05-06", "values": [0.3], "unit": "€/kWh"}, None),
         (HOUSE, "buy", "300", None),
