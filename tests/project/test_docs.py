@@ -26,6 +26,7 @@ SLOW = (
     "recordings",
     "savings",
     "tutorial",
+    "voltages",
 )
 RUNNABLE = ("sh", "python", "yaml", "csv")
 
