@@ -170,6 +170,7 @@ class DispatchHistory:
         return {
             "intervals": numbers,
             "share": [max(plan.share for plan in self.intervals[number].values()) for number in numbers],
+            "unagreed": [max(plan.unagreed or 0.0 for plan in self.intervals[number].values()) for number in numbers],
             "cost": hours * sum(plan.share * sum(plan.cost) for plan in plans)
             if all(plan.demand for plan in plans)
             else None,
