@@ -13,7 +13,8 @@ class Behind(NamedTuple):
     intake: float  # what they take together, less what they give; only its changes mean anything
     batteries: float  # the part of that which is, or may be, a battery's
     size: float
-    holds_it: bool  # a battery is holding the meter still by itself, so the meter need not show their moves
+    follows_it: bool  # a battery may be following the meter by itself, so its moves are the load's and not ours
+    holds_it: bool  # and the meter is where that battery would hold it, so it need not show their moves
     demand: float | None  # what the meter leaves for the rest, where nothing else is known to give power
 
 

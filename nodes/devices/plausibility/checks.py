@@ -66,10 +66,12 @@ class Plausibility:
         """With the meter at `power`. A device that comes or goes makes no move, so the sums are of changes alone."""
         intakes: dict[Control | None, float] = {} if elsewhere is None else {None: elsewhere}
         holds_it = elsewhere is None or (self._meters_others and abs(power) <= _HELD * self._size)
+        follows_it = False
         for control, measurement in measurements.items():
             if control.wired.kind != "meter" and (intake := self._intake_of(control, measurement)) is not None:
                 intakes[control] = intake
             if control.wired.kind == "battery" and (held_at := self._held_at(control)) is not None:
+                follows_it = True
                 holds_it = holds_it or abs(power - held_at) <= _HELD * control.wired.size
         for control in intakes.keys() & self._intakes.keys():
             change = intakes[control] - self._intakes[control]
@@ -79,7 +81,7 @@ class Plausibility:
         self._intakes = intakes
         is_whole = self._measures_all and len(intakes) == len(measurements)
         demand = power - sum(intakes.values()) if is_whole else None
-        return Behind(self._moved, self._batteries_moved, self._size, holds_it, demand)
+        return Behind(self._moved, self._batteries_moved, self._size, follows_it, holds_it, demand)
 
     def _intake_of(self, control: Control, measurement: Measurement | None) -> float | None:
         """One that reports no power is taken to follow its command."""

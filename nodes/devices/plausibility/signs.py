@@ -54,9 +54,10 @@ class Signs:
         answer = answer_to(move, after.power - before.power)
         if answer is None or abs(move) < _LEAST_STEP * after.behind.size:
             return
-        self._moved[answer] += abs(move)
-        of_batteries = after.behind.batteries - before.behind.batteries
-        if abs(of_batteries) < _FLAT * abs(move) and abs(move) > noise:
+        without_batteries = abs(after.behind.batteries - before.behind.batteries) < _FLAT * abs(move)
+        if without_batteries or not (before.behind.follows_it or after.behind.follows_it):
+            self._moved[answer] += abs(move)
+        if without_batteries and abs(move) > noise:
             self._run.append(answer)
 
     @property
@@ -78,7 +79,8 @@ class Signs:
         powers = [each.power for each in self._samples]
         is_whole = self._samples[-1].at - self._samples[0].at >= _WINDOW and len(powers) > 2
         is_flat = max(powers) - min(powers) < _FLAT * move
-        return is_whole and is_flat and move > _UNHEARD * behind.size and not behind.holds_it
+        is_ours = not any(each.behind.follows_it for each in self._samples) and not behind.holds_it
+        return is_whole and is_flat and is_ours and move > _UNHEARD * behind.size
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of a reversed meter, or else of panels that the topology does not know of."""

@@ -70,6 +70,14 @@ def test_a_meter_with_the_wrong_sign_names_positive_and_is_taken_back(layout):
     assert abs(site.plant.grid / KW) < 0.15
 
 
+def test_a_battery_that_follows_the_meter_by_itself_is_never_taken_over_for_a_probe():
+    ovens = [(start, start + 14, 6.0 + start / 50) for start in range(20, 100, 25)]  # twice what it can give
+    site = site_of(evening(batteries=[battery(power=3, charge=0.8, self_consumption=True)]), truth(steps=ovens))
+    balances = site.listen("bus/house/balance")
+    site.run(110)
+    assert balances and not any("caution" in each for each in balances)
+
+
 def test_a_meter_on_another_circuit_is_found():
     site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(30)
     site.machine("house", "meter").distort = lambda now, report: report._replace(power=(0.4 + now % 7 / 1e3) * KW)
