@@ -6,6 +6,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -268,21 +269,25 @@ def _is_total(cells: list[str], rows: Rows) -> bool:
 
 def _chosen(source: Source, log: Log, headings: list[str], rows: Rows) -> Rows:
     """Those that the topology's `where` keeps."""
-    folded = [heading.casefold() for heading in headings]
+    folded = list(map(_folded, headings))
     for heading, wanted in source.where:
-        name = (heading.text or "").strip()
-        if name.casefold() not in folded:
-            log.stop(
-                heading.file, heading.line, f"{source.written} has no column {quoted(name)}; {suggest(name, headings)}"
-            )
-        n = folded.index(name.casefold())
-        value = (wanted.text or "").strip()
-        found = dict.fromkeys(cells[n] for _, cells in rows if n < len(cells))
-        rows = [row for row in rows if "".join(row[1][n : n + 1]).casefold() == value.casefold()]
-        if not rows:
+        name = heading.text or ""
+        if _folded(name) not in folded:
+            why = f"{source.written} has no column {quoted(name)}"
+            log.stop(heading.file, heading.line, f"{why}; {suggest(name, headings)}")
+        n = folded.index(_folded(name))
+        found = {cell: _folded(cell) for cell in dict.fromkeys(cells[n] for _, cells in rows if n < len(cells))}
+        values = {_folded(each.text or ""): each.text or "" for each in wanted.items or [wanted]}
+        if values.keys().isdisjoint(found.values()):
+            value = next(iter(values.values()))
             why = f"no row of {source.written} has {quoted(value)} under {quoted(name)}"
             log.stop(wanted.file, wanted.line, f"{why}; {suggest(value, list(found)[:100])}")
+        rows = [row for row in rows if n < len(row[1]) and found[row[1][n]] in values]
     return rows
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().casefold()
 
 
 def _columns(headings: list[str], bands: list[str], start: int, rows: Rows) -> list[Column]:

@@ -41,10 +41,17 @@ class Source(NamedTuple):
         own = {"header": self.header, "timezone": self.zone, "stamps": self.stamps, "dates": self.dates}
         parts = [f"{key}: {_yaml(str(value))}" for key, value in {"file": self.written, **own, **keys}.items() if value]
         for key, new, old in (("where", where, self.where), ("columns", columns, self.columns)):
-            pairs = {**new, **{name.text or "": value.text or "" for name, value in old if name.text not in new}}
+            pairs = {name: _yaml(value) for name, value in new.items()}
+            pairs |= {name.text or "": _as_given(value) for name, value in old if name.text not in new}
             if pairs:
-                parts.append(f"{key}: {{{', '.join(f'{_yaml(a)}: {_yaml(b)}' for a, b in pairs.items())}}}")
+                parts.append(f"{key}: {{{', '.join(f'{_yaml(name)}: {value}' for name, value in pairs.items())}}}")
         return f"{self.key}: {{{', '.join(parts)}}}"
+
+
+def _as_given(item: Item) -> str:
+    if item.items is None:
+        return _yaml(item.text or "")
+    return f"[{', '.join(map(_as_given, item.items))}]"
 
 
 def _yaml(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -145,6 +146,8 @@ def counted_stamps(numbers: Sequence[float], *, whole_days: bool, day_zero: floa
 
     Whole numbers of that size may only number the rows, so they are days only if `whole_days`.
     """
+    if not all(map(math.isfinite, numbers)):
+        return None
     low, high = min(numbers), max(numbers)
     for per_second in (1.0, 1e3, 1e6, 1e9):
         if 1e8 * per_second <= low and high < 1e10 * per_second:

@@ -163,8 +163,19 @@ def test_a_running_site_takes_a_table_of_tomorrow_or_of_the_past(days, gaps, kno
 
 
 def test_a_loggers_stamps_may_stray_by_seconds():
-    write("time,load (kWh)\n09:59:59,1\n10:15:02,2\n10:30:00,3\n10:45:01,4\n", "day.csv")
-    assert kilowatts(site()) == [4, 8, 12, 16]
+    write("time,load (kWh)\n09:59:59,1\n10:15:02,3\n10:30:00,2\n10:45:01,4\n", "day.csv")
+    assert kilowatts(site()) == [4, 12, 8, 16]
+
+
+def test_where_takes_several_values_and_an_offer_keeps_them():
+    write("time,kind,load (kW)\n00:00,Nuit,1\n00:00,out,inf\n06:00,E\u0301te\u0301,2\n18:00,nuit,3\n", "day.csv")
+    line = offer_in(refusal(site("{file: day.csv, where: {Kind: [nuit, Été]}}")))
+    assert kilowatts(site(line)) == [1] * 6 + [2] * 12 + [3] * 6
+
+
+def test_an_infinite_cell_is_refused():
+    write("time,load\n00:00,1\n01:00,inf\n02:00,0.5\n03:00,0\n", "day.csv")
+    assert "day.csv:3" in refusal(site())
 
 
 def test_a_table_may_change_its_step_and_its_history_keeps_its_gaps():
