@@ -1,7 +1,7 @@
 """One island planned again and again, as its horizon rolls on.
 
 From one plan to the next the program keeps its shape, and only its numbers change. So a linear one is formulated once
-and kept in the solver, which is over ten times quicker. One with curved costs or ramps is formulated anew each time.
+and kept in the solver, which is several times quicker. One with curved costs or ramps is formulated anew each time.
 
 There is always a plan. Where the limits leave no other way, a load goes without. What a bus then still cannot get, or
 cannot be rid of, is *overdrawn* at a penalty far above any price.
