@@ -21,7 +21,7 @@ _NOISE_READINGS = 60
 _FEWEST_READINGS = 8
 _MEDIAN_DIFFERENCE = 0.954  # of two readings, in standard deviations
 _USUAL_NOISE = 30e-6  # MW
-_LEAST_NOISE, _MOST_NOISE = 0.001, 0.015  # of the devices' size
+_LEAST_NOISE, _MOST_NOISE = 0.001, 0.01  # of the devices' size
 
 
 class Noise:
@@ -38,13 +38,14 @@ class Noise:
             self._last.clear()
             return
         load = (span.low + span.high) / 2
-        if len(self._last) == _APART:
+        most = max(_MOST_NOISE * size, 2 * _USUAL_NOISE)
+        if len(self._last) == _APART and abs(load - self._last[0]) < _STEP * most:
             self._differences.append(abs(load - self._last[0]))
         self._last.append(load)
         found = _USUAL_NOISE
         if len(self._differences) >= _FEWEST_READINGS:
             found = statistics.median(self._differences) / _MEDIAN_DIFFERENCE
-        self.deviation = min(max(found, _LEAST_NOISE * size), max(_MOST_NOISE * size, 2 * _USUAL_NOISE))
+        self.deviation = min(max(found, _LEAST_NOISE * size), most)
 
 
 class Estimate:

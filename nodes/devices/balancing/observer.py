@@ -15,6 +15,7 @@ Key = tuple[str, str]  # an asset's bus and name
 _SHORTEST_SILENCE = 5.0  # seconds
 _MISSED = 2.5  # times the longest recent gap between two readings, after which a meter is silent
 _GAPS = 30
+_OVER = 4.0  # standard deviations of the noise, by which a reading is past a limit
 _CALM = 0.008  # of the devices' size
 _NO_POWER = Span(0.0, 0.0)
 
@@ -73,7 +74,7 @@ class SiteObserver:
             self._changed_at = at
         elif any(track.commanded_at >= self._changed_at for track in self.tracks.values()):
             return False  # some meters repeat an old value, and to answer it again would wind the devices up
-        self._take(at, power)
+        self._take(at, power, connection)
         return True
 
     def silence(self, now: float) -> float | None:
@@ -91,14 +92,16 @@ class SiteObserver:
         net, without_loads, demand = (estimate.value for estimate in self._estimates)
         return Flows(demand, demand - without_loads, net - without_loads)
 
-    def _take(self, at: float, power: float) -> None:
+    def _take(self, at: float, power: float, connection: Connection) -> None:
+        """Nothing is averaged while the meter is past a limit, and no sun while that moves."""
         self._learn(at, power)
         self._power = power
         spans = self._spans(at, power)
-        self.noise.add(spans[0], self.size)
+        self.noise.add(spans[2], self.size)
         panels = [track.span(at) for track in self.tracks.values() if track.asset.kind == "generator"]
         is_sun_moving = sum(span.high - span.low for span in panels) > max(_CALM * self.size, 3 * self.noise.deviation)
-        moving = is_sun_moving, is_sun_moving, False
+        is_over = _excess(power, connection) > _OVER * self.noise.deviation
+        moving = is_over or is_sun_moving, is_over or is_sun_moving, is_over
         for estimate, span, is_moving in zip(self._estimates, spans, moving, strict=False):
             estimate.add(span, self.noise.deviation, is_moving=is_moving)
 
@@ -124,6 +127,12 @@ class SiteObserver:
             span = track.span(at)
             totals[track.asset.kind] = Span(total.low + span.low, total.high + span.high)
         return _cumulative(power, totals)
+
+
+def _excess(power: float, connection: Connection) -> float:
+    """By how much an import is past the limit on its side."""
+    limit = connection.imports if power > 0 else connection.exports
+    return -math.inf if limit is None else abs(power) - limit
 
 
 def _cumulative(power: float, totals: Mapping[str, Span]) -> list[Span]:

@@ -5,6 +5,7 @@ With no agreement a device is left to its own control, except while the connecti
 
 import math
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from ...bus.messages import BusPlan
 from ...dispatch.model.units import megawatts
@@ -20,6 +21,21 @@ _HOLD = 10.0  # seconds for which a device with no plan stays ours, after the li
 _NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
 _MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
 _NOISE = 1.5  # standard deviations
+
+
+class _Moment(NamedTuple):
+    """All that the merit order is given."""
+
+    flows: Flows
+    window: Span
+    limits: Limits
+    storage: list[Storage]
+    loads: list[Load]
+    rising: float = 0.0
+
+    def targets(self) -> Targets:
+        demand, sun, taking = self.flows
+        return merit_order(demand, sun, self.window, self.limits, self.storage, self.loads, taking, self.rising)
 
 
 class Site:
@@ -92,54 +108,69 @@ class Site:
     def _tracks(self, kind: str) -> dict[Key, Track | BatteryTrack]:
         return {key: track for key, track in sorted(self._observer.tracks.items()) if track.asset.kind == kind}
 
+    def _simple_tracks(self, kind: str) -> dict[Key, Track]:
+        return {key: track for key, track in self._tracks(kind).items() if isinstance(track, Track)}
+
     def _steer(self, now: float, connection: Connection, flows: Flows, balance: Balance) -> None:
         batteries = self._tracks("battery")
-        loads = {key: track for key, track in self._tracks("deferrable").items() if isinstance(track, Track)}
-        panels = {key: track for key, track in self._tracks("generator").items() if isinstance(track, Track)}
-        limits = _limits(connection)
+        loads = self._simple_tracks("deferrable")
+        panels = self._simple_tracks("generator")
         storage = [Storage(_planned_power(track), _room(track), _to_take(track)) for track in batteries.values()]
-        waiting = [_load(track) for track in loads.values()]
         window = self._window(connection, batteries, storage)
-
-        def targets_for(storage: list[Storage]) -> Targets:
-            return merit_order(flows.demand, flows.sun, window, limits, storage, waiting, flows.taking, rising)
-
-        rising = 0.0
-        targets = targets_for(storage)
-        shares = _panel_limits(targets.sun_limit, list(panels.values()))
-        panel_limits = [_panel_limit(*each, connection, limits) for each in zip(panels.values(), shares, strict=True)]
-        if rising := _rising(now, list(panels.values()), panel_limits, flows.sun):
-            targets = targets_for(storage)
-        orders: dict[Key, Order] = {}
-        held: dict[Key, bool] = {}  # whether it is against too much import
-        for n, (key, track) in enumerate(batteries.items()):
-            # One that falls short is still asked for all, or it could never show that it has recovered.
-            rated = storage[n]._replace(room=Span(track.asset.low, track.asset.high))
-            asked = targets if rated == storage[n] else targets_for([*storage[:n], rated, *storage[n + 1 :]])
-            if abs(asked.forced) > _NOTABLE * track.asset.size:
-                held[key] = asked.forced > 0
-            is_free = len(batteries) == 1 and window == UNBOUNDED
-            orders[key] = _battery_order(track, asked, n, is_free=is_free)
-            if track.asset.planned is None and not self._is_needed(now, key, asked.forced != 0):
-                orders[key] = Order()
-        for (key, track), load, allowed in zip(loads.items(), waiting, targets.loads, strict=True):
-            if allowed < min(load.planned, load.most) - _NOTABLE * track.asset.size:
-                held[key] = True
-            is_ours = track.asset.planned is not None or self._is_needed(now, key, allowed < load.planned)
-            orders[key] = Order(allowed if is_ours else None)
-        for (key, track), share, limit in zip(panels.items(), shares, panel_limits, strict=True):
-            orders[key] = Order(limit)
-            if limit == share and track.power >= share - _NOTABLE * track.asset.size:
-                held[key] = False
+        moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
+        # The panels come first, since the batteries wait for what a higher limit lets through.
+        orders = self._order_panels(now, panels, moment, connection)
+        rising = _rising(now, list(panels.values()), [order.power for order in orders.values()], flows.sun)
+        moment = moment._replace(rising=rising)
+        orders |= self._order_batteries(now, batteries, moment)
+        orders |= self._order_loads(now, loads, moment)
         balance.orders = {}
         for (bus, name), order in orders.items():
             balance.orders.setdefault(bus, {})[name] = order
-        if held:
-            self._held |= held
-            self._held_at = now
         is_recent = now - self._held_at < _SHOWN
         self._held = {key: reason for key, reason in sorted(self._held.items()) if is_recent and key in orders}
         balance.limited = "; ".join(self._in_words(self._held, connection))[:MAX_WORDS]
+
+    def _order_panels(
+        self, now: float, panels: dict[Key, Track], moment: _Moment, connection: Connection
+    ) -> dict[Key, Order]:
+        orders: dict[Key, Order] = {}
+        shares = _panel_limits(moment.targets().sun_limit, list(panels.values())) if panels else []
+        for (key, track), share in zip(panels.items(), shares, strict=True):
+            orders[key] = Order(_panel_limit(track, share, connection, moment.limits))
+            if orders[key].power == share and track.power >= share - _NOTABLE * track.asset.size:
+                self._hold_back(now, key, against_import=False)
+        return orders
+
+    def _order_batteries(
+        self, now: float, batteries: dict[Key, Track | BatteryTrack], moment: _Moment
+    ) -> dict[Key, Order]:
+        orders: dict[Key, Order] = {}
+        is_free = len(batteries) == 1 and moment.window == UNBOUNDED
+        for n, (key, track) in enumerate(batteries.items()):
+            # One that falls short is still asked for all, or it could never show that it has recovered.
+            storage = list(moment.storage)
+            storage[n] = storage[n]._replace(room=Span(track.asset.low, track.asset.high))
+            targets = moment._replace(storage=storage).targets()
+            if abs(targets.forced) > _NOTABLE * track.asset.size:
+                self._hold_back(now, key, against_import=targets.forced > 0)
+            is_ours = track.asset.planned is not None or self._is_needed(now, key, targets.forced != 0)
+            orders[key] = _battery_order(track, targets, n, is_free=is_free) if is_ours else Order()
+        return orders
+
+    def _order_loads(self, now: float, loads: dict[Key, Track], moment: _Moment) -> dict[Key, Order]:
+        orders: dict[Key, Order] = {}
+        allowances = moment.targets().loads if loads else []
+        for (key, track), load, allowed in zip(loads.items(), moment.loads, allowances, strict=True):
+            if allowed < min(load.planned, load.most) - _NOTABLE * track.asset.size:
+                self._hold_back(now, key, against_import=True)
+            is_ours = track.asset.planned is not None or self._is_needed(now, key, allowed < load.planned)
+            orders[key] = Order(allowed if is_ours else None)
+        return orders
+
+    def _hold_back(self, now: float, key: Key, *, against_import: bool) -> None:
+        self._held[key] = against_import
+        self._held_at = now
 
     def _window(
         self, connection: Connection, batteries: dict[Key, Track | BatteryTrack], storage: list[Storage]

@@ -1,6 +1,7 @@
 """The real buses, drivers and balancer in virtual time, judged by the connection's limits and by the plant's twin."""
 
 import json
+import math
 
 import pytest
 import random_sites
@@ -137,6 +138,38 @@ def test_when_a_part_dies_devices_fall_back_within_ten_seconds_and_say_so(victim
     assert "restored" in site.run(45).kinds() and abs(site.plant.grid / KW - 6.9 * (not is_idle)) < 0.15
 
 
+def unusual_battery(kind):
+    own = battery(charge=0.8)
+    if kind == "reports no power":
+        del own["device"]["power"]
+    if kind == "is told the grid's power":
+        own["device"]["setpoint"]["sets"] = "grid"
+    return own
+
+
+@slow
+@pytest.mark.parametrize("kind", ["reports no power", "is told the grid's power", "reads 7% high"])
+@pytest.mark.parametrize("is_idle", [True, False])
+def test_other_kinds_of_battery_follow_the_house_and_keep_the_limit(kind, is_idle):
+    prices = [300, 280, 260, 240] if is_idle else [100, 400, 400, 400]
+    grid = house([0.6, *[0.6 if is_idle else 5] * 3], prices, 3, batteries=[unusual_battery(kind)])
+    site = Site(grid, truth(0.6, steps=[(20, 45, 3.5)]))
+    if kind == "reads 7% high":
+        site.machine("house", "battery 1").distort = lambda now, report: report._replace(power=1.07 * report.power)
+    site.run(70)
+    late = [power for _, power in site.imports(30, 45) + site.imports(55, 70)]
+    assert max(map(abs, late)) < (0.2 if is_idle else 3.15) and (is_idle or late[0] > 2.7)
+    assert set(site.kinds()) <= {"limited"}
+
+
+@slow
+def test_two_arrays_share_an_export_limit_and_a_shaded_one_leaves_its_part_to_the_other():
+    grid = house([4] * 4, exports=0, generators=[panels([4, 4, 3, 3], "east"), panels([4, 4, 3, 3], "west")])
+    real = truth(4, steps=())._replace(sun=lambda bus, place, time: KW * (0.5 if place and time > 20 else 4))
+    site = Site(grid, real).run(50)
+    assert all(abs(power) < 0.25 for _, power in site.imports(10, 20) + site.imports(35, 50))
+
+
 def test_a_limit_that_is_set_acts_at_once():
     site = Site(night(), truth(steps=())).run(15)
     site.set("bus/house", "import", "4 kW")
@@ -153,13 +186,16 @@ def test_at_a_negative_selling_price_sun_above_the_forecast_is_not_exported():
 def test_each_bus_is_given_its_own_demand_each_second_while_commands_change():
     grid = spread(evening(), barn="batteries")
     grid["buses"]["barn"]["demand"] = "0.4 kW"
-    real = truth(0.6, steps=[(t, t + 4, 1) for t in range(10, 60, 8)])
-    site = Site(grid, real._replace(demand=lambda bus, time: real.demand(bus, time) or 0.4 * KW)).run(18)
+
+    def demand(bus, time):
+        return KW * (1.1 + 0.8 * math.sin(math.tau * time / 40) if bus == "house" else 0.4)
+
+    site = Site(grid, truth()._replace(demand=demand)).run(18)
     readings = site.listen("bus/house/meter")
     before = site.machine("barn", "battery 1").writes
     site.run(58)
     demands = [reading["demand"] / KW for reading in readings if "demand" in reading]
-    assert site.machine("barn", "battery 1").writes - before >= 9 and len(demands) >= 38
+    assert site.machine("barn", "battery 1").writes - before >= 15 and len(demands) >= 38
     assert sum(demands) / len(demands) == pytest.approx(1.1, abs=0.08)
 
 
@@ -219,6 +255,6 @@ def test_home_assistant_gets_names_words_the_plan_and_loses_what_is_gone():
     assert site.run(23) and configs[-1] == (topic, b"")
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 3)) for seed in range(30)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 3)) for seed in [*range(30), 209]])
 def test_a_random_site(seed):
     assert random_sites.run(seed)[1] == []
