@@ -19,17 +19,17 @@ _LONGEST_MEAN = 15  # readings
 _APART = 3  # readings between two that are compared, since a house's noise is slow
 _NOISE_READINGS = 60
 _FEWEST_READINGS = 8
-_MEDIAN_DIFFERENCE = 0.954  # of two readings, in standard deviations
+_MEDIAN_DIFFERENCE = 1.65  # the second difference of three readings, in standard deviations
 _USUAL_NOISE = 30e-6  # MW
 _LEAST_NOISE, _MOST_NOISE = 0.001, 0.01  # of the devices' size
 
 
 class Noise:
-    """The standard deviation of a load's readings. It comes from a median, so steps do not count."""
+    """The standard deviation of a load's readings. A median of second differences leaves out steps and ramps."""
 
     def __init__(self) -> None:
         self.deviation = _USUAL_NOISE
-        self._last: deque[float] = deque(maxlen=_APART)
+        self._last: deque[float] = deque(maxlen=2 * _APART)
         self._differences: deque[float] = deque(maxlen=_NOISE_READINGS)
 
     def add(self, span: Span, size: float) -> None:
@@ -39,8 +39,10 @@ class Noise:
             return
         load = (span.low + span.high) / 2
         most = max(_MOST_NOISE * size, 2 * _USUAL_NOISE)
-        if len(self._last) == _APART and abs(load - self._last[0]) < _STEP * most:
-            self._differences.append(abs(load - self._last[0]))
+        if len(self._last) == 2 * _APART:
+            difference = abs(load - 2 * self._last[_APART] + self._last[0])
+            if difference < 2 * _STEP * most:
+                self._differences.append(difference)
         self._last.append(load)
         found = _USUAL_NOISE
         if len(self._differences) >= _FEWEST_READINGS:

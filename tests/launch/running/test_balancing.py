@@ -188,7 +188,7 @@ def test_each_bus_is_given_its_own_demand_each_second_while_commands_change():
     grid["buses"]["barn"]["demand"] = "0.4 kW"
 
     def demand(bus, time):
-        return KW * (1.1 + 0.8 * math.sin(math.tau * time / 40) if bus == "house" else 0.4)
+        return KW * (2.3 + 2 * math.sin(math.tau * time / 40) if bus == "house" else 0.4)
 
     site = Site(grid, truth()._replace(demand=demand)).run(18)
     readings = site.listen("bus/house/meter")
@@ -196,7 +196,7 @@ def test_each_bus_is_given_its_own_demand_each_second_while_commands_change():
     site.run(58)
     demands = [reading["demand"] / KW for reading in readings if "demand" in reading]
     assert site.machine("barn", "battery 1").writes - before >= 15 and len(demands) >= 38
-    assert sum(demands) / len(demands) == pytest.approx(1.1, abs=0.08)
+    assert sum(demands) / len(demands) == pytest.approx(2.3, abs=0.08)
 
 
 @slow
