@@ -100,7 +100,8 @@ def main(fault, first, last):
             if events := sound(seed):
                 wrong += 1
                 print(seed, events[0], flush=True)
-        print(f"{wrong} of {len(seeds)} runs had an event")
+            if (done := seed + 1 - seeds.start) % 50 == 0 or done == len(seeds):
+                print(f"{wrong} of {done} runs had an event", flush=True)
         return
     outcomes = []
     for seed in seeds:

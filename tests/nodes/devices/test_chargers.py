@@ -8,7 +8,7 @@ from gridfleet.launch import load, save
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
 from houses import KW, battery, truth
-from nights import Night, charger, garage
+from nights import Night, charger, garage, random_night
 
 STEADY = Truth(lambda bus, time: 0.5 * KW, lambda bus, place, time: 0.0)
 
@@ -120,6 +120,13 @@ def test_a_car_that_takes_nothing_is_shown_and_keeps_its_setpoint():
 def test_a_chargers_bad_keys_are_refused(keys, words):
     with pytest.raises(ValueError, match=words):
         load(write(garage(charger(**keys)), "site.json"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [7, 9])
+def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is(seed):
+    got, most, words = random_night(seed, hours=1)
+    assert "full" in words and got == pytest.approx(most, rel=0.02)
 
 
 def test_a_chargers_keys_are_saved_whole():
