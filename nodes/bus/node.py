@@ -36,7 +36,7 @@ from .peers import RECONNECT_GRACE, REST_PERIOD, REST_TICK
 from .progress import advanced, idle_until, progressed
 from .saved import saved_bus
 from .setting import Setting
-from .settings import commanded, shown_settings
+from .commands import commanded, shown_settings
 from .starting import Start, start_of
 from .telemetry import Telemetry
 

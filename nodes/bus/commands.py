@@ -1,4 +1,4 @@
-"""A bus's settings as commands see them: read, changed, and kept private where asked. All of it is pure."""
+"""A bus's answers to `get` and `set`, which keep its data private where asked. All of it is pure."""
 
 from typing import Any, cast
 
