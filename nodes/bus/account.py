@@ -8,13 +8,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from ..dispatch.model.battery import Battery
 from ..dispatch.model.connection import net_import
 from ..dispatch.model.problem import BusProblem, BusSchedule
 from .data import BusData
+from .intervals import Intervals
 from .messages import BusPlan
 from .progress import Progress
+
+_MOMENT = 1e-9  # hours
 
 
 class BatteryFlow(NamedTuple):
@@ -72,7 +76,7 @@ class Flows(NamedTuple):
         return cls.of(problem, demand, schedule.outputs[0], batteries, loads, line_loss)
 
 
-class Books(msgspec.Struct):
+class IntervalBooks(msgspec.Struct):
     """One interval so far. Times are hours, energies are MWh, and each list has a value for each asset."""
 
     levels: list[float]  # what each battery now holds
@@ -81,21 +85,22 @@ class Books(msgspec.Struct):
     served: list[float]  # to each deferrable load
     gained: list[float]  # by each battery, since the moment that the plan starts from
     taken: list[float]  # by each load, likewise
-    running: float = 0.0  # the time for which its assets had powers to keep to
-    idle: float = 0.0  # for which they had none, or the bus had left the fleet; it counts at no power
-    missed: float = 0.0  # of a dated interval, for which the bus was not running at all
-    unagreed: float = 0.0  # of the first two, for which its island could not agree
+    missed: float = 0.0  # the start of a dated interval that the bus came too late for
+    passed: float = 0.0  # up to where in the interval they are kept
+    running: float = 0.0  # the time for which its assets had powers to keep to; the rest counts at no power
+    unagreed: float = 0.0  # for which its island could not agree
     demand: float = 0.0
     loss: float = 0.0
     line_loss: float | None = None
     cost: float = 0.0
 
     @classmethod
-    def opened(cls, data: BusData) -> "Books":
-        """Empty ones, with the batteries as the bus's data has them."""
+    def opened(cls, data: BusData) -> "IntervalBooks":
+        """Empty ones, from the moment that the bus's plan starts."""
         assert data.day
         batteries = len(data.day.batteries)
         loads = len(data.day.deferrable)
+        missed = data.day.horizon.elapsed / 3600
         return cls(
             levels=[battery.initial for battery in data.day.batteries],
             generated=[0.0] * len(data.generators),
@@ -103,12 +108,15 @@ class Books(msgspec.Struct):
             served=[0.0] * loads,
             gained=[0.0] * batteries,
             taken=[0.0] * loads,
+            missed=missed,
+            passed=missed,
         )
 
-    @property
-    def hours(self) -> float:
-        """Of the interval that they account for."""
-        return self.running + self.idle + self.missed
+    def resumed(self, data: BusData) -> "IntervalBooks":
+        """These from before a restart, for a dated bus whose data has their progress in it already."""
+        fresh = IntervalBooks.opened(data)
+        passed = max(self.passed, fresh.passed)
+        return replace(self, levels=fresh.levels, gained=fresh.gained, taken=fresh.taken, passed=passed)
 
     @property
     def progress(self) -> Progress:
@@ -119,12 +127,19 @@ class Books(msgspec.Struct):
         self.gained = [0.0] * len(self.gained)
         self.taken = [0.0] * len(self.taken)
 
+    def book_until(self, passed: float, flows: Flows | None) -> None:
+        """Keep them up to that many hours into the interval. With no flows, the assets were idle."""
+        if passed <= self.passed:
+            return
+        if flows:
+            self.book(passed - self.passed, flows)
+        self.passed = passed
+
     def book(self, hours: float, flows: Flows) -> None:
         for place, power in enumerate(flows.loads):
             self.taken[place] += hours * power
         battery_hours = [self._charge(place, hours, flow) for place, flow in enumerate(flows.batteries)]
         if not flows.is_whole:
-            self.idle += hours
             return
         self.running += hours
         self.demand += hours * flows.demand
@@ -165,9 +180,9 @@ class Books(msgspec.Struct):
         """The interval as mean powers, over the `share` of it that the bus was there for. That is 0 if nothing ran."""
         assert data.day
         horizon = data.day.horizon
-        hours = self.running + self.idle or horizon.hours
+        hours = max(horizon.hours - self.missed, self.running, _MOMENT)
         plan = BusPlan(horizon.interval, [price], [self.demand / hours])
-        plan.share = max(1 - self.missed / horizon.hours, 0.0) if self.running else 0.0
+        plan.share = min(hours / horizon.hours, 1.0) if self.running else 0.0
         if self.unagreed:
             plan.unagreed = min(self.unagreed / hours, 1.0)
         if data.generators or any(battery.wear for battery in data.day.batteries):
@@ -191,12 +206,11 @@ class Books(msgspec.Struct):
 class EnergyAccount:
     """The books, kept up to the moment from the flows that are in force. Times are fleet seconds."""
 
-    def __init__(self, books: Books, now: float, hours_per_second: float) -> None:
-        """`hours_per_second` is how much of an interval's time passes in a fleet second."""
+    def __init__(self, books: IntervalBooks, carried: BusPlan | None, intervals: Intervals, now: float) -> None:
         self.books = books
-        self.carried: BusPlan | None = None  # the last interval that was carried out
+        self.carried = carried  # the last interval that was carried out
         self.is_unagreed = False  # so that the flows in force are for older data
-        self._hours_per_second = hours_per_second
+        self._intervals = intervals
         self._flows: Flows | None = None
         self._since = now  # up to which the books are kept
         self._until = now  # past which nothing keeps to the flows
@@ -216,14 +230,17 @@ class EnergyAccount:
         """Bring the books up to now."""
         if now <= self._since:
             return
+        hours_per_second = self._intervals.hours_per_second
         if self.is_unagreed:
-            self.books.unagreed += (now - self._since) * self._hours_per_second
-        kept_until = self._since
+            self.books.unagreed += (now - self._since) * hours_per_second
         if self._flows and self._until > self._since:
-            kept_until = min(now, self._until)
-            self.books.book((kept_until - self._since) * self._hours_per_second, self._flows)
-        self.books.idle += (now - kept_until) * self._hours_per_second
+            self.books.book((min(now, self._until) - self._since) * hours_per_second, self._flows)
+        self.books.passed = self._intervals.hours_at(now)
         self._since = now
+
+    def catch_up(self, now: float, flows: Flows | None) -> None:
+        """Take these flows to have held for all the time that the books lack."""
+        self.books.book_until(self._intervals.hours_at(now), flows)
 
     def measure_level(self, place: int, battery: Battery, level: float) -> None:
         self.books.levels[place] = min(max(level, 0.0), battery.energy)
@@ -234,10 +251,11 @@ class EnergyAccount:
             self.accrue(now)
         self.measure_level(place, battery, battery.initial + self.books.gained[place])
 
-    def close_interval(self, data: BusData, price: float | None) -> None:
-        self.carried = self.books.carried_out(data, price)
+    def close_interval(self, data: BusData, price: float | None, *, was_there: bool) -> list[float] | None:
+        """Give the outputs from which ramps start, if any. A bus that `was_there` says so even if nothing ran."""
+        if self.books.running or was_there:
+            self.carried = self.books.carried_out(data, price)
+        return self.books.last_outputs()
 
-    def open_interval(self, data: BusData, missed_hours: float) -> None:
-        """`data` is the bus's in the new interval, of which it has missed that much."""
-        self.books = Books.opened(data)
-        self.books.missed = missed_hours
+    def open_interval(self, data: BusData) -> None:
+        self.books = IntervalBooks.opened(data)

@@ -16,6 +16,7 @@ class Turn(NamedTuple):
 
     passed: int  # intervals, which is negative where a clock was put back
     on_time: bool  # it is the next one, and the bus was running in the second half of the last, cut off or not
+    ran_for: float  # the hours of the last one up to which it was
 
 
 class Intervals:
@@ -56,6 +57,7 @@ class Intervals:
         """
         clock = self.clock
         ran_late = self._running_at >= clock.began + clock.pace / 2 - period
+        ran_for = self.hours_at(self._running_at)
         clock.tick(now)
         if heard is not None:
             clock.listen(now, heard)
@@ -63,7 +65,9 @@ class Intervals:
         if not passed:
             return None
         self._running_at = -math.inf
-        return Turn(passed, on_time=passed == 1 and ran_late)
+        if passed == 1 and ran_late:
+            return Turn(passed, on_time=True, ran_for=self._step / 3600)
+        return Turn(passed, on_time=False, ran_for=ran_for)
 
     def timing(self, now: float) -> tuple[float, float]:
         """What edge messages say of the clock: how long the interval has run, and how long the count has."""

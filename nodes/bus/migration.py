@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec.structs import replace
 
+from ..dispatch.model.horizon import BusForecast
 from ..framework.parsing import Refused
 from .data import BusData
 from .overrides import PROGRESS_KEYS, Overrides
-from .progress import advanced
-from .saved import SavedBus, saved_bus
+from .progress import advanced, idle_until
+from .saved import SavedBus, counts_alike, saved_bus, window_of
 from .setting import ASSET_KEYS, Setting
 from .setting_values import every_setting, value_of, with_value
 
@@ -41,7 +42,7 @@ def migrated(file: BusData, fields: dict[str, Any], *, had_commands: bool) -> Mi
     if had_commands and not same_equipment:
         notes.append("its assets have changed in the file, so the saved settings of those are dropped")
 
-    data = _with_progress(file, old)
+    data = _in_saved_interval(file, old)
     overrides = Overrides(file)
     settings = every_setting(old if same_equipment else replace(old, generators=(), day=None, sell=None))
     for setting in settings:
@@ -52,6 +53,8 @@ def migrated(file: BusData, fields: dict[str, Any], *, had_commands: bool) -> Mi
                 data = with_value(data, setting, value_of(old, setting))
                 overrides.note(data, setting)
     saved = saved_bus(overrides, data)
+    if old.day:
+        _add_progress(saved, old.day)
     saved.began = fields.get("began")
     return Migrated(file, saved, notes)
 
@@ -62,48 +65,32 @@ def _may_be_commanded(setting: Setting, same_equipment: bool, *, has_horizon: bo
     return same_equipment and setting.key not in PROGRESS_KEYS
 
 
-def _counts_alike(file: BusData, old: BusData) -> bool:
-    if file.day is None or old.day is None:
-        return file.day is old.day
-    return (file.day.horizon.step, file.day.horizon.origin) == (old.day.horizon.step, old.day.horizon.origin)
-
-
 def _has_same_equipment(file: BusData, old: BusData) -> bool:
-    if not _counts_alike(file, old) or file.connection != old.connection:
+    if file.connection != old.connection:
+        return False
+    if not counts_alike(file.day and file.day.horizon, old.day and old.day.horizon):
         return False
     if old.day and len(old.day.outlooks) != len(old.generators):
         return False
     return all(file.count(kind) == old.count(kind) for kind in ASSET_KEYS)
 
 
-def _with_progress(file: BusData, old: BusData) -> BusData:
-    """The file's bus in the saved interval. Its assets take the progress of those that stood in their places."""
-    if file.day is None or old.day is None:
+def _in_saved_interval(file: BusData, old: BusData) -> BusData:
+    if not (file.day and old.day and counts_alike(file.day.horizon, old.day.horizon)):
         return file
-    data = file
-    if _counts_alike(file, old):
-        data = advanced(file, old.day.horizon.interval - file.day.horizon.interval, None)
-    assert data.day
-    horizon = data.day.horizon
-    if _counts_alike(file, old):
-        horizon = replace(horizon, elapsed=old.day.horizon.elapsed)
-    batteries = list(data.day.batteries)
-    for place, (new, before) in enumerate(zip(batteries, old.day.batteries, strict=False)):
-        batteries[place] = replace(new, initial=min(before.initial, new.energy))
-    loads = list(data.day.deferrable)
-    for place, (new, before) in enumerate(zip(loads, old.day.deferrable, strict=False)):
-        if before.left is not None:
-            loads[place] = replace(new, left=max(before.left + new.energy - before.energy, 0.0), window=before.window)
-    outlooks = list(data.day.outlooks)
-    if len(outlooks) == len(old.day.outlooks):
-        outlooks = [
-            replace(new, initial_output=before.initial_output)
-            for new, before in zip(outlooks, old.day.outlooks, strict=True)
-        ]
-    day = replace(
-        data.day, horizon=horizon, batteries=tuple(batteries), deferrable=tuple(loads), outlooks=tuple(outlooks)
-    )
-    return replace(data, day=day)
+    data = advanced(file, old.day.horizon.interval - file.day.horizon.interval, None)
+    return idle_until(data, old.day.horizon.elapsed)
+
+
+def _add_progress(saved: SavedBus, old: BusForecast) -> None:
+    """Each asset takes that of the one that stood in its place."""
+    for asset, battery in zip(saved.assets.get("battery", ()), old.batteries, strict=False):
+        asset.stored = battery.initial
+        asset.unmoved_size = None
+    for place, asset in enumerate(saved.assets.get("deferrable", [])[: len(old.deferrable)]):
+        asset.window = window_of(old, place)
+    for asset, outlook in zip(saved.assets.get("generator", ()), old.outlooks, strict=False):
+        asset.last_output = outlook.initial_output
 
 
 def _equipment_digest(file: BusData) -> str | None:

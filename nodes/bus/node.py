@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
 
@@ -26,6 +26,7 @@ from ..framework.node import Node
 from ..framework.parsing import Refused, factor_of, is_relative
 from ..framework.pubsub import Message, Subscription
 from ..framework.timers import Timer
+from .commands import commanded, shown_settings
 from .data import BusData
 from .edge_topics import EdgeTopics
 from .inputs import Inputs
@@ -36,13 +37,15 @@ from .peers import RECONNECT_GRACE, REST_PERIOD, REST_TICK
 from .progress import advanced, idle_until, progressed
 from .saved import saved_bus
 from .setting import Setting
-from .commands import commanded, shown_settings
-from .starting import Start, start_of
+from .starting import Start, after_jump, start_of
 from .telemetry import Telemetry
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from ..dispatch.agreement.rounds import Rounds
-    from .account import Books, EnergyAccount
+    from ..dispatch.laws.exact.horizon.messages import PlanWave
+    from .account import EnergyAccount, IntervalBooks
     from .agreeing import Agreeing
     from .interval_clock import IntervalClock
     from .intervals import Intervals, Turn
@@ -140,7 +143,7 @@ class Bus(Node):
         self._step_every(start.data.period if start.data.online else None)
         self._edges.rewire(start.data)
         if self._intervals:
-            self._start_books(self._intervals, start.books)
+            self._start_books(self._intervals, start)
         if self._terms:
             self._start_agreeing(self._terms, seed, start)
 
@@ -151,18 +154,16 @@ class Bus(Node):
 
         return Readings(data, self._terms.every, self._terms.tolerance)
 
-    def _start_books(self, intervals: Intervals, books: Books | None) -> None:
+    def _start_books(self, intervals: Intervals, start: Start) -> None:
         from .account import EnergyAccount
         from .stretches import Stretches
 
-        assert books
-        self._account = EnergyAccount(books, self.now(), intervals.hours_per_second)
+        assert start.books
+        self._account = EnergyAccount(start.books, start.carried, intervals, self.now())
         if self._terms is None:
-            self._stretches = Stretches(self._account, self._inputs, self.optimiser, intervals)
-            self._stretches.change(self.now(), was_there=False)
+            self._stretches = Stretches(self._account, self._inputs, self.optimiser, intervals, self.now())
         self.call_later(0.0, self._begin_keeping_time)
-        has_progress = self.data.count("battery") or self.data.count("deferrable")
-        if self.horizon.dated and self._runtime.store and has_progress:
+        if self.horizon.dated and self._runtime.store:
             self.create_timer(min(_SAVE_GAP, self.horizon.pace / 4), self._save)
 
     def _begin_keeping_time(self) -> None:
@@ -181,7 +182,8 @@ class Bus(Node):
         self._agreeing = agreeing = Agreeing(terms, self._inputs, self.optimiser, self._edges.peers, seed, last)
         agreeing.expect_neighbours(self.now())
         self._setpoints = Setpoints(agreeing, self._inputs, self._account, self._intervals)
-        self._setpoints.catch_up(self.now(), last.plan if last and start.is_restart else None)
+        if last and start.is_resumed:
+            self._setpoints.catch_up(self.now(), last.plan)
         self._round_topics = RoundTopics(self.context, agreeing, self._on_round)
         self._setpoint = self.create_publisher(f"{self.context.base}/setpoint")
         Subscription(self.context, f"bus/{escape(self.name)}/meter", self._on_meter, Reading | Number, retained=False)
@@ -225,7 +227,7 @@ class Bus(Node):
         if agreeing and connected and not agreeing.resting:
             agreeing.sort_edges(self.now())
         if self._intervals:
-            heard: Any = edges.live
+            heard = cast("Mapping[str, PlanWave]", edges.live)
             self._keep_time(heard)
             self._intervals.note_running(self.now())
             if self._stretches:
@@ -366,7 +368,7 @@ class Bus(Node):
 
     # With a horizon.
 
-    def _keep_time(self, heard: Any = None) -> None:
+    def _keep_time(self, heard: Mapping[str, PlanWave] | None = None) -> None:
         """Move on to the interval that it now is, by the bus's own count and that of any neighbours `heard`."""
         intervals = self._intervals
         if intervals is None:
@@ -388,40 +390,30 @@ class Bus(Node):
         account = self._account
         assert account
         now = self.now()
-        if self._stretches is None:
-            account.accrue(intervals.clock.began if turn.on_time else now)
-        elif turn.on_time:
-            self._stretches.end(math.inf)
-        outputs = None
-        if turn.passed == 1 and (account.books.running or (turn.on_time and self.data.online)):
-            account.close_interval(self.data, self.optimiser.schedule().prices[0])
-            outputs = account.books.last_outputs()
-        data = progressed(self.data, account.books.progress, self.horizon.elapsed)
-        if intervals.follows_wall_clock and turn.passed != 1:
-            data = self._after_jump(data, intervals.clock.interval)
+        if self._stretches:
+            self._stretches.end_interval(turn)
         else:
-            data = advanced(data, turn.passed, outputs)
-        missed = 0.0
+            account.accrue(intervals.clock.began if turn.on_time else now)
+        price = self.optimiser.schedule().prices[0]
+        outputs = account.close_interval(self.data, price, was_there=turn.on_time and self.data.online)
+        data = progressed(self.data, account.books.progress, self.horizon.elapsed)
+        if turn.passed == 1:
+            data = advanced(data, 1, outputs)
+        elif intervals.follows_wall_clock:  # which may have been wrong, so forecasts are taken anew
+            data, self._overrides = after_jump(self._overrides, data, intervals.clock.interval, self.context)
+        else:
+            data = advanced(data, turn.passed, None)
         if self.horizon.dated and not turn.on_time:
             data = idle_until(data, intervals.elapsed(now))
-            missed = intervals.hours_at(now)
-        account.open_interval(data, missed)
+        account.open_interval(data)
         if self._stretches and not turn.on_time:
-            self._stretches.change(now, was_there=False)
-        if self._agreeing and not turn.on_time:
-            account.books.idle = intervals.hours_at(now) - missed
+            self._stretches.arrive(now)
         if self._agreeing:
             self._agreeing.readings.begin_interval(self._agreeing.time(now))
         self._become(data)
         self._save()
 
-    def _after_jump(self, data: BusData, interval: int) -> BusData:
-        """The wall clock may have been wrong, or be so now. So the forecasts are taken anew, as at a restart."""
-        from .restart import restored
-
-        return restored(self._overrides.file, saved_bus(self._overrides, data), self.optimiser.objection, interval).data
-
-    def _books_now(self) -> Books:
+    def _books_now(self) -> IntervalBooks:
         assert self._account
         if self._stretches:
             return self._stretches.books_at(self.now())

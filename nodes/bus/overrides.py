@@ -33,6 +33,7 @@ class Override(msgspec.Struct, frozen=True, omit_defaults=True):
     factor: float = 1.0  # or else, what percentages have multiplied the file's by
     runs: tuple[tuple[Index, Series], ...] = ()  # and the values that dated lists gave, each run from its interval
     coverage: Coverage | None = None
+    file_coverage: Coverage | None = None  # as it was when the runs were given
 
     @property
     def is_timeless(self) -> bool:
@@ -58,7 +59,7 @@ class Override(msgspec.Struct, frozen=True, omit_defaults=True):
         return value
 
     def _with_runs(self, series: Series, in_file: Coverage | None, horizon: Horizon) -> tuple[Series, Coverage | None]:
-        """A value that only stood in for an unknown one gives way to the file's, if the file now knows it."""
+        """A value that only filled a gap in the file gives way to the file's, if the file now has one."""
         present = horizon.interval
         laid: dict[int, float | None] = {}
         known: list[int] = []
@@ -66,10 +67,10 @@ class Override(msgspec.Struct, frozen=True, omit_defaults=True):
             for interval, value in enumerate(values, first):
                 if not present <= interval < present + MAX_SERIES:
                     continue
+                if covers(in_file, interval) and not covers(self.file_coverage, interval):
+                    continue
                 if covers(self.coverage, interval):
                     known.append(interval)
-                elif covers(in_file, interval):
-                    continue
                 laid[interval - present] = value
         if not laid:
             return series, in_file
@@ -114,11 +115,11 @@ class Overrides:
 
 
 def _with_differences(override: Override, value: Value, in_file: Value, horizon: Horizon | None) -> Override:
-    if len(value.series) == 1 < len(in_file.series):
+    if len(value.series) == 1 and len(in_file.series) > 1:
         return replace(override, whole=value.series)
     expected = in_file.series
     if override.factor != 1:  # unrounded, which is far quicker and near enough to compare
-        expected = tuple([value and value * override.factor for value in expected])
+        expected = tuple([None if each is None else each * override.factor for each in expected])
     if horizon is None or not horizon.dated or len(value.series) == 1:
         is_as_expected = len(expected) == len(value.series) and all(map(is_same, expected, value.series))
         return override if is_as_expected else replace(override, whole=value.series)
@@ -128,7 +129,7 @@ def _with_differences(override: Override, value: Value, in_file: Value, horizon:
         for t in range(min(value.coverage.end - horizon.interval, len(differs))):
             if value.coverage.covers(horizon.interval + t) and not covers(in_file.coverage, horizon.interval + t):
                 differs[t] = True
-    return replace(override, runs=_runs(value.series, differs, horizon.interval))
+    return replace(override, runs=_runs(value.series, differs, horizon.interval), file_coverage=in_file.coverage)
 
 
 def _runs(series: Series, are_chosen: Sequence[bool], first: int) -> tuple[tuple[int, Series], ...]:

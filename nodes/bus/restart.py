@@ -3,27 +3,22 @@
 The file wins wherever it has been edited. Elsewhere commands still hold, and assets keep their progress.
 """
 
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
-from ..dispatch.model.connection import without_connection
-from ..dispatch.model.deferrable import Deferrable
 from ..dispatch.model.generator import Cost, Loss, Number
-from ..dispatch.model.horizon import BusForecast, Horizon
+from ..dispatch.model.horizon import Horizon
 from ..framework.parsing import Refused
 from .changes import Objection, check
 from .data import BusData
-from .messages import AssetKind
+from .matching import Places, are_all_in_place, matched, with_progress
 from .overrides import Override, Overrides, covers, is_same
 from .progress import advanced, idle_until
-from .saved import SavedAsset, SavedBus, SavedSetting, Window, asset_digest, setting_digest
-from .setting import ASSET_KEYS, Setting
-from .setting_values import Value, with_item, with_value
-
-Places = dict[AssetKind, dict[int, int]]  # for each kind of asset, from its saved place to its place in the file
+from .saved import SavedBus, SavedSetting, counts_alike, setting_digest
+from .setting import Setting
+from .setting_values import Value, with_value
 
 _KINDS: dict[str, Any] = {"cost": Cost, "loss": Loss, "online": bool, "link": bool}  # of a value; others are numbers
 
@@ -32,15 +27,15 @@ class Restored(NamedTuple):
     data: BusData
     overrides: Overrides
     notes: list[str]  # of commands that no longer hold
-    same_interval: bool  # it is where it was saved, with the same assets, so that its books still hold
+    has_same_assets: bool
 
 
-def restored(file: BusData, saved: SavedBus, objection: Objection, present: int | None = None) -> Restored:
+def restored(file: BusData, saved: SavedBus, objection: Objection | None, present: int | None = None) -> Restored:
     """`present` is the interval that the wall clock is in, for a bus that follows it."""
     data = _at_its_interval(file, saved, present)
-    places: Places = {kind: _matched(file, saved, kind) for kind in ASSET_KEYS}
+    places = matched(file, saved)
     if data.day:
-        data = replace(data, day=_with_progress(data.day, saved, places))
+        data = replace(data, day=with_progress(data.day, saved, places))
     overrides = Overrides(file)
     values, notes = _values(overrides, data, saved, places)
     try:
@@ -52,24 +47,13 @@ def restored(file: BusData, saved: SavedBus, objection: Objection, present: int 
             except Refused as error:
                 overrides.by_setting.pop(setting, None)
                 notes.append(f"the saved {setting} no longer fits the file, and is dropped: {error}")
-    same_assets = all(
-        places[kind] == {n: n for n in range(file.count(kind))} and len(saved.assets.get(kind, ())) == file.count(kind)
-        for kind in ASSET_KEYS
-    )
-    return Restored(data, overrides, notes, same_assets and _is_saved_interval(data, saved))
-
-
-def _counts_alike(horizon: Horizon | None, saved: Horizon | None) -> bool:
-    """Whether an interval's number means the same in both."""
-    if horizon is None or saved is None:
-        return horizon is saved
-    return (horizon.step, horizon.origin) == (saved.step, saved.origin)
+    return Restored(data, overrides, notes, are_all_in_place(file, saved, places))
 
 
 def _is_saved_interval(data: BusData, saved: SavedBus) -> bool:
     if not (data.day and saved.horizon):
         return False
-    return _counts_alike(data.day.horizon, saved.horizon) and data.day.horizon.interval == saved.horizon.interval
+    return counts_alike(data.day.horizon, saved.horizon) and data.day.horizon.interval == saved.horizon.interval
 
 
 def _at_its_interval(file: BusData, saved: SavedBus, present: int | None) -> BusData:
@@ -77,7 +61,7 @@ def _at_its_interval(file: BusData, saved: SavedBus, present: int | None) -> Bus
     if file.day is None:
         return file
     horizon = file.day.horizon
-    goes_on = _counts_alike(horizon, saved.horizon) and saved.start == horizon.plan_start
+    goes_on = counts_alike(horizon, saved.horizon) and saved.start == horizon.plan_start
     if present is None and not goes_on:
         return file
     if present is None:
@@ -89,64 +73,6 @@ def _at_its_interval(file: BusData, saved: SavedBus, present: int | None) -> Bus
     if saved.horizon and _is_saved_interval(data, saved):
         data = idle_until(data, saved.horizon.elapsed)
     return data
-
-
-# Assets.
-
-
-def _matched(file: BusData, saved: SavedBus, kind: AssetKind) -> dict[int, int]:
-    """Each saved asset goes to the one of its name, or else to one that is just like it, or else to the next."""
-    assets = saved.assets.get(kind, [])
-    old = list(range(len(assets)))
-    new = list(range(file.count(kind)))
-    places: dict[int, int] = {}
-    if kind == "generator":
-        if saved.connection and file.connection:
-            places = dict(zip(old[-len(file.connection) :], file.connection, strict=True))
-        old = list(without_connection(old, saved.connection))
-        new = list(without_connection(new, file.connection is not None))
-    digests = {place: asset_digest(file, kind, place) for place in new}
-    likenesses: Sequence[Callable[[SavedAsset, int], bool]] = (
-        lambda asset, place: asset.name is not None and asset.name == file.name_of(kind, place),
-        lambda asset, place: asset.digest == digests[place],
-        lambda asset, place: asset.name is None or file.name_of(kind, place) is None,
-    )
-    for is_like in likenesses:
-        for before in old:
-            like = [place for place in new if is_like(assets[before], place)]
-            if like and before not in places:
-                places[before] = like[0]
-                new.remove(like[0])
-    return places
-
-
-def _with_progress(day: BusForecast, saved: SavedBus, places: Places) -> BusForecast:
-    for before, place in places["battery"].items():
-        stored = saved.assets["battery"][before].stored
-        if stored is not None:
-            battery = replace(day.batteries[place], initial=min(max(stored, 0.0), day.batteries[place].energy))
-            day = replace(day, batteries=with_item(day.batteries, place, battery))
-    for before, place in places["generator"].items():
-        output = saved.assets["generator"][before].last_output
-        if output is not None and day.outlooks[place].ramp is not None:
-            outlook = replace(day.outlooks[place], initial_output=output)
-            day = replace(day, outlooks=with_item(day.outlooks, place, outlook))
-    for before, place in places["deferrable"].items():
-        if window := saved.assets["deferrable"][before].window:
-            load = _with_window(day, day.deferrable[place], window)
-            day = replace(day, deferrable=with_item(day.deferrable, place, load))
-    return day
-
-
-def _with_window(day: BusForecast, load: Deferrable, window: Window) -> Deferrable:
-    """What a load has had still counts if its hours are edited, so long as the old window meets the new one."""
-    left = max(window.left + load.energy - window.energy, 0.0)
-    opens, closes = day.window_of(load)
-    meets = window.closes is not None and max(opens, day.horizon.plan_start) < window.closes and window.opens < closes
-    return replace(load, left=left, window=opens if meets else window.opens)
-
-
-# Settings.
 
 
 def _values(
@@ -163,16 +89,16 @@ def _values(
                 notes.append(f"the file has changed, so the saved {name} is dropped")
             continue
         value = overrides.in_file(setting, horizon)
-        if kept.override:
+        if kept.override and not _is_replaced(kept, value, horizon):
             override = _readable(kept.override, setting)
-            if not _counts_alike(horizon, saved.horizon):
+            if not counts_alike(horizon, saved.horizon):
                 if not override.is_timeless:
                     notes.append(f"the saved {name} is for other intervals, and is dropped")
                     continue
                 override = _from_present(override, value, horizon)
             overrides.by_setting[setting] = override
             value = override.over(value, horizon)
-        if horizon and saved.horizon and _counts_alike(horizon, saved.horizon):
+        if horizon and saved.horizon and counts_alike(horizon, saved.horizon):
             value = _with_gaps_filled(value, kept, saved.horizon, horizon)
         values[setting] = value
     return values, notes
@@ -206,7 +132,7 @@ def _is_edited(
         return True
     if not kept.file_series:
         return False
-    if not (then and now and _counts_alike(now, then)):  # the two cannot be compared
+    if not (then and now and counts_alike(now, then)):  # the two cannot be compared
         return False
     in_file = overrides.in_file(setting, now)
     if in_file.series[: len(kept.file_series)] == kept.file_series:  # a list that starts whenever it is read
@@ -218,6 +144,16 @@ def _is_edited(
         if both_know and not is_same(old, new):
             return True
     return False
+
+
+def _is_replaced(kept: SavedSetting, in_file: Value, now: Horizon | None) -> bool:
+    """Whether the table that the bus was started on has run out, and the file now has newer rows.
+
+    Commands since have only stood in for those, and may be from before an edit such as that of a fee.
+    """
+    if not (now and kept.file_coverage and in_file.coverage):
+        return False
+    return kept.file_coverage.end <= now.interval < in_file.coverage.end
 
 
 def _with_gaps_filled(value: Value, kept: SavedSetting, then: Horizon, now: Horizon) -> Value:
@@ -243,7 +179,7 @@ def _with_gaps_filled(value: Value, kept: SavedSetting, then: Horizon, now: Hori
     return filled if series[0] == value.series[0] else filled.as_forecast()
 
 
-def _with_values(data: BusData, values: dict[Setting, Value], objection: Objection) -> BusData:
+def _with_values(data: BusData, values: dict[Setting, Value], objection: Objection | None) -> BusData:
     """They are judged together, since a min may be valid only with its new max. Raises Refused."""
     changed = data
     for setting in sorted(values, key=lambda setting: setting.key == "limit"):  # which needs its link

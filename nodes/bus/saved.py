@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from ..dispatch.model.coverage import Coverage
 from ..dispatch.model.generator import Number
-from ..dispatch.model.horizon import Horizon
+from ..dispatch.model.horizon import BusForecast, Horizon
 from .data import BusData
 from .messages import AssetKind
 from .overrides import Override, Overrides, Series, without_forecast
@@ -35,6 +35,7 @@ class SavedAsset(msgspec.Struct, omit_defaults=True):
     digest: str  # of what the file said of it
     name: str | None = None
     stored: Number | None = None  # of a battery
+    unmoved_size: Number | None = None  # its size, while that charge is only the file's `initial`
     window: Window | None = None  # of a deferrable load
     last_output: Number | None = None  # of a generator that has a ramp
 
@@ -100,17 +101,30 @@ def _saved_asset(file: BusData, data: BusData, kind: AssetKind, place: int) -> S
     if not (data.day and file.day):
         return saved
     if kind == "battery":
-        if data.day.batteries[place].initial != file.day.batteries[place].initial:
-            saved.stored = data.day.batteries[place].initial
+        battery = file.day.batteries[place]
+        saved.stored = data.day.batteries[place].initial
+        saved.unmoved_size = battery.energy if saved.stored == battery.initial else None
     elif kind == "generator":
         if data.day.outlooks[place].initial_output != file.day.outlooks[place].initial_output:
             saved.last_output = data.day.outlooks[place].initial_output
     else:
-        load = data.day.deferrable[place]
-        if load.left is not None and load.window is not None:
-            opens, closes = data.day.window_of(load)
-            saved.window = Window(load.window, closes if opens == load.window else None, load.left, load.energy)
+        saved.window = window_of(data.day, place)
     return saved
+
+
+def window_of(day: BusForecast, place: int) -> Window | None:
+    load = day.deferrable[place]
+    if load.left is None or load.window is None:
+        return None
+    opens, closes = day.window_of(load)
+    return Window(load.window, closes if opens == load.window else None, load.left, load.energy)
+
+
+def counts_alike(horizon: Horizon | None, saved: Horizon | None) -> bool:
+    """Whether an interval's number means the same in both."""
+    if horizon is None or saved is None:
+        return horizon is saved
+    return (horizon.step, horizon.origin) == (saved.step, saved.origin)
 
 
 def setting_digest(file: BusData, setting: Setting) -> str:

@@ -52,21 +52,16 @@ class Setpoints:
         assert day and self._intervals
         return max(self._intervals.elapsed(now) - day.horizon.elapsed, 0.0) / 3600
 
-    def catch_up(self, now: float, last_plan: Proposal | None) -> None:
+    def catch_up(self, now: float, last_plan: Proposal) -> None:
         """At a start within an interval that has no date, take the assets to have kept to the last agreement so far.
 
         Under a dated horizon that is not needed, since the saved data is never more than a minute old.
         """
         day = self._inputs.data.day
-        if not (self._account and self._intervals and day) or day.horizon.dated:
+        if not (self._account and day) or day.horizon.dated:
             return
-        books = self._account.books
-        hours = max(self._intervals.hours_at(now) - books.hours, 0.0)
-        if last_plan and hours:
-            powers = present_powers(last_plan, self._inputs.problem, books.progress, ())
-            books.book(hours, _flows(self._inputs.problem, powers, Stuck()))
-        else:
-            books.idle += hours
+        powers = present_powers(last_plan, self._inputs.problem, self._account.books.progress, ())
+        self._account.catch_up(now, _flows(self._inputs.problem, powers, Stuck()))
 
     def add_reading(self, now: float, reading: Reading | float) -> None:
         """A bare number is the demand. Raises ValueError, and keeps none of it, if it cannot be of this bus."""

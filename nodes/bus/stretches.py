@@ -9,9 +9,9 @@ import copy
 from collections.abc import Mapping, Set
 
 from ..dispatch.laws.exact.horizon.messages import PlanWave
-from .account import Books, EnergyAccount, Flows
+from .account import EnergyAccount, Flows, IntervalBooks
 from .inputs import Inputs
-from .intervals import Intervals
+from .intervals import Intervals, Turn
 from .optimiser import Optimiser
 
 # In fleet seconds. Neither is round, or commands that are evenly spaced could fall on it and part two buses' books.
@@ -20,14 +20,18 @@ _LONGEST = 27.1  # unless changes have come that fast for this long
 
 
 class Stretches:
-    def __init__(self, account: EnergyAccount, inputs: Inputs, optimiser: Optimiser, intervals: Intervals) -> None:
+    def __init__(
+        self, account: EnergyAccount, inputs: Inputs, optimiser: Optimiser, intervals: Intervals, now: float
+    ) -> None:
+        """A bus that is started again at once is taken to have kept to the plan that it comes to."""
         self._account = account
         self._inputs = inputs
         self._optimiser = optimiser
         self._intervals = intervals
         self._live: Set[str] = set()
         self._calm = 0  # the least that a neighbour's message gave, at the last step
-        self._changed_at = intervals.clock.began
+        self._changed_at = now
+        self._ended_at = now  # the last stretch
 
     def listen(self, now: float, heard: Mapping[str, PlanWave], period: float) -> None:
         """Call this before each step, while the plan still stands as it did before what is heard."""
@@ -41,29 +45,35 @@ class Stretches:
 
     def change(self, moment: float, *, was_there: bool = True) -> None:
         """Something is about to change the plan. Until then the bus kept to it, if it `was_there`."""
-        clock = self._intervals.clock
-        has_settled = moment - max(self._changed_at, clock.began) >= _SETTLING
-        is_overdue = self._hours_to(moment) >= _LONGEST * self._intervals.hours_per_second
+        began = self._intervals.clock.began
+        has_settled = moment - max(self._changed_at, began) >= _SETTLING
+        is_overdue = moment - max(self._ended_at, began) >= _LONGEST
         if has_settled or is_overdue:
             self.end(moment, was_there=was_there)
         self._changed_at = max(self._changed_at, moment)
 
     def end(self, moment: float, *, was_there: bool = True) -> None:
         """Book the stretch that runs up to this moment."""
-        self._book(self._account.books, moment, was_there=was_there)
+        self._account.catch_up(moment, self._flows() if was_there else None)
+        self._ended_at = moment
 
-    def books_at(self, moment: float) -> Books:
+    def end_interval(self, turn: Turn) -> None:
+        """Book the last stretch, as far as the bus ran. A newcomer's first few steps are no plan, and do not count."""
+        if turn.on_time or turn.ran_for >= _SETTLING * self._intervals.hours_per_second:
+            self._account.books.book_until(turn.ran_for, self._flows())
+
+    def arrive(self, now: float) -> None:
+        """The bus has come to an interval that had begun without it."""
+        self._changed_at = self._ended_at = self._intervals.clock.began
+        self.change(now, was_there=False)
+
+    def books_at(self, moment: float) -> IntervalBooks:
         """What the books would be if the stretch ended then."""
         books = copy.deepcopy(self._account.books)
-        self._book(books, moment, was_there=True)
+        books.book_until(self._intervals.hours_at(moment), self._flows())
         return books
 
-    def _hours_to(self, moment: float) -> float:
-        return max(self._intervals.hours_at(moment) - self._account.books.hours, 0.0)
-
-    def _book(self, books: Books, moment: float, *, was_there: bool) -> None:
-        hours = self._hours_to(moment)
-        if was_there and self._inputs.data.online and self._optimiser.steps:
-            books.book(hours, Flows.by_plan(self._inputs.problem, self._optimiser.schedule()))
-        else:
-            books.idle += hours
+    def _flows(self) -> Flows | None:
+        if not (self._inputs.data.online and self._optimiser.steps):
+            return None
+        return Flows.by_plan(self._inputs.problem, self._optimiser.schedule())

@@ -67,6 +67,17 @@ def test_a_bus_that_is_cut_off_late_in_an_interval_keeps_what_it_carried_out():
     assert carried_out(fleet, 41)["intervals"] == [0, 1]
 
 
+@pytest.mark.parametrize("agreement", [False, True])
+def test_a_bus_that_leaves_early_in_an_interval_counts_for_the_time_that_it_was_there(agreement):
+    fleet = Virtual(site(agreement=agreement, dated=False, pace=3600))
+    fleet.advance(1200, skip=True)
+    fleet.command("house", "online", "false")
+    fleet.advance(3590, skip=True)
+    fleet.run(11)
+    (status, *_) = [json.loads(p) for topic, p in reversed(fleet.heard) if topic == "site/bus/house/status"]
+    assert status["carried"]["demand"] == pytest.approx([KW / 3], rel=3e-3)
+
+
 def test_a_shortage_is_marked_in_the_books():
     fleet = Virtual(site(agreement=True, dated=False, pace=40))
     fleet.advance(10)

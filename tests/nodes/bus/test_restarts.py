@@ -3,6 +3,7 @@
 import copy
 import json
 import random
+import shutil
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -25,13 +26,13 @@ NOON = datetime(2031, 5, 6, 12, tzinfo=UTC)
 class Run:
     """One run of a fleet that keeps its state in a folder. Under `start: now`, it begins at the time `wall`."""
 
-    def __init__(self, grid, monkeypatch=None, wall=NOON):
+    def __init__(self, grid, monkeypatch=None, wall=NOON, durable=True):
         self.clock, self.offset = VirtualClock(), wall.timestamp()
         if monkeypatch:
             monkeypatch.setattr("gridfleet.launch.files.topology.starting.time", self)
         self.broker = VirtualBroker(self.clock.now)
         self.runtime = Runtime("site", self.broker, self.clock)
-        self.runtime.store, self.runtime.wall = Store(Path("state"), durable=True), self.time
+        self.runtime.store, self.runtime.wall = Store(Path("state"), durable=durable), self.time
         planned = plan(load(write(grid)))
         self.observer = Observer("site", None)
         self.observer.attach(self.runtime, "monitor")
@@ -268,6 +269,67 @@ def test_forecasts_survive_a_clock_that_jumps_and_comes_back(monkeypatch, days, 
         run.offset -= days * 86400
         run.run(0.1)
     assert run.prices == [100, 77, 102, 103]
+
+
+def test_a_fee_that_is_added_counts_after_the_table_has_been_sent_again(monkeypatch):
+    grid = site({"start": "now", "timezone": "UTC"})
+    for hour in (30, 22):
+        shutil.rmtree("state", ignore_errors=True)
+        house(grid)["connection"]["buy"] = {"column": "price"}
+        table(0, 24)
+        Run(grid, monkeypatch).set("buy", {"start": NOON.isoformat(), "values": [100 + h for h in range(48)]})
+        table(0, 48)
+        house(grid)["connection"]["buy"]["plus"] = 70
+        assert Run(grid, monkeypatch, NOON + timedelta(hours=hour)).prices == [170 + hour + t for t in range(4)]
+
+
+def test_a_charge_is_kept_though_it_is_the_files_own_and_an_edit_of_initial_counts_until_it_has_moved():
+    grid = site({})
+    Run(grid).set("stored", "5 kWh")
+    house(grid)["batteries"][0]["initial"] = "7 kWh"
+    assert Run(grid).house.day.batteries[0].initial == 7 * KW
+    house(grid)["batteries"][0] |= {"energy": "20 kWh", "initial": "50%"}
+    assert Run(grid).house.day.batteries[0].initial == 7 * KW
+
+
+def discharging_house(horizon):
+    """Its battery gives 2 kW of the 3 kW that it takes, for as long as any test runs."""
+    battery = {"power": "2 kW", "energy": "100 kWh", "final": 0}
+    buses = {"house": {"demand": "3 kW", "batteries": [battery]}, "grid": {"connection": {"buy": 300}}}
+    return {"name": "site", "period": 0.05, "horizon": horizon, "buses": buses, "edges": [["house", "grid"]]}
+
+
+def carried(run):
+    statuses = []
+    run.broker.subscribe("site/bus/house/status", lambda topic, payload, retained: statuses.append(payload))
+    run.broker.drain()
+    return json.loads(statuses[-1])["carried"]
+
+
+def test_a_bus_that_its_launcher_starts_again_keeps_its_interval():
+    grid = discharging_house({"step": "1 h", "intervals": 2, "pace": 40})
+    run = Run(grid, durable=False)
+    run.run(30)
+    run.buses["house"].detach()
+    run.buses["house"] = bus_guest(plan(load(write(grid))).assignment("house")).node
+    run.buses["house"].attach(run.runtime, "house")
+    run.run(11)
+    assert carried(run)["demand"] + carried(run)["stored"] == pytest.approx([3 * KW, 48 * KW], rel=1e-3)
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_what_was_done_before_a_stop_or_a_jump_of_the_clock_is_carried_out(monkeypatch, restarts):
+    grid = discharging_house({"step": "1 min", "intervals": 2, "start": "now", "timezone": "UTC"})
+    run = Run(grid, monkeypatch)
+    run.run(30)
+    if restarts:
+        run.stop()
+        run = Run(grid, monkeypatch, NOON + timedelta(seconds=150))
+    else:
+        run.offset += 120
+    run.run(0.1)
+    assert carried(run)["battery"] == pytest.approx([1 * KW], rel=5e-3)
+    assert 50 * KW - run.house.day.batteries[0].initial == pytest.approx(2 * KW * 30 / 3600, rel=5e-3)
 
 
 def test_state_that_cannot_be_read_says_what_to_do():
