@@ -68,7 +68,7 @@ def driver_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     modes = dict.fromkeys(bus.driver.mode for bus in buses if bus.driver)
     notes = [tracker.unit.name, ", ".join(modes)]
     if len(rows) >= height:
-        notes.insert(0, f"{height - 1} of {len(rows)}")
+        notes.insert(0, f"{len(rows) - height + 1} not shown")
     lines = [rule("Measured, told", width, " · ".join(notes))]
     for row in sorted(rows, key=lambda row: row.style != BAD):
         lines.append(Text.assemble(fit(row.name, names), row.numbers, (row.words, row.style)))

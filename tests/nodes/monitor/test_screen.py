@@ -43,7 +43,7 @@ def test_hundreds_of_buses_make_a_band_with_the_absent_first():
     assert re.search(r"links.*\n.* 9533  left", text)
 
 
-@pytest.mark.parametrize(("height", "heading"), [(24, "Measured, told 3 of 4 · kW"), (40, "Measured, told kW")])
+@pytest.mark.parametrize(("height", "heading"), [(24, "Measured, told 1 not shown · kW"), (40, "Measured, told kW")])
 def test_a_panel_says_when_it_leaves_rows_out(height, heading):
     fleet = Virtual("home")
     names = "meter", "generator 1", "battery 1", "deferrable 1"
