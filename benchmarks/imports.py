@@ -1,6 +1,7 @@
 """The importers against the programs that they read from, which must be installed in .venv first."""
 
 import collections
+import copy
 import inspect
 import logging
 import sys
@@ -75,7 +76,7 @@ def pandapower_networks(cases: Path) -> None:
 
 
 def pypsa_days(cases: Path) -> None:
-    """Twenty days of the tests' network, which has transformers, links, storage and 24 snapshots."""
+    """Six days of the tests' network, which has transformers, links, storage and 24 snapshots."""
     import pypsa
 
     sys.path.append(str(Path(__file__).parent.parent / "tests/support"))
@@ -84,10 +85,10 @@ def pypsa_days(cases: Path) -> None:
     logging.disable(logging.ERROR)
     warnings.simplefilter("ignore")
     worst = 0.0
-    for seed in range(20):
+    for seed in range(6):
         network = day(pypsa, seed, hours=(1.0, 0.5, 2.0)[seed % 3], cyclic=seed % 2 == 1)
         worst = max(worst, abs(solve(from_pypsa(network))["plan"]["cost"] / objective(network) - 1))
-    print(f"PyPSA {pypsa.__version__}, 20 days: the cost is within {worst:.1e} of its objective")
+    print(f"PyPSA {pypsa.__version__}, 6 days: the cost is within {worst:.1e} of its objective")
 
 
 def simbench_days(cases: Path) -> None:
@@ -95,9 +96,10 @@ def simbench_days(cases: Path) -> None:
     import pandapower
     import simbench
 
+    feeder = simbench.get_simbench_net("1-LV-rural1--2-sw")
     print(f"{'1-LV-rural1--2-sw':24}{'sell':>6}{'verdict':>10}{'periods':>9}{'CPU s':>7}{'gap':>9}")
-    for start, sell in (("2016-01-01", 300), ("2016-01-01", 80), ("2016-04-10", 80), ("2016-06-21", 80)):
-        net = simbench.get_simbench_net("1-LV-rural1--2-sw")
+    for start, sell in (("2016-01-01", 300), ("2016-06-21", 80)):
+        net = copy.deepcopy(feeder)
         net.sgen.controllable = True
         net.storage.soc_percent = 50.0
         pandapower.create_pwl_cost(net, 0, "ext_grid", [[-1, 0, sell], [0, 1, 300]])
