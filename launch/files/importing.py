@@ -35,6 +35,8 @@ def from_pandapower(
     translation = pandapower.translate(net, "the pandapower network", window, seconds, planning="horizon" in keys)
     if (start is not None or intervals) and not translation.horizon:
         raise ValueError("the network has no time series for `start` or `intervals` to choose from")
+    if keys.get("network") == "ac":
+        translation.note("a branch's limit is on its MVA, where pandapower's runopp limits its current")
     return _topology(translation, name or _own_name(net.name, "pandapower"), keys)
 
 

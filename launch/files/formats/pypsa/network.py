@@ -61,7 +61,11 @@ def translate(network: Any, source: str, window: Window) -> Translation:
             translation.log.stop(source, None, "scenarios and investment periods are not modelled; give one of each")
         if not len(network.buses):
             translation.log.stop(source, None, "it has no buses")
-        network = _copy(network, window.rows(list(network.snapshots), len(network.snapshots)))
+        rows = window.rows(list(network.snapshots), len(network.snapshots))
+        try:
+            network = _copy(network, rows)
+        except (TypeError, KeyError, ValueError) as error:
+            translation.log.stop(source, None, f"PyPSA cannot copy it ({error}); check the headings of its tables")
         components = Components(network, translation)
         components.refuse_the_unmodelled()
         translation.log.check()

@@ -95,6 +95,13 @@ def test_reactive_limits_and_held_voltages_come_in(pp):
     assert ac["3"].adjustable and ac["3"].reactive_limits == ((None, None), (-2.0, -1.0))
 
 
+def test_a_feeder_under_ac_costs_what_runopp_finds(pp):
+    net = pp.networks.case33bw()
+    topology = from_pandapower(net, network="ac")
+    pp.runopp(net, init="pf", numba=False)
+    assert solve(topology)["cost"] == pytest.approx(net.res_cost, rel=1e-6) and noted(topology, "limits its current")
+
+
 @pytest.mark.parametrize("name", ["case30", "example_multivoltage", "create_cigre_network_lv"])
 def test_a_bundled_network_and_its_saved_file(pp, name):
     net = getattr(pp.networks, name)()

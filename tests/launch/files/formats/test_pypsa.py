@@ -58,6 +58,9 @@ def test_saved_networks_and_some_of_their_snapshots(pypsa):
     evening = objective(network.copy(snapshots=network.snapshots[18:]))
     assert solve(from_pypsa(network, start="2031-05-06 18:00"))["plan"]["cost"] == pytest.approx(evening, rel=1e-6)
     assert solve("day.nc", start="2031-05-06 18:00")["plan"]["cost"] == pytest.approx(evening, rel=1e-6)
+    Path("day/generators.csv").write_text("bus,name,p_nom\nnorth,coal,400\n")
+    with pytest.raises(TopologyError, match="check the headings"):
+        load("day")
     Path("cut.nc").write_bytes(Path("day.nc").read_bytes()[:999])
     with pytest.raises(TopologyError, match="PyPSA cannot read it"):
         load("cut.nc")
