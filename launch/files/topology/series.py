@@ -25,6 +25,7 @@ Series = tuple[Any, ...]
 
 ADD_A_HORIZON = "add one, such as `horizon: {step: 1 h, intervals: 24}`"
 _USES = {"linear": "cost_linear", "factor": "factor"}  # any other key takes a power
+_USUAL_PRICE = 100.0  # per MWh; `split` asks no feed, and still tunes the law to the size of its prices
 _POWER_UNIT = re.compile(r"\s*[kMG]?W$")
 
 
@@ -110,7 +111,7 @@ class SeriesReader:
         return Sourced(values, Origin(history=found.origin.history, learned=True))
 
     def _fed(self, item: Item, key: str, what: str) -> Sourced:
-        """Until the feed is asked it has its fallback's values, or a zero, and none of them counts as known."""
+        """Until the feed is asked it has its fallback's values, or a placeholder, and none of them counts as known."""
         values = self._values
         horizon = self._horizon
         if not (horizon and horizon.dated):
@@ -129,7 +130,8 @@ class SeriesReader:
         if "fallback" in fields:
             fallback = self._any_series(fields["fallback"], key, f"fallback of {what}")
         origin = Origin(Coverage(horizon.interval), fallback.origin.history, replace(feed, fallback=fallback.values))
-        return Sourced(fallback.values or (0.0,), origin)
+        placeholder = _USUAL_PRICE * feed.times + feed.plus if key == "linear" else 0.0
+        return Sourced(fallback.values or (placeholder,), origin)
 
     def _reference(self, item: Item, what: str) -> _Reference | None:
         """In a table's cell it is written `load`, or `0.3 * load`."""

@@ -37,13 +37,6 @@ def instant_of(wall: float, zone: Zone, *, second: bool = False) -> float:
     return (_EPOCH + datetime.timedelta(seconds=wall)).replace(tzinfo=zone, fold=second).timestamp()
 
 
-def a_day_before(instant: float, zone: Zone) -> float:
-    """When the clock last showed the same time on an earlier day."""
-    wall = wall_time(instant, zone) - DAY
-    earlier = instant_of(wall, zone)
-    return earlier if wall_time(earlier, zone) == wall else instant_of(wall - DAY, zone)
-
-
 def parse_instant(text: str, zone: Zone) -> float:
     """An ISO 8601 date and time. With no offset, it is in `zone`. Raises ValueError."""
     try:

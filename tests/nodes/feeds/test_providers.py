@@ -4,6 +4,8 @@ import gzip
 import json
 import logging
 import string
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -207,6 +209,13 @@ def test_a_faulty_feed_is_refused(given, words):
     with pytest.raises(TopologyError) as caught:
         load(site(**given), feeds=False)
     assert words in str(caught.value) and "s3cret" not in str(caught.value)
+
+
+def test_only_a_site_that_asks_a_feed_imports_the_http_client():
+    grid = site({"feed": "awattar", "country": "de"})
+    loads = f"load('village'); load({grid!r}, feeds=False)"
+    code = f"import sys; from gridfleet.launch import load; {loads}; sys.exit('urllib3' in sys.modules)"
+    subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
 
 def test_the_chart_shows_sizes_and_gaps():
