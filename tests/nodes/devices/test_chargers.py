@@ -20,6 +20,7 @@ def told(site):
     return heard
 
 
+@pytest.mark.slow
 def test_a_mean_under_the_minimum_is_taken_at_the_minimum_for_part_of_the_interval():
     car = charger(energy=0.2, window=("19:00", "19:10"), min_power="1.38 kW")  # 1.2 kW for ten minutes
     site = Night(garage(car, step="10 min", batteries=[battery(charge=0.5)]), STEADY, eager=True)
@@ -38,6 +39,7 @@ def test_outside_its_window_it_is_told_nothing_and_not_its_minimum():
     assert {payload for time, payload in commands if time > 10} == {"0"}
 
 
+@pytest.mark.slow
 def test_a_setpoints_max_bounds_the_plan_and_the_books():
     site = Night(garage(charger(energy=60, power=3.7, setpoint={"max": "2 kW"})), STEADY)
     setpoints = site.listen("bus/house/setpoint")
@@ -63,12 +65,14 @@ def test_unplugged_is_no_fault_and_it_resumes_at_once_with_only_measured_energy_
     assert site.booked() == pytest.approx(site.energy(), abs=0.006)
 
 
+@pytest.mark.slow
 def test_a_window_inside_an_interval_is_kept_to():
     site = Night(garage(charger(energy=0.3, window=("19:02", "19:07")), step="5 min"), STEADY).run(600)
     assert site.energy(120, 424) == pytest.approx(0.3, abs=0.01)
     assert site.energy(0, 120) + site.energy(424, 600) < 1e-3
 
 
+@pytest.mark.slow
 def test_it_starts_at_most_four_times_an_hour():
     ovens = [(start, start + 20, 6.0) for start in range(30, 400, 50)]
     site = Night(garage(charger(energy=80, min_power="1.4 kW"), imports=7), truth(base=0.5, steps=ovens)).run(420)
@@ -85,6 +89,7 @@ def test_amperes_are_whole_and_rounded_down():
     assert load("site.json").buses["house"].day.deferrable[0].min_power == pytest.approx(4.14 * KW)
 
 
+@pytest.mark.slow
 def test_one_that_ignores_a_stop_is_shown_and_counted_and_never_released():
     site = Night(garage(charger(window=("22:00", "07:00"))), STEADY, eager=True)
     site.set("node/emulator-house", "deaf", "deferrable 1")
@@ -97,6 +102,7 @@ def test_one_that_ignores_a_stop_is_shown_and_counted_and_never_released():
     assert site.run(430).kinds() == ["unfollowed", "restored"]
 
 
+@pytest.mark.slow
 def test_a_car_that_takes_nothing_is_shown_and_keeps_its_setpoint():
     real = STEADY._replace(plugged=lambda bus, place, time: time > 120)  # and its charger does not say so
     site = Night(garage(charger(energy=80, connected=False)), real, eager=True)

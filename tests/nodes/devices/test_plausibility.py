@@ -46,6 +46,7 @@ def test_a_meter_that_sticks_at_zero_moves_nothing_and_is_still_found():
     assert len(doubts(site.run(100))) == 1
 
 
+@pytest.mark.slow
 def test_a_meter_that_measures_once_a_minute_causes_no_overshoot():
     site = site_of(evening(), truth(base=0.6, steps=[(200, 1000, 2.0)], noise=0.005))
     play(site, "meter: slow")
@@ -57,6 +58,7 @@ def test_a_meter_that_measures_once_a_minute_causes_no_overshoot():
 
 
 @pytest.mark.parametrize("layout", [evening(), spread(evening(), barn="batteries")], ids=["one bus", "two"])
+@pytest.mark.slow
 def test_a_meter_with_the_wrong_sign_names_positive_and_is_taken_back(layout):
     site = site_of(layout, truth(base=0.8, steps=STEADY))
     play(site, "meter: reversed")
@@ -70,6 +72,7 @@ def test_a_meter_with_the_wrong_sign_names_positive_and_is_taken_back(layout):
     assert abs(site.plant.grid / KW) < 0.15
 
 
+@pytest.mark.slow
 def test_a_battery_that_follows_the_meter_by_itself_is_never_taken_over_for_a_probe():
     ovens = [(start, start + 14, 6.0 + start / 50) for start in range(20, 100, 25)]  # twice what it can give
     site = site_of(evening(batteries=[battery(power=3, charge=0.8, self_consumption=True)]), truth(steps=ovens))
@@ -78,6 +81,7 @@ def test_a_battery_that_follows_the_meter_by_itself_is_never_taken_over_for_a_pr
     assert balances and not any("caution" in each for each in balances)
 
 
+@pytest.mark.slow
 def test_a_meter_on_another_circuit_is_found():
     site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(30)
     site.machine("house", "meter").distort = lambda now, report: report._replace(power=(0.4 + now % 7 / 1e3) * KW)
@@ -115,6 +119,7 @@ def test_a_real_load_far_past_the_limit_is_believed():
     assert not doubts(site)
 
 
+@pytest.mark.slow
 def test_a_charge_of_zero_for_a_second_is_left_out():
     site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(20)
     readings = site.listen("bus/house/meter")
