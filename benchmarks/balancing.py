@@ -1,4 +1,4 @@
-"""Six minutes of several houses under `up --drive`, through Mosquitto, each beside a twin on its inverter's own control.
+"""Six minutes of houses under `up --drive`, through Mosquitto, each beside a twin on its inverter's own control.
 
 The houses import nothing of gridfleet. They speak plain MQTT in watts, and a report comes each second.
 """

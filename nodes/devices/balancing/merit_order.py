@@ -1,7 +1,7 @@
 """What a site's batteries, panels and loads are to do at this moment. It is pure arithmetic, in MW.
 
-A plan is for the mean of an interval, and a kettle is not in it. So the plan gives the batteries only a *window*, inside
-which they follow the meter:
+A plan is for the mean of an interval, and a kettle is not in it. So the plan gives the batteries only a *window*,
+inside which they follow the meter:
 
 | The plan has the connection | The window | So |
 |---|---|---|
