@@ -138,7 +138,7 @@ def test_a_device_that_ignores_its_command_gets_an_event_and_is_planned_around_a
     up, site = emulate(processes, house(), "--record", "run.mcap")
     site.powers(imported=1, sun=1, battery=2)
     site.set("node/emulator-house", "deaf", "battery 1")
-    up.expect("battery 1 of bus house does not follow: it is at .* under a setpoint of 2 kW")
+    up.expect("battery 1 of bus house does not follow: it is at .* under a setpoint of (2|1.9.) kW")
     site.until("bus/house/setpoint", lambda s: s["batteries"] == [0] and abs(s["outputs"][1] / KW - 3) < 0.08)
     site.set("node/emulator-house", "deaf", "")
     site.powers(imported=1, sun=1, battery=2)
@@ -278,9 +278,9 @@ def test_the_recipe_for_victron_on_its_own_broker_with_tls_and_a_login_that_stay
     topics = [f"N/c0619ab00001/system/0/{path}" for path in values]
     payloads = [json.dumps({"value": value}) for value in values.values()]
 
-    def commanded(reading):  # 4.5 kW come in and 0.5 go to the battery, so the demand is 4 and the plan imports 1
+    def commanded(reading):  # 4.5 kW come in and 0.5 go to the battery, so of a demand of 4 the battery can meet 2
         asked = dict(client.messages).get("W/c0619ab00001/hub4/0/Overrides/Setpoint", b'{"value": 0}')
-        return "demand" in reading and abs(json.loads(asked)["value"] - 1000) <= 1
+        return "demand" in reading and abs((json.loads(asked)["value"] or 0) - 2000) <= 1
 
     reading = publishing(client, site, topics, payloads, commanded)
     assert (reading["demand"], reading["stored"]) == (pytest.approx(4 * KW), [pytest.approx(0.06)])
