@@ -38,7 +38,9 @@ def _lines(tracker: Tracker) -> Array:
     table = np.full((3, len(tracker.lines)), np.nan)
     if loading := tracker.loading:
         columns = [tracker.lines[line.order][0] for line in loading.lines]
-        table[:, columns] = loading.flows, loading.limits, loading.losses
+        table[:2, columns] = loading.flows, loading.limits
+        if tracker.network in LOSSY:
+            table[2, columns] = loading.losses
     return table
 
 

@@ -137,7 +137,7 @@ def test_a_bus_that_leaves_out_the_losses_is_named_and_nothing_is_settled_or_agr
     fleet = Virtual(radial(agreement=True))
     town = fleet.nodes[1]
     town.optimiser.network, town.optimiser.site.line_losses = "dc", None
-    town._announce()
+    town._publish_status()
     report = fleet.run(20)
     assert outputs_of(report)["plant"] < 100
     assert report["summary"].startswith("Settling: bus town does not count the lines' losses")
