@@ -2,7 +2,10 @@
 
 import pytest
 from faulty_meters import doubts, faulty, sound
-from houses import KW, Site, battery, evening, house, noon, spread, truth
+from gridfleet.nodes.devices.control import Control
+from gridfleet.nodes.devices.port import Measurement
+from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
+from houses import KW, Site, battery, evening, house, spread, truth
 
 STEADY = ()
 
@@ -149,16 +152,26 @@ def test_a_charge_of_6553_percent_is_an_event_and_the_battery_is_not_driven():
     assert site.power("battery 1") == pytest.approx(0.8, abs=0.15)
 
 
-@pytest.mark.parametrize(("charge", "load", "sun"), [(0.8, 9.0, 0), (0.0, 4.0, 0), (1.0, 0.5, 4)])
-def test_a_battery_that_holds_the_grid_and_can_do_no_more_is_no_fault(charge, load, sun):
-    grid = noon(batteries=[battery(charge=0.3, setpoint={"sets": "grid"})]) | {"balancing": False}
-    grid["agreement"]["every"] = 600
-    site = site_of(grid, truth(base=0.45, peak=5, steps=STEADY, clouds=False)).run(10)
-    site.plant.buses["house"].truth = truth(base=load, peak=sun, steps=STEADY, clouds=False)
-    site.machine("house", "battery 1").charge = charge
-    site.run(60)
-    assert abs(site.plant.grid - site.machine("house", "battery 1").command) > 1.5 * KW
-    assert not site.events
+@pytest.mark.parametrize(
+    ("charge", "gives", "imported", "condition"),
+    [
+        (0.8, 5.0, 2.0, "ok"),  # at its rating
+        (0.5, -3.0, -2.0, "ok"),  # likewise, charging
+        (0.2, 0.0, 2.0, "ok"),  # at its reserve
+        (1.0, 0.0, -2.0, "ok"),  # full
+        (1.0, 0.0, 2.0, "unfollowed"),
+        (0.2, 0.0, -2.0, "unfollowed"),
+        (0.5, 3.0, 2.0, "unfollowed"),
+    ],
+)
+def test_a_battery_that_holds_the_grid_is_no_fault_where_it_can_do_no_more(charge, gives, imported, condition):
+    device = Device(setpoint=MqttSetpoint("set", "W", "grid", release="auto"))
+    control = Control(Wired("battery", 0, device, 5 * KW, room=(-3 * KW, 5 * KW), charges=(0.2, 1.0)), 0.0, retry=300)
+    for now in range(60):
+        control.observe(now, Measurement(now, gives * KW, charge), 5.0)
+        control.judge(now, imported * KW, "")
+        control.decide(now, 0.0, None, heard=True)
+    assert control.condition == condition
 
 
 def test_one_that_could_do_more_is_still_at_fault():
