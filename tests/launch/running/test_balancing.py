@@ -184,19 +184,19 @@ def test_at_a_negative_selling_price_sun_above_the_forecast_is_not_exported():
 
 
 def test_each_bus_is_given_its_own_demand_each_second_while_commands_change():
-    grid = spread(evening(), barn="batteries")
+    grid = spread(noon(), barn="batteries")
     grid["buses"]["barn"]["demand"] = "0.4 kW"
-
-    def demand(bus, time):
-        return KW * (2.3 + 2 * math.sin(math.tau * time / 40) if bus == "house" else 0.4)
-
-    site = Site(grid, truth()._replace(demand=demand)).run(18)
+    real = truth()._replace(
+        demand=lambda bus, time: KW * (1.1 if bus == "house" else 0.4),
+        sun=lambda bus, place, time: KW * (3.5 + 2 * math.sin(math.tau * time / 40)),
+    )
+    site = Site(grid, real).run(18)
     readings = site.listen("bus/house/meter")
     before = site.machine("barn", "battery 1").writes
     site.run(58)
     demands = [reading["demand"] / KW for reading in readings if "demand" in reading]
     assert site.machine("barn", "battery 1").writes - before >= 15 and len(demands) >= 38
-    assert sum(demands) / len(demands) == pytest.approx(2.3, abs=0.08)
+    assert sum(demands) / len(demands) == pytest.approx(1.1, abs=0.08)
 
 
 @slow
