@@ -32,10 +32,10 @@ def test_a_recording():
     assert (report["time"], report["cost"]) == (6, pytest.approx(95, rel=1e-4))
 
 
-def restored(folder, name):
+def restored(folder, name, durable=False):
     clock = VirtualClock()
     runtime = Runtime("kept", VirtualBroker(clock.now), clock)
-    runtime.store = Store(shutil.copytree(folder / "state", Path(name)), durable=False)
+    runtime.store = Store(shutil.copytree(folder / "state", Path(name)), durable=durable)
     name, bus, _ = bus_guest(plan(load(folder / "grid.yaml")).assignment(name))
     bus.attach(runtime, name)
     return bus.data
@@ -114,3 +114,14 @@ def test_what_a_release_writes_opens_whole(commit, example):
     theirs = report_of("simulate", example, "--duration", 9, "--record", "run.mcap", env=old)
     ours = read_recording("run.mcap").report
     assert (ours["cost"], ours["state"], kinds(ours)) == (theirs["cost"], theirs["state"], kinds(theirs))
+
+
+def test_saved_settings_of_version_2():
+    """They are from 23:12, just after commands for each of these values."""
+    folder = FIRST.with_name("2") / "site"
+    meter, town = (restored(folder, name, durable=True) for name in ("meter", "town"))
+    assert [units[0].cost.linear for units in meter.problem().generators] == [100, 77, 20]
+    assert (meter.generators[0].max, town.generators[0].cost.linear, town.period) == (8, 65, 0.1)
+    assert (town.day.horizon.interval, town.day.horizon.elapsed) == (1, pytest.approx(720))
+    assert (town.day.batteries[0].initial, town.day.deferrable[0].left) == pytest.approx((2.5, 0.75))
+    assert read_recording(folder / "run.mcap").report["plan"]["carried_out"]["intervals"] == [0]
