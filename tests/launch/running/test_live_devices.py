@@ -56,7 +56,7 @@ def test_the_meter_shows_the_planned_import_and_sun_is_curtailed_only_when_it_mu
     site.powers(imported=-1, sun=7, battery=-2)
     site.set("node/emulator-house", "sun", 1)
     assert site.powers(imported=1, sun=1, battery=2)
-    assert up.stop() == 0 and not re.search("unfollowed|unreachable|error", up.text)
+    assert up.stop() == 0 and re.findall(".*(?:unfollowed|unreachable|error).*", up.text) == []
 
 
 @slow
@@ -74,6 +74,7 @@ def test_pysunspec2_reads_the_emulators_and_what_the_driver_wrote(processes):
     _, site = emulate(processes, house(**BY_SUNSPEC, battery={"sunspec": "b.invalid"}))
     site.set("node/emulator-house", "noise", 0)
     state = site.powers(imported=1, sun=1, battery=2)
+    site.until("bus/house/devices", lambda driver: driver["devices"][2]["power"] > 1.995 * KW)  # its registers are late
 
     def scanned(name, unit=1):
         device = SunSpecModbusClientDeviceTCP(unit, "127.0.0.1", int(state[name]["sunspec"].partition(":")[2]))
