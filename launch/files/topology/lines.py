@@ -39,7 +39,11 @@ def read_line(values: Values, entry: Item, fields: Fields, ends: tuple[str, str]
     def number(key: str, infinite: float | None = None) -> float | None:
         units = _RATINGS if key == "limit" else None
         value = values.number(fields.get(key), f"{key} of {what}", units, infinite=infinite)
-        return None if value == infinite else value
+        if value == infinite:
+            return None
+        if units and value is not None:
+            values.weigh(fields[key], f"{key} of {what}", "power", value)
+        return value
 
     inf, given_base = float("inf"), number("base")
     line = Line(
