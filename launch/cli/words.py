@@ -92,7 +92,12 @@ def dispatch(report: Report) -> list[str]:
         if bus["outputs"]
     ]
     powers = "output", "loss", *["setpoint"] * ("agreement" in report)
-    return table(("bus", "λ", *(f"{power} {unit.name}" for power in powers)), rows)
+    headings = "bus", "λ", *(f"{power} {unit.name}" for power in powers)
+    if report.get("network") == "ac":
+        buses = report["buses"]
+        headings += f"reactive {unit.name.replace('W', 'var')}", "voltage"
+        rows = [(*row, unit.of(buses[row[0]]["reactive"]), buses[row[0]]["voltage"]) for row in rows]
+    return table(headings, rows)
 
 
 def _setpoint(bus: Report) -> list[float | None]:
@@ -316,13 +321,16 @@ def _some(names: Sequence[str], limit: int = 12) -> str:
     return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
 
 
-def _stage(stage: Report) -> str:
+def _stage(stage: Report, network: str | None) -> str:
     head, foot = stage["headroom"], stage["footroom"]
     start = f"  from {stage['time']:g} s: " + (f"{stage['islands']} islands, " if stage["islands"] > 1 else "")
     if not stage["feasible"]:
         return f"{start}infeasible, {stage['cause']}"
     up, down = ("without limit" if room is None else megawatts(room) for room in (head, foot))
-    text = f"{start}feasible; demand may rise {up} or fall {down}; optimum {stage['optimal_cost']:,.2f}"
+    room = f"demand may rise {up} or fall {down}"
+    if network == "ac":
+        room = f"by the generators' limits alone, {room}"
+    text = f"{start}feasible; {room}; optimum {stage['optimal_cost']:,.2f}"
     if stage["price_cap_needed"]:
         return f"{text}; but price_cap must be at least {stage['price_cap_needed']:.3g}"
     return text + (
@@ -334,6 +342,8 @@ def _stability(report: Report) -> str:
     largest, safe, period = report["largest_stable_period"], report["safe_period"], report["period"]
     if report["stable"] is None:
         return "Stability: not known for your own law, or where buses have laws of their own; try `gridfleet simulate`."
+    if report.get("network") == "ac":
+        return "Stability: not proven under ac, and a large meshed grid may not settle; try `gridfleet simulate`."
     if largest is None:
         return "Stability: stable at any period" + (
             ", and it reaches the optimum." if report["reaches_optimum"] else "."
@@ -373,7 +383,7 @@ def prediction(report: Report) -> list[str]:
         *(
             [f"  over the horizon: feasible; optimum {report['plan']['cost']:,.2f}"]
             if "plan" in report and report["feasible"]
-            else map(_stage, shown)
+            else (_stage(stage, report.get("network")) for stage in shown)
         ),
         *[f"  and {len(stages) - len(shown)} more stages; --json has them all"] * (len(shown) < len(stages)),
         _stability(report),

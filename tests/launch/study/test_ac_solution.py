@@ -119,3 +119,10 @@ def test_a_driven_generator_gives_no_reactive_power():
 
 def test_other_networks_carry_no_ac_data():
     assert not any(bus.ac for bus in load(load("feeder"), network="dc").buses.values())
+
+
+def test_the_commands_show_voltages_and_promise_no_convergence():
+    far = {"ac": {"max_voltage": 1.05}, "generators": [{"max": 2, "cost": {"linear": 0}}]}
+    path = write(pair(far))
+    assert cli("solve", path).stdout.split()[-1] == "1.050"
+    assert "Stability: not proven under ac" in cli("check", path).stdout
