@@ -33,6 +33,7 @@ _NEARLY_EMPTY, _NEARLY_FULL = 0.15, 0.9  # past which a battery may hold its own
 _RESERVE = 0.02  # of a battery's charge: this near the topology's bound, it counts as there
 _SLOW_TO_START = 3.0  # times its patience, for which a load may take less than it is told
 _FORGIVEN = 900.0  # seconds of being told nothing, after which such a load starts afresh
+_ON_ITS_WAY = 3.0  # seconds; the least that it is given
 _MOVING = 1.5  # seconds in which most of a change is over
 _FIRST_SETPOINT = 5.0  # seconds to wait for one, before releasing what an earlier driver may have left
 
@@ -116,7 +117,7 @@ class Control:
         command = self.command
         if self._charger and self.condition == "unfollowed":
             self._judge_again(now, power)
-        if command is None or self.condition != "ok" or not self._is_wrong(command, power, refusal):
+        if command is None or self.condition != "ok" or not self._is_wrong(now, command, power, refusal):
             self._wrong_since = None
             self._insisted = False
             return
@@ -145,11 +146,15 @@ class Control:
         elif command - power <= self._tolerance(command):
             self.condition = "ok"
 
-    def _is_wrong(self, command: float, power: float | None, refusal: str) -> bool:
+    def _is_wrong(self, now: float, command: float, power: float | None, refusal: str) -> bool:
         if power is None:
             return bool(refusal)
         if self._is_tapering(command, power) or self._can_do_no_more(power - command):
             return False
+        # Commands may change each second, and a device that is among the last few is on its way.
+        lately = now - max(_SETTLING * self._device.patience, _ON_ITS_WAY)
+        told = [command, *(earlier for ended, earlier in self._replaced if ended > lately)]
+        command = min(max(power, min(told)), max(told))
         error = power - command if self._is_limit else abs(power - command)
         return error > self._tolerance(command)
 
