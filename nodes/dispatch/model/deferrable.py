@@ -36,6 +36,7 @@ class LoadProblem(NamedTuple):
     worth: float = math.inf  # the cost of each MWh by which a window misses its `least`; by default none may
     min_power: float = 0.0  # which a plan leaves to `load_pacing.py`
     open_hours: tuple[float, float] = (0.0, 0.0)  # from and until when a window is open in the first interval
+    waiting_costs: Sequence[float] = ()  # of each MWh in each interval, by which the central solver can break ties
 
     def lack(self, powers: Sequence[float], hours: Sequence[float]) -> float:
         """The MWh by which these powers miss the `least` of its windows."""
