@@ -85,6 +85,7 @@ class Overrides:
     def __init__(self, file: BusData) -> None:
         self.file = file
         self.by_setting: dict[Setting, Override] = {}
+        self._shifted: dict[Setting, tuple[Horizon, tuple[Any, ...]]] = {}  # the file's series, as last asked for
 
     def in_file(self, setting: Setting, horizon: Horizon | None) -> Value:
         """The file's value in the horizon's present interval."""
@@ -94,7 +95,14 @@ class Overrides:
         passed = horizon.interval - self.file.day.horizon.interval
         if not passed:
             return value
-        return value._replace(series=self.file.day.horizon.shifted(value.series, passed)).as_forecast()
+        # From where it last was, since each value past its end takes a search of the calendar.
+        then, series = self._shifted.get(setting, (self.file.day.horizon, value.series))
+        if not self.file.day.horizon.interval <= then.interval <= horizon.interval:
+            then, series = self.file.day.horizon, value.series
+        if then.interval != horizon.interval:
+            series = then.shifted(series, horizon.interval - then.interval)
+        self._shifted[setting] = horizon, series
+        return value._replace(series=series).as_forecast()
 
     def note(self, data: BusData, setting: Setting, factor: float = 1.0) -> None:
         """`data` is the bus after a command for this setting. One that was a percentage gives its `factor`."""
