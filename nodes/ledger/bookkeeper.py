@@ -4,7 +4,9 @@ A reading holds until the next one, or until it is too old. Time in which the co
 
 Beside the site runs a *twin*: the same demand and sun, with batteries that only follow the meter. Whatever the twin
 cannot know is taken as it really was, so that it claims no saving for it. That goes for when the loads ran, for the
-generators that burn fuel, for sun that was held back, and for what a battery did while it was not measured.
+generators that burn fuel, and for what a battery did while it was not measured.
+
+Sun that was held back is estimated, since the twin may have had room for it. That estimate never makes the twin dearer.
 """
 
 import math
@@ -63,6 +65,7 @@ class Bookkeeper:
         self._statuses: dict[str, BusStatus] = {}
         self._earlier: dict[str, BusStatus] = {}  # each bus's last of the interval before, as its clock may be ahead
         self._heard: dict[str, _Heard] = {}
+        self._free_sun: dict[MeteredAsset, float] = {}  # each generator's last output that no limit held down
         self._selling_prices: dict[int, float] = {}  # by interval, where the bus has been asked
         self._counted_until: float | None = None
         self.books = Books()  # since these two were last replaced
@@ -86,6 +89,8 @@ class Bookkeeper:
             if name := re.fullmatch(r"(generator|battery|deferrable) ([1-9][0-9]*)", device.name):
                 asset = MeteredAsset(bus, cast(AssetKind, name[1]), int(name[2]) - 1)
                 devices[asset] = device
+                if asset.kind == "generator" and not device.curtailed:
+                    self._free_sun[asset] = device.power or 0.0
                 if device.label:
                     self.labels[asset.key] = device.label
         self._heard[bus] = _Heard(grid, devices, valid_until)
@@ -149,7 +154,8 @@ class Bookkeeper:
         twins = [self._twin(asset, measured[asset].charge) for asset in batteries]
         site = SteadySite([twin.level for twin in twins], [self._is_sunlit(asset) for asset in generators])
         demand = grid + sum(real.generators) + sum(real.batteries)
-        imagined = site.carry_out(terms, demand, Intent([None] * len(generators), ()), seconds / HOUR)
+        twin_terms = self._with_all_the_sun(terms, demand, {asset: measured[asset] for asset in generators}, interval)
+        imagined = site.carry_out(twin_terms, demand, Intent([None] * len(generators), ()), seconds / HOUR)
         for twin, level in zip(twins, site.levels, strict=True):
             twin.level = level
 
@@ -165,6 +171,22 @@ class Bookkeeper:
             entry.uncompared += seconds
         for asset, power in powers.items():
             entry.assets[asset.key].enter(-power if asset.kind == "deferrable" else power, seconds)
+
+    def _with_all_the_sun(
+        self, terms: Terms, demand: float, devices: Mapping[MeteredAsset, DeviceState], interval: int
+    ) -> Terms:
+        """Panels that are held back could give their last free output or their forecast, whichever is more."""
+        generators = list(terms.generators)
+        for n, (asset, device) in enumerate(devices.items()):
+            if device.curtailed:
+                forecast = self._generators(asset.bus, interval)[asset.place].max or 0.0
+                sun = max(generators[n].high, self._free_sun.get(asset, 0.0), forecast)
+                generators[n] = replace(generators[n], max=sun)
+        limits = terms.limits
+        if terms.sell < 0:  # so it pays for no export that was only estimated
+            surplus = sum(generator.high for generator in terms.generators) - demand
+            limits = Limits(limits.imports, min(limits.exports, max(surplus, 0.0)))
+        return terms._replace(generators=generators, limits=limits)
 
     def _twin(self, asset: MeteredAsset, charge: float | None) -> TwinBattery:
         """It starts as full as the real one, and gains whatever that gained while it was not measured."""

@@ -273,3 +273,17 @@ def test_one_number_that_stands_in_for_the_sun_is_not_taken_for_the_panels_ratin
     site = Site(given, Truth(by_quarter(1, 1, 1, 1), by_quarter(4, 4, 4, 4)))
     site.advance(40)
     assert site.machine("house", "generator 1").power == pytest.approx(4 * KW)
+
+
+@pytest.mark.slow
+def test_sun_that_was_held_back_for_a_battery_filled_from_the_grid_is_a_loss_and_no_saving():
+    """The forecast has no sun, so it buys. Then the sun comes, which the battery left alone would have stored."""
+    battery = {"power": "1.8 kW", "energy": "0.2 kWh", "initial": 0, "wear": 20}
+    panels = {"max": [0, 0, 0, 0.1 * KW], "cost": {"linear": 0}}
+    given = grid(buy=(100, 400, 400, 400), exports="0 kW", batteries=[battery], generators=[panels])
+    site = Site(given, Truth(lambda bus, time: KW, lambda bus, place, time: 2.5 * KW * (300 < time < 600)))
+    report = site.read(1100)
+    books, twins = site.plant.books, site.plant.twin.books
+    assert books.curtailed > twins.curtailed + 50 * WH
+    first_interval = 1 * KW * 300 / 3600  # which the twin buys at 100, and the rest at 400
+    assert report["self_consumption"] == pytest.approx(bill(twins, 400) - 300 * first_interval, abs=5 * WH * 400)
