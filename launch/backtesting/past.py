@@ -110,6 +110,8 @@ class Past:
             yield f"the forecasts start from {min(before) / DAY:.3g} days of history, so the first plans are poorer"
         if self.topology.network != "none":
             yield "plans keep within the lines' limits; the swings around them are not checked, and lines lose nothing"
+        if any(load.min_power for bus in self.buses.values() for load in bus.day.deferrable):
+            yield "a load's min_power is left out, so it may follow the sun at less than a real charger can"
         if self.topology.scenario or self.topology.nodes:
             yield "a backtest plays no scenario, and runs none of the topology's own nodes"
 

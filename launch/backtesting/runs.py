@@ -129,7 +129,8 @@ class PlannedRun(Run):
         intervals = past.horizon.intervals
         tie = self._sooner * (np.abs(past.buy[t : t + intervals]).max() or 1.0)
         levels = iter(self.site.levels)
-        loads = iter(self._load_problems(t, intervals))
+        waiting_costs = (2 * (tie[0] - tie)).tolist()  # which outweigh the gain from buying later
+        loads = (load._replace(waiting_costs=waiting_costs) for load in self._load_problems(t, intervals))
         outputs = iter(self._outputs)
         found: dict[str, BusSeries] = {}
         for name, bus in past.buses.items():
@@ -169,7 +170,7 @@ class PlannedRun(Run):
 
 
 def _break_ties(bus: BusPast, series: BusSeries, tie: Array) -> None:
-    """Among plans of equal cost, take the one that buys, sells and curtails as late as it can.
+    """Among plans of equal cost, take the one that buys, sells and curtails as late as it can. Loads go early.
 
     A fleet gets that plan from `with_ties_broken`. Here the prices lean, so that only one interval need be read back.
     """

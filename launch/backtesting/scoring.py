@@ -124,13 +124,24 @@ def _notes(past: Past, runs: dict[str, Run], whole: _Period) -> Iterator[str]:
             f"the deferrable loads lacked {_energy(own.unserved)} when their windows closed, which is in no cost; "
             f"under self-consumption they lacked {_energy(twin.unserved)}"
         )
+    mean_price = float(past.buy[: past.count].mean())
+    drained = sum(battery.initial for battery in past.batteries) - own.stored
+    if abs(drained * mean_price) > _NOTABLE * abs(whole.books["no_battery"].cost - books.cost) + 1e-9:
+        yield (
+            f"the batteries end with {_more_or_less(-drained)} than they began with, which is worth about "
+            f"{abs(drained * mean_price):,.2f} and is in no cost; a longer time evens that out"
+        )
     owed = twin.stored + twin.served + twin.unserved - own.stored - own.served - own.unserved
-    worth = owed * float(past.buy[: past.count].mean())
+    worth = owed * mean_price
     if abs(worth) > _NOTABLE * abs(whole.books["self_consumption"].cost - books.cost) + 1e-9:
         yield (
-            f"the batteries and loads end with {_energy(abs(owed))} {'less' if owed > 0 else 'more'} than under "
-            f"self-consumption, which is worth about {abs(worth):,.2f} and is in no cost; a longer time evens that out"
+            f"the batteries and loads end with {_more_or_less(-owed)} than under self-consumption, "
+            f"which is worth about {abs(worth):,.2f} and is in no cost; a longer time evens that out"
         )
+
+
+def _more_or_less(megawatt_hours: float) -> str:
+    return f"{_energy(abs(megawatt_hours))} {'more' if megawatt_hours > 0 else 'less'}"
 
 
 def _energy(megawatt_hours: float) -> str:

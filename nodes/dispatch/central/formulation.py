@@ -164,6 +164,8 @@ class Formulation:
             for t in window.intervals:
                 powers[t] = x = self.program.variable(0.0, load.limits[t] / self.unit)
                 self.inject(name, t, x, -1.0)
+                if load.waiting_costs:
+                    self.program.linear[x] += load.waiting_costs[t] / self.spread
                 terms.append((x, hours[t]))
             if math.isfinite(load.worth):  # it may go without, and does so before any demand falls short
                 cost = _LACK if self._elastic else load.worth / self.spread

@@ -89,7 +89,8 @@ class Replanner:
         """A problem of the same shape in which no generator is fixed, so that each has a variable in each interval."""
         problem = self._problem(name, series, overdraft=0.0)
         free = tuple(replace(generator, min=0.0, max=1.0) for generator in problem.generators[0])
-        return problem._replace(generators=[free] * len(problem.demands))
+        loads = [load._replace(waiting_costs=()) for load in problem.loads]
+        return problem._replace(generators=[free] * len(problem.demands), loads=loads)
 
     def _problem(self, name: str, series: BusSeries, overdraft: float | None) -> BusProblem:
         """With a price for an `overdraft`, two more generators give what the bus lacks and take its surplus."""
@@ -172,6 +173,7 @@ class _KeptIsland:
         self._set_generators(list(series.values()))
         self._set_batteries([battery for own in series.values() for battery in own.batteries])
         self._set_demands(series)
+        self._set_waiting_costs(series)
         values = self._program.optimum()
         if values is None:
             return None
@@ -199,6 +201,14 @@ class _KeptIsland:
         lows = np.concatenate([sides, [window.least / self._unit for window in windows]])
         highs = np.concatenate([sides, [window.most / self._unit for window in windows]])
         self._program.set_ranges(self._rows, lows, highs)
+
+    def _set_waiting_costs(self, series: Mapping[str, BusSeries]) -> None:
+        for name, own in series.items():
+            for load, powers in zip(own.loads, self._places[name].loads, strict=True):
+                open_in = [t for t, variable in enumerate(powers) if variable is not None]
+                variables = np.array([powers[t] for t in open_in], dtype=np.int32)
+                costs = np.array(load.waiting_costs or [0.0] * len(powers))[open_in]
+                self._program.set_costs(variables, self._costs[variables] + costs / self._spread)
 
     def _first_interval(self, name: str, values: Sequence[float]) -> FirstInterval:
         def power(variable: int | None) -> float:

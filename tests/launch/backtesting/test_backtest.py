@@ -132,6 +132,24 @@ def test_a_car_waits_for_the_night_where_left_alone_it_charges_at_once():
     assert report["unserved"] == 0
 
 
+@pytest.mark.parametrize("generators", [[], [{"max": "1 kW", "cost": {"linear": 900, "quadratic": 1}}]])
+def test_a_car_charges_as_early_as_costs_no_more_so_that_a_busy_morning_leaves_it_full(generators):
+    rows = [(1, 0, 0.1 if hour < 6 else 0.3) for hour in range(0, 24, 2)] * 4
+    rows[38] = 5, 0, 0.1  # at 04:00 on the last day
+    history(rows)
+    path = site(connection={"import": "5 kW"}, generators=generators, batteries=[], deferrable=[CAR])
+    imports = [row["import"] for row in intervals_of(path, "2031-03-22 22:00", "2031-03-23 06:00")]
+    assert imports == pytest.approx([0.002, 0.010, 0.002, 0.010], abs=1e-4)
+
+
+def test_a_saving_that_is_only_the_batterys_first_charge_is_told_and_so_is_a_min_power():
+    history([(1, 0, 0.2)] * 72)
+    path = site(batteries=[BATTERY | {"final": 0}], deferrable=[CAR | {"min_power": "1.4 kW"}])
+    notes = " ".join(backtest(path, "2031-03-23", "2031-03-25")["notes"])
+    assert "end with 3 kWh less than they began with, which is worth about 0.60" in notes
+    assert "min_power is left out" in notes
+
+
 def test_a_load_past_the_connection_is_met_by_the_battery_first_and_the_rest_is_counted():
     history([(7 if hour == 12 else 0.5, 0, 0.2) for hour in range(0, 24, 2)] * 6)
     report = backtest(site(connection={"import": "3 kW"}), "2031-03-23", "2031-03-25")
