@@ -13,10 +13,12 @@ from .behind import Answer, Behind, answer_to
 _MEMORY = 10.0  # the time constant with which moves are forgotten
 _AGAINST = 0.05  # of the devices' size: the meter has gone this far against them
 _OUTWEIGHS = 3.0  # times as far as it has gone with them
+_FAR = 0.15  # of the devices' size, which it now reads
 _LEAST_STEP = 0.01  # of the devices' size, between two readings
 _RUN = 8  # answers to panels and chargers
 _WINDOW = 15.0  # over which a deaf meter has stood nearly still
 _UNHEARD = 0.1  # of the devices' size, which they have moved meanwhile
+_AT_REST = 6.0  # and for which they have since stood still
 _FLAT = 0.1  # of that move
 _BELOW_NOTHING = 0.03  # of the devices' size
 _BELOW_FOR = 5.0
@@ -73,14 +75,18 @@ class Signs:
         if not self._samples:
             return False
         behind = self._samples[-1].behind
-        if self._moved["reversed"] > max(_AGAINST * behind.size, _OUTWEIGHS * self._moved["right"]):
+        is_far = abs(self._samples[-1].power) > _FAR * behind.size
+        if is_far and self._moved["reversed"] > max(_AGAINST * behind.size, _OUTWEIGHS * self._moved["right"]):
             return True
         move = abs(behind.intake - self._samples[0].behind.intake)
         powers = [each.power for each in self._samples]
         is_whole = self._samples[-1].at - self._samples[0].at >= _WINDOW and len(powers) > 2
         is_flat = max(powers) - min(powers) < _FLAT * move
         is_ours = not any(each.behind.follows_it for each in self._samples) and not behind.holds_it
-        return is_whole and is_flat and is_ours and move > _UNHEARD * behind.size
+        # While they follow a load that ramps, a sound meter stands still too, so they must have come to rest.
+        lately = [each.behind.intake for each in self._samples if each.at >= self._samples[-1].at - _AT_REST]
+        is_at_rest = max(lately) - min(lately) < _LEAST_STEP * behind.size
+        return is_whole and is_flat and is_ours and is_at_rest and move > _UNHEARD * behind.size
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of a reversed meter, or else of panels that the topology does not know of."""

@@ -1,8 +1,11 @@
 """Readings that are not to be believed, met by the real buses and drivers in virtual time. Powers are in kW."""
 
+import math
+
 import pytest
 from faulty_meters import doubts, faulty, sound
 from gridfleet.nodes.devices.control import Control
+from gridfleet.nodes.devices.emulators.truth import Truth
 from gridfleet.nodes.devices.port import Measurement
 from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
 from houses import KW, Site, battery, evening, house, spread, truth
@@ -81,6 +84,15 @@ def test_a_battery_that_follows_the_meter_by_itself_is_never_taken_over_for_a_pr
     site = site_of(evening(batteries=[battery(power=3, charge=0.8, self_consumption=True)]), truth(steps=ovens))
     balances = site.listen("bus/house/balance")
     site.run(110)
+    assert balances and not any("caution" in each for each in balances)
+
+
+@pytest.mark.slow
+def test_a_load_that_ramps_calls_for_no_probe():
+    real = Truth(lambda bus, time: KW * (2.3 + 2 * math.sin(2 * math.pi * time / 40)), lambda bus, place, time: 0.0)
+    site = site_of(evening(), real)
+    balances = site.listen("bus/house/balance")
+    site.run(90)
     assert balances and not any("caution" in each for each in balances)
 
 
@@ -195,9 +207,13 @@ def test_a_random_sound_site_has_no_event(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("fault", "seed"), [*(("stuck", n) for n in range(5)), *(("reversed", n) for n in (0, 4, 6, 9))]
-)
+@pytest.mark.parametrize(("fault", "seed"), [*(("stuck", n) for n in range(5)), *(("reversed", n) for n in (0, 4, 6))])
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
     outcome = faulty(seed, fault)
     assert outcome.events == 1 and outcome.delay <= 60 and outcome.added < 0.05, outcome
+
+
+@pytest.mark.slow
+def test_a_reversed_meter_behind_a_battery_that_follows_its_own_does_no_harm():
+    outcome = faulty(9, "reversed")
+    assert "self_consumption" in outcome.words and outcome.added == 0
