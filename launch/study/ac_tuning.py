@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ...nodes.bus.data import BusData
 from ...nodes.dispatch.laws.law import POSITIVE
-from ...nodes.dispatch.model.ac_lines import is_wire
+from ...nodes.dispatch.model.ac_lines import is_wire, outwards
 from ..model.graphs import Buses, connectivity
 from ..model.topology import lines_among
 from .scale import Scale, scale_of, significant
@@ -104,15 +104,9 @@ def _beyond(island: Buses, sizes: dict[str, float]) -> dict[str, float]:
     for a, b in lines_among(island):
         neighbours[a].append(b)
         neighbours[b].append(a)
-    first = max(island, key=lambda name: (ac := island[name].ac) is not None and ac.reference)
-    feeder = {first: first}
-    order = [first]
-    for name in order:
-        for other in neighbours[name]:
-            if other not in feeder:
-                feeder[other] = name
-                order.append(other)
+    references = {name for name, bus in island.items() if bus.ac and bus.ac.reference}
     beyond = dict(sizes)
-    for name in reversed(order[1:]):
-        beyond[feeder[name]] += beyond[name]
+    for name, upstream in reversed(outwards(neighbours, references).items()):
+        if upstream is not None:
+            beyond[upstream] += beyond[name]
     return beyond

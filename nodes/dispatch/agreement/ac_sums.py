@@ -43,9 +43,8 @@ def add_wires(
         their_middles = map(Middle, theirs.flows, theirs.reactive, theirs.squares, theirs.angles)
         gaps = list(map(Middle.gaps, own_middles, their_middles))
         sums.gap = added(sums.gap, [gap.reactive / 2 for gap in gaps])
-        ac.voltage_gap = added(
-            ac.voltage_gap, [gap.square / 4 for gap in gaps]
-        )  # a voltage moves half as far as its square
+        # A voltage moves half as far as its square.
+        ac.voltage_gap = added(ac.voltage_gap, [gap.square / 4 for gap in gaps])
         # Power that is driven round a loop must also pass through another of this bus's lines.
         others = math.fsum(1 / each.impedance for other, each in site.halves.items() if other != name)
         admittance = min(1 / half.impedance, others)

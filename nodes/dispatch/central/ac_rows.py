@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..model.ac_bus import AcState, VoltageObstacle
-from ..model.ac_lines import LEAST_SQUARE, AcSite, HalfLine
+from ..model.ac_lines import LEAST_SQUARE, AcSite, HalfLine, upstream_of
 from ..model.lines import BusPair
 from ..model.problem import BusProblem, BusSchedule
 from .conic import Affine, Program, SolverResult
@@ -88,11 +88,13 @@ class AcRows:
         self.intervals = range(len(terms.points))
         self._buses: list[dict[str, _Bus]] = []
         self._middles: list[dict[BusPair, list[int]]] = []  # the four equations of each edge
+        roots = [name for name, upstream in upstream_of(terms.sites).items() if upstream is None]
         for t, points in enumerate(terms.points):
             buses = {name: self._add_bus(name, t) for name in terms.sites}
             self._buses.append(buses)
             self._middles.append({(a, b): self._add_edge(buses, points, a, b) for a, b in points if a < b})
-            self._pin_angles(buses)
+            for name in roots:  # from which angles are counted
+                self._program.equal([(buses[name].angle, 1.0)], 0.0)
 
     def _add_bus(self, name: str, t: int) -> _Bus:
         program = self._program
@@ -102,7 +104,7 @@ class AcRows:
         least, most = data.reactive_range
         reactive = program.variable(least / unit, most / unit)
         exports = {other: (program.variable(), program.variable()) for other in halves}
-        shunt = complex(data.conductance, -data.susceptance) + sum(half.shunt for half in halves.values())
+        shunt = self.terms.sites[name].shunt(halves)
 
         # The demand already holds what the bus's own shunt takes at 1 per unit.
         self._balances.export(name, t, square, shunt.real / unit, -data.conductance)
@@ -174,19 +176,6 @@ class AcRows:
             Affine(linear(square, 1.0)),
             Affine([*linear(angle, 1.0), (bus.angle, 1.0)], constant),
         ]
-
-    def _pin_angles(self, buses: Mapping[str, _Bus]) -> None:
-        """One angle is zero among the buses that lines join: that of a reference, if they have one."""
-        sites = self.terms.sites
-        reached: set[str] = set()
-        for first in sorted(sites, key=lambda name: not sites[name].data.reference):
-            if first not in reached:
-                self._program.equal([(buses[first].angle, 1.0)], 0.0)
-                waiting = [first]
-                while waiting:
-                    fresh = sites[waiting.pop()].halves.keys() - reached
-                    reached |= fresh
-                    waiting += fresh
 
     def _point(self, result: SolverResult, bus: _Bus, other: str) -> tuple[float, float, float]:
         p, q = bus.exports[other]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .ac_bus import AcData, AcState
-from .ac_lines import AcSite, Middle, is_wire
-from .lines import BusPair, Line, groups_of, shares
+from .ac_lines import AcSite, Middle, is_wire, upstream_of
+from .lines import BusPair, Line, shares
 from .power_flow import Loading
 
 States = Mapping[str, AcState]
@@ -53,10 +53,8 @@ def disagreement(sites: Mapping[str, AcSite], states: States) -> Middle:
 
     Angles count only where the lines make a loop, since on a tree any differences of angle can be met.
     """
-    index = {name: n for n, name in enumerate(sites)}
     pairs = [(a, b) for a, site in sites.items() for b in site.halves if a < b]
-    zones = set(groups_of(len(index), ((index[a], index[b]) for a, b in pairs)))
-    has_loop = len(pairs) > len(index) - len(zones)
+    has_loop = len(pairs) > sum(upstream is not None for upstream in upstream_of(sites).values())
     worst = Middle(0.0, 0.0, 0.0, 0.0)
     for a, b in pairs:
         if not (a in states and b in states and b in states[a].exports and a in states[b].exports):
@@ -97,20 +95,15 @@ class BusVoltage(NamedTuple):
 
 def voltage_profile(sites: Mapping[str, AcSite], states: States) -> list[BusVoltage]:
     """The buses whose voltages are known, outwards from the reference: each comes after the one that feeds it."""
-    reached: dict[str, tuple[str | None, float]] = {}
-    for first in sorted(sites, key=lambda name: not sites[name].data.reference):
-        if first in reached:
-            continue
-        reached[first] = None, 0.0
-        order = [first]
-        for name in order:
-            _, distance = reached[name]
-            for other, half in sites[name].halves.items():
-                if other not in reached:
-                    reached[other] = name, distance + half.impedance
-                    order.append(other)
-    known = [name for name in reached if name in states]
-    return [BusVoltage(name, states[name].voltage, sites[name].data, *reached[name]) for name in known]
+    distances: dict[str, float] = {}
+    profile: list[BusVoltage] = []
+    for name, upstream in upstream_of(sites).items():
+        distances[name] = 0.0
+        if upstream is not None:
+            distances[name] = distances[upstream] + sites[upstream].halves[name].impedance
+        if name in states:
+            profile.append(BusVoltage(name, states[name].voltage, sites[name].data, upstream, distances[name]))
+    return profile
 
 
 def voltage_remark(profile: Sequence[BusVoltage]) -> str:

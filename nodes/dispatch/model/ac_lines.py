@@ -12,7 +12,7 @@ are in MW and Mvar and voltages are per unit, so r and x are per unit on a base 
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -200,6 +200,11 @@ class AcSite(NamedTuple):
     def of(cls, bus: str, data: AcData, lines: Iterable[Line]) -> "AcSite":
         return cls(data, half_lines(bus, lines))
 
+    def shunt(self, live: Iterable[str]) -> complex:
+        """The MW + j·Mvar that go to earth at 1 per unit: at the bus, and in its lines to these neighbours."""
+        own = complex(self.data.conductance, -self.data.susceptance)
+        return own + sum(self.halves[name].shunt for name in live)
+
     def holding(self, boundaries: Mapping[str, Boundary], exported: float) -> AcData:
         """The bus's data while these ends of its lines must stay as they are, so that the far side notices nothing.
 
@@ -221,6 +226,31 @@ class AcSite(NamedTuple):
         v = state.voltage**2
         lost = math.fsum(self.halves[name].loss(p, q, v) for name, (p, q) in state.exports.items())
         return lost + self.data.conductance * (v - 1)
+
+
+def outwards(neighbours: Mapping[str, Iterable[str]], references: Container[str]) -> dict[str, str | None]:
+    """The bus that feeds each bus, along the shortest ways from a reference. Each comes after its feeder.
+
+    Among the buses that are joined, one has None: the first reference or, if they have none, the first bus.
+    """
+    upstream: dict[str, str | None] = {}
+    for first in sorted(neighbours, key=lambda name: name not in references):
+        if first in upstream:
+            continue
+        upstream[first] = None
+        order = [first]
+        for name in order:
+            for other in neighbours[name]:
+                if other not in upstream:
+                    upstream[other] = name
+                    order.append(other)
+    return upstream
+
+
+def upstream_of(sites: Mapping[str, AcSite]) -> dict[str, str | None]:
+    """`outwards`, along the lines of these sites."""
+    references = {name for name, site in sites.items() if site.data.reference}
+    return outwards({name: site.halves for name, site in sites.items()}, references)
 
 
 def ac_sites(buses: Mapping[str, AcData], edges: Mapping[BusPair, Sequence[Line]]) -> dict[str, AcSite]:

@@ -106,7 +106,7 @@ class AcStep:
             active.sent = self.active.sent[name] = self._joined(active.sent, reactive.sent)
         self._ends = ends
         self._links = [end for key, end in self.active.all.items() if key not in ends]
-        self._shunt = sum((end.half.shunt for end in ends.values()), complex(ac.data.conductance, -ac.data.susceptance))
+        self._shunt = ac.shunt(ends)
 
     def _joined(self, active: IntervalMessage, reactive: IntervalMessage) -> AcMessage:
         """One message for all four waves."""
@@ -154,19 +154,18 @@ class AcStep:
     def _solve(self, terms: BusTerms, demand: float) -> Dispatch:
         """Guess whether v and the reactive power are on a limit, starting from the last step's, until that holds."""
         terms.q += self._ac.data.reactive_load(self._site.demand)
-        guess = self._guess
-        tries = 0
-        while True:
+        for _ in range(_QUICK_GUESSES):
+            guess = self._guess
             dispatch, self._guess = self._solve_for(guess, terms, demand)
-            if self._guess == guess or tries == _QUICK_GUESSES + len(
-                _EVERY_GUESS
-            ):  # on the very limit, either is right
+            if self._guess == guess:
                 return dispatch
-            if _QUICK_GUESSES - 1 <= tries < _QUICK_GUESSES - 1 + len(_EVERY_GUESS):
-                guess = _EVERY_GUESS[tries - _QUICK_GUESSES + 1]
-            else:
-                guess = self._guess
-            tries += 1
+        for guess in _EVERY_GUESS:
+            dispatch, self._guess = self._solve_for(guess, terms, demand)
+            if self._guess == guess:
+                return dispatch
+        # On the very limit, rounding can refuse both guesses, and either is right.
+        dispatch, self._guess = self._solve_for(self._guess, terms, demand)
+        return dispatch
 
     def _solve_for(self, guess: tuple[int, int], terms: BusTerms, demand: float) -> tuple[Dispatch, tuple[int, int]]:
         """Set v, μ and the reactive power under one guess. Return the dispatch, and the guess that they point to."""
@@ -228,10 +227,10 @@ class AcStep:
 
     def loss(self) -> float:
         """The MW that its halves of its live lines lose, and that its shunt takes beyond what its demand allows for."""
-        if not self._ends:
+        state = self.state()
+        if not (state and self._fitted_to):
             return 0.0
-        v = self.reactive.angle
-        return sum(end.half.loss(end.p, end.q, v) for end in self._ends.values()) + self._ac.data.conductance * (v - 1)
+        return self._fitted_to.loss(state)
 
     def state(self) -> AcState | None:
         if not self._ends:

@@ -66,9 +66,7 @@ class LineWave(Wave, kw_only=True):
     angle_used: EdgeNotches = 0
     calm: Steps = 0  # steps since anything changed, anywhere in the island
     # Only under `network: ac`.
-    reactive: IntervalMessage | None = (
-        None  # in which the price is that of reactive power, and the angle is the squared voltage
-    )
+    reactive: IntervalMessage | None = None  # its price is that of reactive power, and its angle the squared voltage
     beyond: Share = 0.0  # the share of the island's power that is at the sender, or further from the reference
 
 
