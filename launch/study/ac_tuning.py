@@ -71,7 +71,7 @@ def ac_parameters(island: Buses, with_lines: dict[str, float], delay: float) -> 
     shared.pop("susceptance", None)
     if not fit.by_share:
         return dict.fromkeys(island, shared)
-    shares = {name: max(size / power, _LEAST_BEYOND) for name, size in _beyond(island, sizes).items()}
+    shares = {name: min(max(size / power, _LEAST_BEYOND), 1.0) for name, size in _beyond(island, sizes).items()}
     return {name: shared | {"beyond": significant(share, 2)} for name, share in shares.items()}
 
 
@@ -87,10 +87,11 @@ def _scale(island: Buses) -> Scale:
 
 
 def _size(bus: BusData, most: float) -> float:
-    """A bus's demand in MW and Mvar and, unless it is the reference, what it can generate. `most` is for no limit."""
+    """A bus's demand in MW and Mvar and, unless it is a reference, what it can generate. `most` is for no limit."""
     assert bus.ac
     problem = bus.problem()
     size = max(abs(demand) + abs(bus.ac.reactive_load(demand)) for demand in problem.demands)
+    size += sum(max(load.limits) for load in problem.loads)
     if not bus.ac.reference:
         ranges = ([max(-g.low, g.high) for g in generators] for generators in problem.generators)
         size += max(sum(x if math.isfinite(x) else most for x in each) for each in ranges)
@@ -107,6 +108,8 @@ def _beyond(island: Buses, sizes: dict[str, float]) -> dict[str, float]:
     references = {name for name, bus in island.items() if bus.ac and bus.ac.reference}
     beyond = dict(sizes)
     for name, upstream in reversed(outwards(neighbours, references).items()):
+        if name in references:  # all the power may come from any one of them
+            beyond[name] = math.inf
         if upstream is not None:
             beyond[upstream] += beyond[name]
     return beyond

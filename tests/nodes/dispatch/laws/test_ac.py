@@ -104,6 +104,27 @@ def test_a_battery_stores_the_sun_that_the_voltage_would_spill():
     assert not report["ac"]["violations"] and report["agreement"]["count"]
 
 
+def test_a_feeder_that_is_fed_from_both_ends_settles():
+    grid = chain()
+    grid["buses"]["village"]["demand"] = 0.1
+    grid["buses"]["far"]["ac"] = {"type": "reference", "voltage": 1.03}
+    report = settle(write(grid), 1500)
+    village = (1.015 + math.sqrt(1.015**2 - 4 * 0.025 * 0.1)) / 2  # as behind one source of 1.015, through 0.025
+    assert (report["state"], report["buses"]["village"]["voltage"]) == ("settled", approx(village, abs=1e-4))
+
+
+@slow
+def test_a_car_alone_on_a_spur_charges_as_its_voltage_allows():
+    grid = chain(horizon={"step": "1 h", "intervals": 2})
+    grid["buses"]["source"]["generators"][0]["cost"] = {"linear": [30, 60]}
+    car = {"energy": 0.6, "power": 0.9, "from": "00:00", "by": "02:00"}
+    grid["buses"]["village"]["generators"] = [{"max": 0.3, "cost": {"linear": 500}}]
+    grid["buses"]["far"] = {"ac": {"min_voltage": 0.95}, "deferrable": [car]}
+    report = settle(write(grid), 2000)
+    assert report["state"] == "settled"
+    assert report["plan"]["buses"]["source"]["output"][0] == approx(0.5, rel=1e-3)  # 0.05 across 0.1
+
+
 def test_a_link_beside_the_lines_carries_only_active_power():
     grid = chain()
     grid["buses"]["island"] = {"demand": 0.1}
