@@ -340,10 +340,10 @@ def _stage(stage: Report, network: str | None) -> str:
 
 def _stability(report: Report) -> str:
     largest, safe, period = report["largest_stable_period"], report["safe_period"], report["period"]
-    if report["stable"] is None:
-        return "Stability: not known for your own law, or where buses have laws of their own; try `gridfleet simulate`."
     if report.get("network") == "ac":
         return "Stability: not proven under ac, and a large meshed grid may not settle; try `gridfleet simulate`."
+    if report["stable"] is None:
+        return "Stability: not known for your own law, or where buses have laws of their own; try `gridfleet simulate`."
     if largest is None:
         return "Stability: stable at any period" + (
             ", and it reaches the optimum." if report["reaches_optimum"] else "."

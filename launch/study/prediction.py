@@ -83,6 +83,11 @@ def _is_known(topology: Topology) -> bool:
     return topology.law.kind is not None and is_alike
 
 
+def _is_proven(topology: Topology) -> bool:
+    """Whether theory says if the fleet settles. Under `network: ac` the problem is not convex, and none does."""
+    return _is_known(topology) and not (topology.network == "ac" and topology.lines)
+
+
 def _stages(topology: Topology) -> _Stages:
     """The islands from the start, and from each of the scenario's times on."""
 
@@ -166,7 +171,7 @@ def check(
         "state": state,
         "fleet": planned.name,
         "law": planned.law.name,
-        "reaches_optimum": planned.law.kind.traits.prices_agree if planned.law.kind and _is_known(planned) else None,
+        "reaches_optimum": planned.law.kind.traits.prices_agree if planned.law.kind and _is_proven(planned) else None,
         "gain": planned.law.parameters.get("gain"),
         "period": planned.period,
         "mixed_periods": len({bus.period for bus in planned.buses.values()}) > 1,
@@ -245,7 +250,7 @@ def _stability(planned: Topology, stages: _Stages) -> Report:
     """The report's fields on it. A margin is the factor on every period at which the fleet turns unstable."""
     assert planned.period
     parts = [part for _, parts in stages for part in parts]
-    if not _is_known(planned):
+    if not _is_proven(planned):
         stable = None
         local_margin = safe_margin = math.inf
     elif planned.law.kind is Central:  # stable while T·p′ < 2

@@ -5,7 +5,7 @@ import math
 import pytest
 import reference
 from feeders import Judge, write_feeder
-from gridfleet.launch import load, save, solve
+from gridfleet.launch import check, load, save, solve
 from harness import cli, write
 from pytest import approx
 
@@ -88,9 +88,8 @@ def test_a_random_feeder_costs_no_more_than_pypower_finds(tmp_path, seed, loops)
     report = solve(path, network="ac", ac=True)
     truth = judge.of_report(report)
     best = judge.optimum()
-    assert truth.cost == approx(report["cost"], rel=1e-6) and truth.cost <= best + 1e-5 * abs(
-        best
-    )  # PYPOWER may stop short
+    assert truth.cost == approx(report["cost"], rel=1e-6)
+    assert truth.cost <= best + 1e-5 * abs(best)  # PYPOWER may stop short
     assert truth.outside < 1e-6 and truth.loading < 1 + 1e-6
     assert {name: bus["voltage"] for name, bus in report["buses"].items()} == approx(truth.voltages, abs=1e-6)
     assert report["ac"]["voltages"] == approx(truth.voltages, abs=1e-7)
@@ -126,3 +125,5 @@ def test_the_commands_show_voltages_and_promise_no_convergence():
     path = write(pair(far))
     assert cli("solve", path).stdout.split()[-1] == "1.050"
     assert "Stability: not proven under ac" in cli("check", path).stdout
+    report = check(path)
+    assert (report["state"], report["stable"], report["reaches_optimum"]) == ("unknown", None, None)
