@@ -36,6 +36,16 @@ def voltage_obstacle(rows: AcRows, result: SolverResult) -> AcObstacle | None:
     return AcObstacle(t, words, worst)
 
 
+def binding_voltage(rows: AcRows, result: SolverResult, t: int, *, is_short: bool) -> AcObstacle | None:
+    """A voltage on the limit that a shortage would pull it past, or a surplus push it past. `words` end a sentence."""
+    for each in rows.on_a_limit(result, t):
+        is_low = each.limit == rows.terms.sites[each.bus].data.min_voltage
+        if is_low == is_short:
+            key = "min_voltage" if is_low else "max_voltage"
+            return AcObstacle(t, f"with bus {each.bus} at its {key} of {each.limit:g}", each)
+    return None
+
+
 def reactive_obstacle(rows: AcRows, result: SolverResult, rounding: float) -> AcObstacle | None:
     """The first interval that cannot balance its reactive power to within `rounding` Mvar."""
     for t in rows.intervals:

@@ -17,6 +17,7 @@ from .conic import Affine, Program, SolverResult
 _SIGNS = 1.0, 1.0, -1.0, -1.0  # at the middle of an edge the powers cancel, and the voltages and the angles agree
 _FAR = 1e3  # of the island's demand; so large a rating upsets the solver, and is left out until a flow nears it
 _LEAST_CHARGE = 1e-4  # of the typical price, where losses are free
+_LAST_RESORT = 50.0  # the weight of a missing Mvar, where demand is shed first
 _AT_THE_LIMIT = 1e-5  # of a rating, or per unit of voltage
 
 
@@ -30,6 +31,8 @@ class Balances(Protocol):
     spread: float  # the price that the objective counts in
 
     def export(self, name: str, t: int, x: int, factor: float = 1.0, constant: float = 0.0) -> None: ...
+
+    def shed(self, name: str, t: int) -> int | None: ...
 
     def weight(self, t: int) -> float: ...
 
@@ -50,6 +53,7 @@ class AcTerms(NamedTuple):
     points: Sequence[Mapping[BusPair, Point]]  # by interval, and then by bus and neighbour
     # On each unit by which a squared voltage is outside its limits: in mean demands, at the typical price.
     penalty: float = 1.0
+    sheds: bool = False  # in an elastic program, demand falls short at its power factor, and Mvar alone hardly may
 
     @classmethod
     def flat(cls, sites: Mapping[str, AcSite], intervals: int) -> "AcTerms":
@@ -114,8 +118,12 @@ class AcRows:
         terms = [(reactive, 1.0), (square, -shunt.imag / unit), *((q, -1.0) for _, q in exports.values())]
         slacks: tuple[int, ...] = ()
         if self._elastic:
-            slacks = tuple(program.variable(0.0, math.inf, 1.0) for _ in range(2))
+            cost = _LAST_RESORT if self.terms.sheds else 1.0
+            slacks = tuple(program.variable(0.0, math.inf, cost) for _ in range(2))
             terms += zip(slacks, (1.0, -1.0), strict=True)
+            shed = self._balances.shed(name, t)
+            if self.terms.sheds and shed is not None:
+                terms.append((shed, data.reactive_ratio))
         demand = self._balances.problems[name].demands[t]
         balance = program.equal(terms, data.reactive_load(demand) / unit)
         return _Bus(square, program.variable(), reactive, balance, exports, slacks)
@@ -233,6 +241,10 @@ class AcRows:
             if past > margin and data.min_voltage < data.max_voltage:
                 found.append((-past, VoltageObstacle(name, voltage, limit)))
         return [each for _, each in sorted(found)]
+
+    def on_a_limit(self, result: SolverResult, t: int) -> list[VoltageObstacle]:
+        """Each bus whose voltage is on a limit or past it."""
+        return self.outside(result, t, -_AT_THE_LIMIT)
 
     def reactive_shortfalls(self, result: SolverResult, t: int) -> dict[str, float]:
         """The Mvar that each bus lacks in an elastic program."""

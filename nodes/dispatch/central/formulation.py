@@ -126,6 +126,12 @@ class Formulation:
         self._sides[t][self._node[name]] += constant
         self.program.linear[x] += self.weight(t) * factor * self.centre / self.spread  # as in `inject`
 
+    def shed(self, name: str, t: int) -> int | None:
+        """In an elastic program, the variable of the demand that a bus goes without, if it has any."""
+        if self._elastic and self.problems[name].demands[t] > 0:
+            return self._slacks[name][t][0][0]
+        return None
+
     def weight(self, t: int) -> float:
         """The share of an interval that is still to come, by which its costs count."""
         return 1.0 if t else self._share

@@ -73,8 +73,8 @@ class LossyIsland:
         return self._nearest
 
     def nearest_within_voltages(self) -> Solved:
-        """The dispatch that falls least short, and keeps the voltages within their limits if any does."""
-        return self._converge(elastic=True, penalty=_PENALTY)
+        """The dispatch that sheds least demand, and keeps the voltages within their limits if any does."""
+        return self._converge(elastic=True, penalty=_PENALTY, sheds=True)
 
     def rounding(self, formulation: Formulation) -> float:
         """The MW or Mvar, over all buses, that the solver may leave short in a feasible island."""
@@ -89,12 +89,12 @@ class LossyIsland:
         short = math.fsum(map(abs, powers))
         return short if short > self.rounding(elastic) else 0.0
 
-    def _converge(self, *, elastic: bool, penalty: float) -> Solved:
+    def _converge(self, *, elastic: bool, penalty: float, sheds: bool = False) -> Solved:
         if self._losses:  # the last prices were of another objective
             tangents = [{pair: Tangent(each.flow) for pair, each in own.items()} for own in self._losses.tangents]
             self._losses = self._losses._replace(tangents=tangents)
         if self._ac:
-            self._ac = self._ac.uncharged()._replace(penalty=penalty)
+            self._ac = self._ac.uncharged()._replace(penalty=penalty, sheds=sheds)
         quick_solves = _QUICK_AC_SOLVES if self._ac else _QUICK_SOLVES
         short = 0.0
         for solves in range(_MAX_SOLVES):

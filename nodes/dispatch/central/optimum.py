@@ -11,7 +11,7 @@ from ..model.lines import LOSSY, BusPair, Corridor, EdgeLoss, Line, Network, cor
 from ..model.problem import BusProblem, BusSchedule, Solution, Unsolved
 from ..model.units import imbalance, in_interval
 from . import infeasibility, short_loads
-from .ac_obstacles import reactive_obstacle, voltage_obstacle
+from .ac_obstacles import binding_voltage, reactive_obstacle, voltage_obstacle
 from .conic import SolverResult
 from .formulation import Formulation
 from .line_losses import LossyIsland
@@ -135,7 +135,7 @@ def _nearest_in_ac(island: LossyIsland, first_try: SolverResult) -> Solution:
     if island.shortfall(elastic, result, reactive=False):
         within = island.nearest_within_voltages()
         if within[1].status == "solved":
-            elastic, result = within
+            return _nearest_within_voltages(*within, first_try)
         return _nearest(elastic, result, first_try)
     obstacle = reactive_obstacle(elastic.ac, result, island.rounding(elastic)) or voltage_obstacle(elastic.ac, result)
     if obstacle is None:
@@ -150,6 +150,17 @@ def _nearest_in_ac(island: LossyIsland, first_try: SolverResult) -> Solution:
         interval=obstacle.interval,
         voltage=obstacle.voltage,
     )
+
+
+def _nearest_within_voltages(elastic: Formulation, result: SolverResult, first_try: SolverResult) -> Solution:
+    """What is short while the voltages are held, and any voltage limit that adds to it."""
+    assert elastic.ac
+    solution = _nearest(elastic, result, first_try)
+    t = solution.interval or 0
+    held = binding_voltage(elastic.ac, result, t, is_short=solution.mismatch[t] > 0)
+    if held is None:
+        return solution
+    return dataclasses.replace(solution, why=f"{solution.why}, {held.words}", voltage=held.voltage)
 
 
 def _nearest(elastic: Formulation, result: SolverResult, first_try: SolverResult) -> Solution:

@@ -57,12 +57,22 @@ def test_a_voltage_that_no_dispatch_holds_is_named_with_its_limit():
     assert "bus far at 0.912 per unit, below its min_voltage of 0.95" in cli("solve", path, code=3).stdout
 
 
+def test_a_load_past_the_collapse_names_the_voltage_and_what_must_be_shed():
+    report = solve(write(pair({"demand": 8, "ac": {"min_voltage": 0.95, "reactive_ratio": 0.5}}, reactance=0.05)))
+    # The load is in phase with the line, so 0.05 per unit across 0.1 + 0.05j lets through 0.95·0.05·0.1/0.0125 MW.
+    assert report["mismatch"] == approx(8 - 0.38, rel=1e-3)
+    assert report["summary"] == "Infeasible: 7.6 MW short, with bus far at its min_voltage of 0.95"
+    assert report["islands"][0]["voltage"] == {"bus": "far", "voltage": approx(0.95, abs=1e-4), "limit": 0.95}
+
+
 def test_other_shortages_are_not_blamed_on_a_voltage():
     source = {"generators": [{"max": 10, "cost": {"linear": 30}, "reactive_max": 0.1}]}
     loaded = {"demand": 0.5, "ac": {"reactive_ratio": 0.6}}
     assert "reactive power is 200 kvar short" in solve(write(pair(loaded, 0.01, source=source)))["summary"]
     behind = solve(write(pair({"demand": 0.5}, 0.0, 1e-6, limit=0.3)))["summary"]
     assert behind == "Infeasible: 200 kW short at bus far, behind line source–far"
+    weak = {"generators": [{"max": 0.2, "cost": {"linear": 30}}]}
+    assert solve(write(pair({"demand": 0.5}, 0.0, 0.01, source=weak)))["summary"] == "Infeasible: 300 kW short"
 
 
 def test_a_battery_stores_the_sun_that_the_voltage_would_spill():
