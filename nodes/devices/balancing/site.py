@@ -118,12 +118,12 @@ class Site:
         storage = [Storage(_planned_power(track), _room(track), _to_take(track)) for track in batteries.values()]
         window = self._window(connection, batteries, storage)
         moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
+        dependable = moment._replace(storage=[_dependable(now, track) for track in batteries.values()])
         # The panels come first, since the batteries wait for what a higher limit lets through.
-        orders = self._order_panels(now, panels, moment, connection)
+        orders = self._order_panels(now, panels, dependable, connection)
         rising = _rising(now, list(panels.values()), [order.power for order in orders.values()], flows.sun)
-        moment = moment._replace(rising=rising)
-        orders |= self._order_batteries(now, batteries, moment)
-        orders |= self._order_loads(now, loads, moment)
+        orders |= self._order_batteries(now, batteries, moment._replace(rising=rising))
+        orders |= self._order_loads(now, loads, dependable)
         balance.orders = {}
         for (bus, name), order in orders.items():
             balance.orders.setdefault(bus, {})[name] = order
@@ -156,6 +156,9 @@ class Site:
                 self._hold_back(now, key, against_import=targets.forced > 0)
             is_ours = track.asset.planned is not None or self._is_needed(now, key, targets.forced != 0)
             orders[key] = _battery_order(track, targets, n, is_free=is_free) if is_ours else Order()
+            follows_by_itself = is_free and track.asset.self_consumption
+            if isinstance(track, BatteryTrack) and (is_ours or follows_by_itself):
+                track.expect(now, targets.batteries[n])
         return orders
 
     def _order_loads(self, now: float, loads: dict[Key, Track], moment: _Moment) -> dict[Key, Order]:
@@ -228,6 +231,11 @@ def _planned_power(battery: Track | BatteryTrack) -> float:
 
 def _room(battery: Track | BatteryTrack) -> Span:
     return battery.room if isinstance(battery, BatteryTrack) else Span(battery.asset.low, battery.asset.high)
+
+
+def _dependable(now: float, battery: Track | BatteryTrack) -> Storage:
+    room = battery.dependable_room(now) if isinstance(battery, BatteryTrack) else _room(battery)
+    return Storage(_planned_power(battery), room, _to_take(battery))
 
 
 def _to_take(battery: Track | BatteryTrack) -> float:

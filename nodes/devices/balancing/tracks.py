@@ -6,6 +6,7 @@ from collections import deque
 from .merit_order import UNBOUNDED, Span
 from .messages import Asset
 from .response import Response
+from .shortfall import Shortfall
 
 _METER_DELAY = 2.5  # seconds by which a meter may be later than a device's own reading
 _SLOWEST = 10.0  # seconds within which panels or a load reach a command, if they are going to
@@ -132,6 +133,8 @@ class BatteryTrack:
         self._readings = _History()
         self._strays = _History()  # its readings while it is released, or does not follow
         self._strayed_at = -math.inf
+        self._charging = Shortfall(asset.size)
+        self._discharging = Shortfall(asset.size)
         self.hear(now, asset)
 
     def hear(self, now: float, asset: Asset) -> None:
@@ -194,6 +197,23 @@ class BatteryTrack:
         if self._command is None:
             return Span(low, high)
         return Span(max(low, min(self._reach.low, 0.0)), min(high, max(self._reach.high, 0.0)))
+
+    def expect(self, now: float, target: float) -> None:
+        """The power that it is to be at, by a command or by its own control."""
+        if self.asset.power is None:
+            return
+        patience = None
+        if self._command is not None:
+            patience = self.response.settling + _OWN_DELAY
+            if abs(target - self.power) <= _GAIN_ERROR * abs(target):
+                target = self.power
+        self._charging.hear(now, -target, -self.power, patience)
+        self._discharging.hear(now, target, self.power, patience)
+
+    def dependable_room(self, now: float) -> Span:
+        """What the panels and the loads may count on it for."""
+        low, high = self.room
+        return Span(max(low, -self._charging.most(now)), min(high, self._discharging.most(now)))
 
     def span(self, at: float) -> Span:
         """What a reading of the meter that came at this instant may show of it. Its response has `read` that."""

@@ -1,0 +1,42 @@
+"""The connection's limits where a battery does less than its rating, or a part of the site is not as it seems."""
+
+import pytest
+import random_sites
+from gridfleet.nodes.devices.emulators.machine import Machine
+from houses import KW, Site, battery, car, evening, house, noon, spread, truth
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def room(monkeypatch):
+    """The kW to which batteries hold themselves, which no driver is told."""
+    held = {"low": -5, "high": 5}
+    monkeypatch.setattr(Machine, "room", property(lambda _: (held["low"] * KW, held["high"] * KW)))
+    return held
+
+
+@slow
+@pytest.mark.parametrize("by_itself", [False, True])
+def test_no_export_lasts_while_a_battery_tapers_and_the_sun_is_freed_when_it_recovers(room, by_itself):
+    grid = noon(exports=0, batteries=[battery(energy=100, charge=0.92, self_consumption=by_itself)])
+    site = Site(grid, truth(peak=5, steps=(), clouds=False), step=0.25).run(15)
+    room["low"] = -1
+    site.run(120)
+    seconds_over = sum(power < -0.2 for _, power in site.imports(15, 120)) * site.step
+    assert seconds_over <= 12 and site.power("battery 1") == pytest.approx(-1, abs=0.1)
+    room["low"] = -5
+    assert site.run(240).power("battery 1") == pytest.approx(-4.55, abs=0.15)
+
+
+@pytest.mark.parametrize("by_itself", [pytest.param(False, marks=slow), True])
+def test_a_car_gives_way_when_a_battery_stops_at_a_reserve_of_its_own(room, by_itself):
+    own = battery(energy=200, charge=0.12, self_consumption=by_itself)
+    grid = house([0.45] * 4, buy=[300, 400, 400, 400], imports=5, batteries=[own], deferrable=[car(4, hours=3)])
+    site = Site(grid, truth(steps=[(30, 99, 2)]), step=0.25).run(20)
+    assert site.power("deferrable 1") == pytest.approx(4, abs=0.1)
+    assert (site.machine("house", "battery 1").command is None) == by_itself
+    room["high"] = 0
+    site.run(70)
+    assert random_sites.longest(power > 5.2 for _, power in site.imports(20, 70)) <= 8
+    assert site.power("deferrable 1") == pytest.approx(2.5, abs=0.2)
