@@ -7,6 +7,8 @@ except that a battery is released if the plan wanted it to follow the meter.
 import math
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from ...bus.messages import BusSetpoint, BusStatus
 from ...dispatch.model.connection import Connection as ConnectionOf
 from ...dispatch.model.connection import net_import
@@ -14,9 +16,10 @@ from ..control import Control
 from ..messages import Activity, BalancingState
 from ..specs import DriverSpec, SiteSpec, Wired
 from ..targets import agreed_limit, agreed_power, charge_range
-from .messages import ROUNDING, SILENCE, Asset, Balance, Connection, Measured, Order
+from .messages import HEARTBEAT, ROUNDING, SILENCE, Asset, Balance, Connection, Measured, Order
 
 _FIRST_BALANCE = 15.0  # seconds to wait for one, since the balancer may start later
+_UNHEARD = 2 * HEARTBEAT  # seconds for which orders may leave out a bus that has something to steer
 _UNRATED = 2.0  # times a forecast's peak, which is taken for the rating of panels that have none
 _HEADROOM = 1.5  # and times their power, where that is more
 
@@ -35,6 +38,8 @@ class Member:
         self._is_idle = False  # the connection is, in the plan
         self._balance = Balance()
         self._heard_until = now + _FIRST_BALANCE
+        self._has_assets = False  # to steer, as it last told the balancer
+        self._unheard_since = math.inf
         self._readings = 0
         self._metered_at = -math.inf
 
@@ -66,11 +71,18 @@ class Member:
     def hear_balance(self, now: float, balance: Balance) -> None:
         self._balance = balance
         self._heard_until = now + SILENCE
+        if self._has_assets and balance.orders is not None and self._spec.bus not in balance.orders:
+            self._unheard_since = min(self._unheard_since, now)
+        else:
+            self._unheard_since = math.inf
 
     def balance(self, now: float) -> Balance:
-        """The newest, or one with no orders if the balancer is silent."""
+        """The newest, or one with no orders if the balancer is silent, or does not hear this bus."""
         if now > self._heard_until:
             return Balance(trouble=f"the balancer of bus {self._site.bus} is silent")
+        if now - self._unheard_since > _UNHEARD:
+            trouble = f"the balancer of bus {self._site.bus} does not hear bus {self._spec.bus}"
+            return replace(self._balance, orders=None, trouble=trouble if self._spec.drive else "")
         return self._balance
 
     def state(self, now: float) -> BalancingState | None:
@@ -109,9 +121,10 @@ class Member:
         """`setpoint` is the one in force, and `intake` what its bus accounts for."""
         ready = [each for each in self._controls.values() if enabled and each.is_steerable]
         assets = [self._asset(now, each, setpoint) for each in ready]
+        self._has_assets = bool(assets)
         if self._has_the_meter:
-            return Measured(assets, connection=self._connection(now, setpoint))
-        return Measured(assets, intake)
+            return Measured(assets, connection=self._connection(now, setpoint), dry_run=not self._spec.drive)
+        return Measured(assets, intake, dry_run=not self._spec.drive)
 
     def _connection(self, now: float, setpoint: BusSetpoint | None) -> Connection:
         connection = Connection(*self._limits, self._pays_to_export)

@@ -54,6 +54,7 @@ class Measured(msgspec.Struct, omit_defaults=True, gc=False):
     assets: Annotated[list[Asset], msgspec.Meta(max_length=1000)] = []
     intake: Number | None = None  # of the meter's import, what this bus accounts for; not from the meter's own bus
     connection: Connection | None = None  # only from that bus
+    dry_run: bool = False  # its driver writes nothing
 
 
 class Order(msgspec.Struct, omit_defaults=True, gc=False):

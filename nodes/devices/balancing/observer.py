@@ -13,7 +13,7 @@ from .tracks import BatteryTrack, Track
 Key = tuple[str, str]  # an asset's bus and name
 
 _SHORTEST_SILENCE = 5.0  # seconds
-_MISSED = 2.5  # times the longest recent gap between two readings, after which a meter is silent
+_MISSED = 2.5  # times the second longest recent gap between two readings, after which a meter is silent
 _GAPS = 30
 _OVER = 4.0  # standard deviations of the noise, by which a reading is past a limit
 _CALM = 0.008  # of the devices' size
@@ -69,6 +69,8 @@ class SiteObserver:
         at = now - connection.power_age
         if math.isfinite(self._read_at):
             self._gaps.append(at - self._read_at)
+        elif connection.power_age > _SHORTEST_SILENCE:  # the meter may have died before this balancer started
+            return False
         self._read_at = at
         if power != self._power:
             self._changed_at = at
@@ -80,8 +82,10 @@ class SiteObserver:
     def silence(self, now: float) -> float | None:
         """The seconds for which the meter has said nothing, if that is too long to go by it."""
         waited = now - self._read_at
-        is_overdue = len(self._gaps) > 1 and waited > max(_MISSED * max(self._gaps), _SHORTEST_SILENCE)
-        return waited if is_overdue else None
+        if len(self._gaps) < 2:
+            return None
+        usual = sorted(self._gaps)[-2]  # the longest may have been an outage
+        return waited if waited > max(_MISSED * usual, _SHORTEST_SILENCE) else None
 
     def flows(self) -> Flows | None:
         """None while the meter has no reading."""

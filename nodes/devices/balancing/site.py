@@ -47,6 +47,7 @@ class Site:
         self._intakes: dict[str, float | None] = dict.fromkeys(others)
         self._ties = {name: LastingTies() for name in (bus, *others)}
         self._heard_at: dict[str, float] = {}
+        self._driven: set[str] = set()  # the buses that have had assets to steer, and are in no dry run
         self._started: float | None = None
         self._answered_at = -math.inf
         self._needed_at: dict[Key, float] = {}  # when the limits last needed each device
@@ -56,7 +57,7 @@ class Site:
     def hear(self, now: float, bus: str, measured: Measured) -> Balance | None:
         """Take a driver's report. Returns the orders, if they are due."""
         self._heard_at[bus] = now
-        self._observer.hear(now, bus, measured.assets)
+        self._hear_assets(now, bus, measured)
         if bus != self._bus or measured.connection is None:
             if bus in self._intakes:
                 self._intakes[bus] = measured.intake
@@ -69,6 +70,15 @@ class Site:
             return None
         self._answered_at = now
         return self._balance(now, measured.connection)
+
+    def _hear_assets(self, now: float, bus: str, measured: Measured) -> None:
+        """Those in a dry run do not move, so a device that is driven must not leave a share of the work to them."""
+        if measured.dry_run:
+            self._driven.discard(bus)
+        elif measured.assets:
+            self._driven.add(bus)
+        is_left_out = measured.dry_run and bool(self._driven)
+        self._observer.hear(now, bus, () if is_left_out else measured.assets)
 
     def hear_plan(self, now: float, bus: str, plan: BusPlan) -> None:
         self._ties[bus].hear(now, plan)

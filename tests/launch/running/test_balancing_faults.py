@@ -2,8 +2,11 @@
 
 import pytest
 import random_sites
+from gridfleet.nodes.devices.balancing.site import Site as Balancing
+from gridfleet.nodes.devices.driver import Driver
 from gridfleet.nodes.devices.emulators.machine import Machine
 from houses import KW, Site, battery, car, evening, house, noon, spread, truth
+from msgspec.structs import replace
 
 slow = pytest.mark.slow
 
@@ -40,3 +43,43 @@ def test_a_car_gives_way_when_a_battery_stops_at_a_reserve_of_its_own(room, by_i
     site.run(70)
     assert random_sites.longest(power > 5.2 for _, power in site.imports(20, 70)) <= 8
     assert site.power("deferrable 1") == pytest.approx(2.5, abs=0.2)
+
+
+@slow
+def test_a_bus_that_the_balancer_stops_hearing_does_not_keep_its_last_command(monkeypatch):
+    site = Site(spread(evening(), barn="batteries"), truth(0.6, steps=[(10, 22, 3)]), step=0.25).run(20)
+    assert site.power("battery 1", "barn") == pytest.approx(3.6, abs=0.2)
+    hear = Balancing.hear
+    with monkeypatch.context() as deaf:
+        patch.setattr(
+            Balancing, "hear", lambda own, now, bus, said: None if bus == "barn" else hear(own, now, bus, said)
+        )
+        assert site.run(30).machine("barn", "battery 1").command is None
+    assert "the balancer of bus house does not hear bus barn" in site.events[-1][2]
+    assert site.run(40).kinds() == ["unreachable", "restored"] and abs(site.plant.grid / KW) < 0.15
+
+
+@slow
+def test_a_driven_battery_leaves_no_share_to_one_in_a_dry_run():
+    grid = spread(evening(batteries=[battery("a", charge=0.8), battery("b", charge=0.8)]), barn="batteries")
+    site = Site(grid, truth(0.6, steps=[(10, 99, 3)]), step=0.25)
+    spec = site.running["driver-barn"]._spec
+    site.kill("driver-barn")
+    Driver(replace(spec, drive=False)).attach(site.runtime, "driver-barn")
+    assert site.run(25).power("battery 1") == pytest.approx(3.6, abs=0.15) and site.events == []
+
+
+@pytest.mark.parametrize("before", ["an outage", pytest.param("a restart", marks=slow)])
+def test_a_silent_meter_is_noticed_as_soon_after(before):
+    site = Site(evening(), truth(0.6, steps=()), step=0.25).run(8)
+    meter = site.machine("house", "meter")
+    meter.is_silent = True
+    site.run(20)
+    if before == "an outage":
+        meter.is_silent = False
+        assert site.run(25).machine("house", "battery 1").command is not None
+        meter.is_silent = True
+    else:
+        site.kill("balancer-house")
+        site.start("balancer-house")
+    assert site.run(33).machine("house", "battery 1").command is None and site.kinds()[-1] == "unreachable"
