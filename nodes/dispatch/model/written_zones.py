@@ -25,11 +25,23 @@ _REGIONS = {
 _REGION_OF = {name: region for region, names in _REGIONS.items() for name in names.split() if name != "-"}
 _STANDARD = {names.split()[0] for names in _REGIONS.values()}
 _UNCLEAR = ("CST", "MST", "IST", "AST", "ACST", "AWST", "SAST", "LST", "MSK")  # of several regions, or not listed
-_AREA = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US)/[\w/+-]+")
-_OFFSET = re.compile(r"(?i)(?:utc|gmt)\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?![\d.])")
-_UNIVERSAL = re.compile(r"(?i)utc|gmt|\bzulu\b|[(\[]Z[)\]]")
-_IN_BRACKETS = re.compile(r"[(\[]([A-Z]{1,4}T)[)\]]")
-_PLAINLY_A_ZONE = re.compile(rf"{_AREA.pattern}|(?<![A-Za-z])(?:(?:UTC|GMT)(?:\s*[-+][\d:]+)?|CES?T)(?![A-Za-z])")
+_AREAS = ("Africa", "America", "Asia", "Atlantic", "Australia", "Europe", "Indian", "Pacific", "Etc", "US")
+_AREA = re.compile(rf"\b(?:{'|'.join(_AREAS)})/[\w/+-]+")
+_OFFSET = re.compile(r"(?i)(?:utc|gmt)\s*([-+−])\s*(\d\d?)(?::?(\d\d))?(?![.,]?\d)")
+_BARE_OFFSET = re.compile(r"(?:(?<=[(\[])|(?<=[A-Za-z] ))[-+−]\d\d:?\d\d(?![\d:])")
+_UNIVERSAL = re.compile(r"(?i)utc|gmt|\bzulu\b|[(\[]Z[)\]]|[ _]Z\s*$")
+_IN_CAPITALS = re.compile(r"[(\[]([A-Z]{1,4}T)[)\]]|[a-z][ _]([A-Z]{1,3}T)\b")
+_NO_ZONES = ("START", "DST", "DT", "LT", "AT", "LAST", "NEXT", "UNIT", "NET", "VAT")
+_PLAINLY_A_ZONE = re.compile(
+    rf"{_AREA.pattern}|(?<![A-Za-z])(?:(?:UTC|GMT)(?:\s*[-+][\d:.]*\d)?|[CE]ES?T|MES?Z|BST|PST|[ECMP]DT|AE[SD]T)(?![A-Za-z])"
+)
+# Words that speak of a zone, or of a time with no summer time, and do not name one for sure.
+_IN_WORDS = re.compile(
+    r"(?i)(?<![a-z])(?:eastern|central|mountain|pacific|atlantic|european|greenwich|universal|(?:no|without)[ _]dst"
+    r"|(?:standard|daylight|summer|winter|solar|market|nem|uk)[ _]time|(?:winter|sommer|normal|vinter)(?:zeit|tid))(?![a-z])"
+    rf"|(?:utc|gmt)\s*[-+−]\s*\d[\d.,:]*|{_AREA.pattern}"
+)
+_LIKE_A_CITY = re.compile(r"[(\[]([A-Z][a-z]+(?: [A-Z][a-z]+)?)(?: time)?[)\]]")
 
 
 class WrittenZone(NamedTuple):
@@ -58,8 +70,11 @@ def standard_time(zone: Zone, instant: float) -> str:
 
 def zone_in(text: str, near: Zone | None) -> WrittenZone | None:
     """The zone that the heading of a column of times names. An abbreviation that `near` uses means that zone."""
+    if not _UNIVERSAL.search(text):
+        text = _BARE_OFFSET.sub(r"UTC\g<0>", text)
     names = _abbreviations(text)
     area = _AREA.search(text)
+    unclear = _IN_WORDS.search(text)
     offset = _OFFSET.search(text)
     if area:
         return _parsed(area[0])
@@ -69,10 +84,12 @@ def zone_in(text: str, near: Zone | None) -> WrittenZone | None:
         return WrittenZone(text, None)
     elif offset:
         return _parsed(offset[0])
-    elif _UNIVERSAL.search(text):
+    elif _UNIVERSAL.search(text) and not re.search(r"(?i)(?:utc|gmt)\s*[-+−]\s*\d", text):
         return WrittenZone("UTC", datetime.UTC)
+    elif unclear and set(names) <= {"GMT"}:
+        return WrittenZone(unclear[0], None)
     if not names:
-        return None
+        return _of_a_city(text)
     name = names[0]
     may_be_standard = name in _STANDARD or name in _UNCLEAR
     if near and name in _names_used_by(near):
@@ -102,12 +119,21 @@ def _parsed(words: str) -> WrittenZone:
         return WrittenZone(words, None)
 
 
+def _of_a_city(text: str) -> WrittenZone | None:
+    """Such as `(London)`."""
+    for city in _LIKE_A_CITY.findall(text):
+        for area in ("Europe", "America", "Australia", "Asia", "Africa"):
+            if zone := _parsed(f"{area}/{city.replace(' ', '_')}").zone:
+                return WrittenZone(city, zone)
+    return None
+
+
 def _abbreviations(text: str) -> list[str]:
-    """One of two letters, or one that is not known, counts only in capitals and alone in brackets."""
+    """One of two letters, or one that is not known, counts only in capitals: in brackets, or after small letters."""
     words = [word.upper() for word in re.findall(r"[A-Z]{2,}(?![a-z])|[A-Za-z][a-z]*", text) if len(word) > 2]
     known = [word for word in words if word in _REGION_OF or word in _UNCLEAR]
-    bracketed = [word for word in _IN_BRACKETS.findall(text) if word not in ("START", "DST")]
-    return list(dict.fromkeys(known + bracketed))
+    capitals = [word for word in map("".join, _IN_CAPITALS.findall(text)) if word not in _NO_ZONES]
+    return list(dict.fromkeys(known + capitals))
 
 
 def _names_used_by(zone: Zone) -> set[str | None]:

@@ -109,6 +109,7 @@ class Columns:
         """A forecast's column gets its meaning, and so any unit from a title, only where it is used."""
         taken = Field(field.column, field.name, key, field.unit, metering=field.metering)
         heading = field.column.heading
+        cells = field.column.cells
         units: list[Unit] = []
         odd = None
         if not (field.told and field.unit):
@@ -122,8 +123,14 @@ class Columns:
             odd = odd_unit(heading, taken.unit)
         if not taken.unit and not odd:
             self._from_titles(taken, SERIES[key])
-        if odd or len(units) > 1 or taken.problem:
-            why = f"{quoted(odd)} in it is not understood" if odd else "several units are named for it"
+        why = None
+        if odd:
+            why = f"{quoted(odd)} in it is not understood"
+        elif len(units) > 1 or taken.problem:
+            why = "several units are named for it"
+        elif units and units[0].coin == 0.01 and units[0].order is None and not any(map(has_own_unit, cells)):
+            why = "it does not say whether its cents are for each kWh"
+        if why:
             line = self.source.line({field.column.name: "UNIT"})
             taken.problem = f"column {field.label} is in doubt: {why}; put its unit in place of UNIT in {line}"
         elif taken.unit and (taken.unit.kind not in SERIES[key] or taken.unit.order not in (None, 1)):

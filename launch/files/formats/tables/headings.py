@@ -20,9 +20,14 @@ _IN_TITLE = re.compile(
 )
 _LIKE_A_UNIT = re.compile(
     r"[(\[]([^()\[\]]*(?:/|W|hp)[^()\[\]]*)[)\]]\s*$"
-    r"|(?<![A-Za-z])((?i:[kmg]wh?(?![a-z])|wh(?![a-z])|[km]va\b|[mg]j\b|mmbtu|therms?\b)[^\s)\]]*|[$€£¢]\S*/[^\s)\]]*)"
+    r"|(?<![A-Za-z])((?i:[kmg]wh?(?![a-z])|wh(?![a-z])|[km]va\b|[mg]j\b|mmbtu|therms?\b)[^\s)\]]*|[$€£¢]\S*/[^\s)\]]*"
+    r"|(?i:[km]?varh|[km]?btu|kcal|amps?|amperes?|volts?|joules?|m[3³])\b|[кМ]?Вт\S*|(?<=[(\[])[km]?[AVJ](?=[)\]]))"
 )
-_SCALE = re.compile(r"(?i)(?<![\w.])[x×*/]\s*10+\b|\b(?:thousands?|millions?|cents?|pence|ct)\b|['’]000|10\^")
+_SCALE = re.compile(
+    r"(?i)(?<![\w.])[x×*/]\s*10+\b|\b(?:thousands?|millions?|cents?|pence|ct)\b|['’]000|10\^"
+    r"|(?<=[(\[])(?:10+|0[.,]0*1|1/10+)(?=\s*(?:[kmg]?wh?|\S+/[km]wh)[)\]]$)"
+)
+_PER_ENERGY_IN_BRACKETS = re.compile(r"(?i)[(\[]\s*([^\s()\[\]/]+\s*/\s*[km]wh)")
 
 
 class Heading(NamedTuple):
@@ -80,6 +85,9 @@ def odd_unit(text: str, unit: Unit | None = None) -> str | None:
     scale = _SCALE.search(text)
     if scale and not (unit and unit.coin not in (None, 1.0)):
         return scale[0]
+    if unit and unit.kind == "money" and unit.coin is None:  # such as gr/kWh, where only the /kWh was understood
+        price = _PER_ENERGY_IN_BRACKETS.search(text)
+        return price and price[1]
     found = None if unit else _LIKE_A_UNIT.search(text)
     return found and (found[1] or found[2])
 

@@ -20,6 +20,7 @@ from .vocabulary import CLOCK_KEYS
 _ENDING = re.compile(r"(?:^|[^a-z])(?:end|ends|ending|ende|to|until|till|bis|stop|fin|he)(?:$|[^a-z])")
 _BEGINNING = re.compile(r"(?i)start|begin|from|von|anfang")
 _ON_ZONES = re.compile(r"(?im)^.*(?:time ?zone|zeitzone|\btimes?(?:tamps?)? (?:are |is )?in\b).*")
+_WITH_NO_CLOCK_TIME = re.compile(r"(?m)^(?!.*(?<![-+\d])\d\d?:\d\d).+")  # unlike `Exported at 10:00 UTC`
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -183,19 +184,20 @@ class _Reader:
         if any(each.field is fields[0] and each.first.offset is not None for each in self._stamped):
             return
         others = [field.column for field in self._columns.fields if not is_time(field)]
-        words = [plain_zones(column.heading) for column in others] + _ON_ZONES.findall(self._table.remarks)
+        texts = [column.heading for column in others] + _WITH_NO_CLOCK_TIME.findall(self._table.remarks)
+        words = [*map(plain_zones, texts), *_ON_ZONES.findall(self._table.remarks)]
         words += [
             " ".join(sorted(set(each.cells))[:3]) for each in others if re.fullmatch(r"(?i)time.?zone|tz", each.heading)
         ]
         written = [*(self._zone_of(field) for field in fields if field), zone_in(" ".join(words), self._calendar.zone)]
         self.written_zone = next(filter(None, written), None)
-        if self.written_zone and self.written_zone.zone is None:
+        if self.written_zone is None:
+            return
+        self._zone = self.written_zone.zone
+        if self._zone is None and (self._calendar.zone or self._calendar.needs_dates):  # or no other clock meets its
             line = self._source.line(timezone=str(self._calendar.zone or self._calendar.host_zone))
-            raise _BadTime(
-                0, f"{quoted(self.written_zone.words)} names no one time zone; correct this and use it: {line}"
-            )
-        if self.written_zone:
-            self._zone = self.written_zone.zone
+            why = f"{quoted(self.written_zone.words)} names no one time zone"
+            raise _BadTime(0, f"{why}; correct this and use it: {line}")
 
     def _stamps(self, field: Field) -> dict[bool, list[Stamp]] | None:
         """A column's times, with the day first and with the month first where both can be. None for plain numbers."""

@@ -116,6 +116,8 @@ def test_the_line_that_a_note_offers_gives_the_other_reading(first, table, right
         ("load (MJ) total", None),
         ("load (€/kWh) gross", None),
         ("load (kW) in thousands", None),
+        ("load (10 kW heat pump) in W", 0.001),
+        *[(f"load ({unit})", None) for unit in ("0.1 kW", "100 W", "10 Wh", "A", "V", "m³", "BTU", "kvarh", "кВт")],
     ],
 )
 def test_a_unit_in_a_heading_is_used_or_refused(heading, scale):
@@ -134,6 +136,14 @@ def test_words_beside_a_prices_unit_are_harmless(heading, price):
     assert load(write(grid)).buses["a"].generators[0].cost.linear == price
 
 
+@pytest.mark.parametrize("unit", ["ct", "p", "öre", "gr/kWh", "mills/kWh", "1/100 €/kWh"])
+def test_a_price_in_a_coin_that_is_unknown_or_for_no_amount_is_refused(unit):
+    write(f"time,price ({unit})\n00:00,20\n01:00,20\n", "day.csv")
+    grid = "horizon: {forecast: %s}\nbuses: {a: {connection: {buy: {column: price}}}}"
+    line = offer_in(refusal(write(grid % "day.csv", "grid.yaml"))).replace("UNIT", "ct/kWh")
+    assert load(write(grid % line, "grid.yaml")).buses["a"].generators[0].cost.linear == 200
+
+
 @pytest.mark.parametrize(
     ("heading", "hour"),
     [
@@ -143,12 +153,30 @@ def test_words_beside_a_prices_unit_are_harmless(heading, price):
         ("time (EET/EEST)", 13),
         ("datetime_beginning_ept", 6),
         ("time (UTC-05:00)", 5),
+        *[(heading, 10) for heading in ("time_z", "Export (UTC)\ntime", "Time (Greenwich Mean Time GMT)")],
+        *[(heading, 11) for heading in ("time (+01:00)", "time +0100", "time (London)")],
+        *[(heading, 12) for heading in ("Exported at 10:00 UTC\ntime", "Time (Start)", "start_DT", "time (LT)")],
+        ("time ET", 6),
     ],
 )
 @pytest.mark.parametrize("day", ["2031-07-01", ""])
 def test_a_zone_in_a_heading_is_used(heading, hour, day):
     write(hourly(heading, day, range(24)), "day.csv")
     assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 12:00, intervals: 1")) == [hour + 1]
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("time (Eastern)", "Time (Pacific Standard Time)", "time (local standard time)", "Zeit (Winterzeit)"),
+        *("time (no DST)", "time HKT", "time (UTC+5.5)", "time (GMT+5.5)", "time (europe/london)"),
+        "Time zone: Central\ntime",
+    ],
+)
+def test_a_zone_that_is_not_sure_is_refused_where_it_matters(heading):
+    write(hourly(heading, "2031-07-01", range(3)), "day.csv")
+    assert "names no one time zone" in refusal(site(more="start: 2031-07-01 00:00, intervals: 1"))
+    assert kilowatts(site()) == [1, 2, 3]
 
 
 @pytest.mark.parametrize(("days", "gaps", "known"), [(1, ((0, 24),), 48), (-1, (), 0), (-40, (), 0)])
