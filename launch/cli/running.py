@@ -62,6 +62,7 @@ def up(
     from ...nodes.framework.clock import MAX_SPEED, MIN_SPEED
     from ..running import live
     from ..running.experiment import prepare
+    from ..running.placement import select
     from ..running.simulation import ac_checker
     from ..study.tuning import plan
     from . import words
@@ -86,7 +87,11 @@ def up(
         emulate=emulate,
         reread=lambda: model.load(topology, agree=agree, quiet=True, stand_ins=True, feeds=False),
     )
-    given = model.load(topology, agree=agree, ac=ac, state=state)
+    feeds: bool | set[str] = True
+    if only is not None:  # the other buses' feeds are asked where they run, and their tokens are there
+        whole = model.load(topology, agree=agree, quiet=True, state=state, feeds=False)
+        feeds = select([*whole.buses, *(node.name for node in whole.nodes)], only)
+    given = model.load(topology, agree=agree, ac=ac, state=state, feeds=feeds)
     given = prepare(
         given, tuning.law, tuning.gain, period, not ending.no_scenario, duration, seconds(ending.pace, "--pace")
     )

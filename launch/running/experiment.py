@@ -103,7 +103,7 @@ def prepare(
     pace: float | None = None,
 ) -> Topology:
     """A topology with a run's options applied. A step at the run's very end is not played."""
-    topology = override(load(source), law, gain, period)
+    topology = override(load(source, feeds=False), law, gain, period)
     if pace is not None:
         topology = paced(topology, in_range("the pace", pace, 1e-3))
     end = math.inf if duration is None else in_range("the duration", duration, 1e-6)

@@ -216,3 +216,17 @@ def test_node_rereads_its_table_and_keeps_today_when_it_holds_only_later_rows(pr
     assert planned()[:2] == [200, 200]
     node.stop()
     wait_for(lambda: not alive(watcher), "the watcher's end")
+
+
+@pytest.mark.slow
+def test_up_only_asks_no_feed_of_a_bus_that_runs_elsewhere(processes):
+    with Provider(lambda request: (200, awattar(time.time() // HOUR * HOUR, [100] * 9))) as server:
+        feeds = {"house": {"feed": "awattar", "country": "de"}, "shed": {"feed": "tibber", "token_file": "elsewhere"}}
+        buses = {name: {"connection": {"buy": feed | {"url": server.url}}} for name, feed in feeds.items()}
+        horizon = {"step": "1 h", "start": "now", "intervals": 3}
+        grid = write({"name": "site", "horizon": horizon, "buses": buses, "edges": [["house", "shed"]]})
+        running = processes.start("up", grid, "--port", 0, "--only", "house")
+        spy = processes.spy(running.url, "site")
+        wait_for(lambda: "house" in spy.states(), "the house's state")
+        running.stop()
+    assert {request.command for request in server.requests} == {"GET"}
