@@ -14,7 +14,7 @@ from ...nodes.bus.setting import Setting
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.local_time import iso
 from ...nodes.feeds.asking import NO_ANSWER, PATIENCE, Answer, begin_asking
-from ...nodes.feeds.laying import commands, misfit, values_from, window_at
+from ...nodes.feeds.laying import commands, currencies_differ, misfit, values_from, window_at
 from ...nodes.feeds.provider import FeedError
 from ...nodes.feeds.providers import PROVIDERS
 from ...nodes.feeds.records import Records, request_id
@@ -103,11 +103,13 @@ def with_feeds(topology: Topology, buses: Collection[str] | None, state: Path | 
 
 
 def _notes(series: FedSeries, record: Record, known: Sequence[bool], horizon: Horizon) -> list[str]:
+    feed = series.feed
     notes = list(filter(None, [why_nothing(series, record)]))
     if not all(known[: horizon.intervals]):
         when = iso(horizon.begins(horizon.interval + known.index(False)), horizon.zone)
-        stand_in = "its fallback" if series.feed.fallback else "its last day"
+        stand_in = "its fallback" if feed.fallback else "its last day"
         notes.append(f"{series.name}: its feed has nothing for {when}; where it has nothing, {stand_in} stands in")
-    if not notes and misfit(replace(series, feed=replace(series.feed, times=1.0)), None, record.currency):
-        notes.append(f"{series.name}: `times` was taken for the rate from {record.currency} to {series.feed.currency}")
+    if feed.times != 1 and currencies_differ(feed, record.currency):
+        rate = f"1 {record.currency} is {feed.times:g} {feed.currency}"
+        notes.append(f"{series.name}: `times` was taken to hold the rate of exchange too, so that {rate}")
     return notes

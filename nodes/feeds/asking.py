@@ -66,15 +66,16 @@ def ask(feed: Feed, window: Window, now: float) -> Answer:
 
 def read_token(feed: Feed) -> str | None:
     """Anew for each asking, so that it can be replaced while the site runs. Raises FeedError."""
+    # Neither name is shown, since it may be the token itself, written there by mistake.
     if feed.token_file:
-        place = f"the file {feed.token_file}"
+        place = "the file that `token_file` names"
         try:
             with Path(feed.token_file).open("rb") as file:
                 token = file.read(10_000).decode("utf-8-sig", "replace").strip()
         except OSError as error:
-            raise FeedError(f"cannot read its token in {place}: {error.strerror}") from None
+            raise FeedError(f"cannot read {place}, relative to the topology: {error.strerror}") from None
     elif feed.token_env:
-        place = "the variable that `token_env` names"  # which may be the token itself, written there by mistake
+        place = "the variable that `token_env` names"
         token = os.environ.get(feed.token_env, "").strip()
     else:
         return None

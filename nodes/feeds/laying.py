@@ -10,7 +10,7 @@ from ..dispatch.model.local_time import DAY
 from ..dispatch.model.spans import Spans
 from ..dispatch.model.written_units import same_currency
 from .provider import Window
-from .spec import FedSeries, Record
+from .spec import FedSeries, Feed, Record
 
 _MOST_AHEAD = 1000  # intervals past the horizon
 
@@ -22,12 +22,17 @@ def window_at(horizon: Horizon, present: float) -> Window:
     return Window(today - DAY, today + days_ahead * DAY, horizon.step)
 
 
+def currencies_differ(feed: Feed, currency: str) -> bool:
+    """Whether a provider's currency is surely another than that of the topology's other costs."""
+    return bool(currency and feed.currency) and not same_currency(currency, feed.currency)
+
+
 def misfit(series: FedSeries, quantity: str | None, currency: str) -> str | None:
     """Why what a provider sent cannot be this series, if it cannot. With `times`, that may be a rate of exchange."""
     feed = series.feed
     if quantity not in (None, series.quantity):
         return f"it gives a {quantity}, where a {series.quantity} is needed"
-    if currency and feed.currency and not same_currency(currency, feed.currency) and feed.times == 1:
+    if currencies_differ(feed, currency) and feed.times == 1:
         return f"its prices are in {currency}, and the other costs in {feed.currency}; give the rate as `times`"
     return None
 

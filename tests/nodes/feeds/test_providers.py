@@ -93,6 +93,12 @@ def test_each_request_and_that_an_echoed_token_goes_nowhere(feed, parts, capsys,
     assert [(each.keys, each.url) for each in feeds[0]] == [(each.keys, each.url) for each in feeds[1]]
 
 
+def test_a_token_that_is_written_in_place_of_its_file_is_not_shown(capsys):
+    assert fetch(site({"feed": "tibber", "url": "http://127.0.0.1:1", "token_file": "s3cret-T0ken"})) == 1
+    error = capsys.readouterr().err
+    assert "`token_file`" in error and "s3cret" not in error
+
+
 def test_each_zones_code_has_its_check_character():
     alphabet = string.digits + string.ascii_uppercase + "-"
     for code in ZONES.values():
@@ -186,6 +192,8 @@ def test_prices_in_another_currency_are_not_added_to_ours():
         with pytest.raises(OSError, match="in EUR, and the other costs in SEK"):
             load(site(feed))
         assert solve(site(feed | {"times": 11}))["plan"]["cost"] == pytest.approx(24 * 1.6)
+        with_vat_alone = load(site(feed | {"times": 1.25}, intervals=30))
+        assert "1 EUR is 1.25 SEK" in with_vat_alone.notes[-1]
 
 
 @pytest.mark.parametrize(
