@@ -218,7 +218,7 @@ class Forecast:
         shorter = f", or plan up to it with `intervals: {place}`" * (place > 0)
         if missing:
             line, why = missing
-            self._log.stop(table.file, line, why if why.endswith("}") else why + shorter)
+            self._log.stop(table.file, line, why if why.endswith(("}", "}]")) else why + shorter)
         if table.kind == "dated" and not place:
             extent = (
                 f"ends at {iso(table.end, self._zone)}, before"

@@ -77,6 +77,8 @@ class HorizonReader:
         if forecast := fields.get("forecast"):
             sources = [source for each in forecast.items or [forecast] if (source := table(each))]
             values.log.check()
+            if len(sources) > 1:
+                sources = [source._replace(siblings=sources) for source in sources]
             calendar = Calendar(zone, zone_named(host_zone_name()), start.year, bool(start.text) or len(sources) > 1)
             self._forecast = Forecast(values, sources, calendar)
             self.files = [source.path for source in sources]

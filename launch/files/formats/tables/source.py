@@ -32,12 +32,20 @@ class Source(NamedTuple):
     zone: Zone | None = None
     stamps: str | None = None  # whether a time is its row's start, its end, or a change that holds until the next
     dates: str | None = None  # whether the day or the month comes first
+    siblings: Sequence["Source"] = ()  # all the tables that its key lists, with this one, if there are several
 
     def __str__(self) -> str:
         return str(self.path) + (f"#{self.sheet}" if self.sheet else "")
 
     def line(self, columns: Mapping[str, str] = {}, where: Mapping[str, str] = {}, **keys: str | int) -> str:
         """The topology's line for this table, with these keys added to those that it has, for the user to paste."""
+        entry = self._entry(columns, where, keys)
+        if self.siblings:
+            alone = self._replace(siblings=())
+            entry = f"[{', '.join(entry if each == alone else each._entry({}, {}, {}) for each in self.siblings)}]"
+        return f"{self.key}: {entry}"
+
+    def _entry(self, columns: Mapping[str, str], where: Mapping[str, str], keys: Mapping[str, str | int]) -> str:
         own = {"header": self.header, "timezone": self.zone, "stamps": self.stamps, "dates": self.dates}
         parts = [f"{key}: {_yaml(str(value))}" for key, value in {"file": self.written, **own, **keys}.items() if value]
         for key, new, old in (("where", where, self.where), ("columns", columns, self.columns)):
@@ -45,7 +53,7 @@ class Source(NamedTuple):
             pairs |= {name.text or "": _as_given(value) for name, value in old if name.text not in new}
             if pairs:
                 parts.append(f"{key}: {{{', '.join(f'{_yaml(name)}: {value}' for name, value in pairs.items())}}}")
-        return f"{self.key}: {{{', '.join(parts)}}}"
+        return f"{{{', '.join(parts)}}}"
 
 
 def _as_given(item: Item) -> str:

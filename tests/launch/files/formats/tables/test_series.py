@@ -20,7 +20,7 @@ def refusal(grid="grid.yaml", **options):
 
 
 def offer_in(text):
-    return re.search(r"forecast: (\{.*\})", text)[1]
+    return re.search(r"forecast: (\[?\{.*\}\]?)", text)[1]
 
 
 @pytest.mark.parametrize(("name", "right"), reference.expected("series").items(), ids=reference.expected("series"))
@@ -199,6 +199,14 @@ def test_where_takes_several_values_and_an_offer_keeps_them():
     write("time,kind,load (kW)\n00:00,Nuit,1\n00:00,out,inf\n06:00,E\u0301te\u0301,2\n18:00,nuit,3\n", "day.csv")
     line = offer_in(refusal(site("{file: day.csv, where: {Kind: [nuit, Été]}}")))
     assert kilowatts(site(line)) == [1] * 6 + [2] * 12 + [3] * 6
+
+
+def test_the_line_that_is_offered_for_one_of_several_tables_keeps_the_others():
+    write(OFFERS["registers"][0], "day.csv")
+    write("time,sun (kW)\n00:00,3\n01:00,4\n", "sun.csv")
+    line = offer_in(refusal(site("[day.csv, {file: sun.csv, timezone: UTC}]", "timezone: UTC")))
+    assert kilowatts(site(line, "timezone: UTC")) == [1, 2]
+    assert kilowatts(site(line, "timezone: UTC", column="sun")) == [3, 4]
 
 
 def test_an_infinite_cell_is_refused():
