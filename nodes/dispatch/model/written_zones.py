@@ -86,7 +86,7 @@ def zone_in(text: str, near: Zone | None) -> WrittenZone | None:
         return _parsed(offset[0])
     elif _UNIVERSAL.search(text) and not re.search(r"(?i)(?:utc|gmt)\s*[-+−]\s*\d", text):
         return WrittenZone("UTC", datetime.UTC)
-    elif unclear and set(names) <= {"GMT"}:
+    elif unclear and (set(names) <= {"GMT"} or "DST" in unclear[0].upper()):
         return WrittenZone(unclear[0], None)
     if not names:
         return _of_a_city(text)

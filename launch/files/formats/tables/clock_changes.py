@@ -64,6 +64,17 @@ def in_zone(walls: Sequence[float], zone: Zone) -> Instants:
     return Instants(instants, skipped, unsure)
 
 
+def ends_in_zone(walls: Sequence[float], zone: Zone) -> Instants:
+    """A row that ends as the clocks change may be stamped with what they show after that, or just before."""
+    after = in_zone(walls, zone)
+    if not irregular(after.instants):
+        return after
+    before = in_zone([wall - 1 for wall in walls], zone)
+    if irregular(before.instants) < irregular(after.instants):
+        return before._replace(instants=[instant + 1 for instant in before.instants])
+    return after
+
+
 def in_a_likely_zone(walls: Sequence[float], elapsed: Sequence[float], first_choice: Zone) -> Instants:
     """The first is in the zone of first choice. The others follow it evenly, unless some zone's clocks fit better.
 

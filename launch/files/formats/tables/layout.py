@@ -32,7 +32,9 @@ _BLANKS = ("", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "null", "none
 _UNIT_HEADING = re.compile(r"(?i).*(?:units?|uom|unit.of.measure(?:ment)?|einheit|currency)")
 _NO_UNIT = re.compile(r"(?i)units?|uom|einheit|utc|local|[-ymdhs:./ ]{5,}")  # what may stand first in a row of units
 _NUMBER = re.compile(r"[-+$€£]?\.?\d")
-_REMARK = re.compile(r".*\bin (?:[kMG]W|kilowatts?|\S+/[kM]Wh)\b.*|(?:source|notes?):\s.*", re.IGNORECASE | re.DOTALL)
+_REMARK = re.compile(
+    r"(?is).*\b(?:in (?:[kMG]W|kilowatts?|\S+/[kM]Wh)|time(?:stamp)?s are)\b.*|(?:source|notes?|time ?zone):\s.*"
+)
 
 
 class Column(NamedTuple):

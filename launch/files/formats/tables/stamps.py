@@ -4,6 +4,7 @@ import datetime
 import functools
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -124,6 +125,20 @@ def range_length(cell: str, *, day_first: bool = True) -> float | None:
     except ValueError:
         return None
     return start.until(end)
+
+
+def with_late_midnights(stamps: Sequence[Stamp]) -> list[Stamp]:
+    """A 00:00 that follows the evening of its own date, as in `22:00, 23:00, 00:00`, is that date's 24:00."""
+    moved = list(stamps)
+    midnights = Counter(stamp.date for stamp in stamps if stamp.clock == 0)
+    for row, stamp in enumerate(stamps):
+        if stamp.clock != 0 or midnights[stamp.date] > 1:
+            continue
+        for pair in (stamps[max(row - 2, 0) : row], stamps[row + 1 : row + 3][::-1]):  # oldest first, or newest
+            clocks = [other.clock or 0.0 for other in pair if other.date == stamp.date]
+            if len(clocks) == 2 and DAY / 2 <= clocks[0] < clocks[1]:
+                moved[row] = stamp._replace(clock=DAY)
+    return moved
 
 
 def zone_words(cells: Sequence[str]) -> str:

@@ -135,6 +135,8 @@ class Timeline:
         if time < self.starts[place] - 1e-4:
             why = f"this row comes {(self.starts[place] - self.starts[place - 1]) / 60:g} min after the one before"
             why += f", which lasts {(self.ends[place - 1] - self.starts[place - 1]) / 60:g}"
+            if self.at_end:
+                return f"{why}; fill the gap"
             line = self._source.line(stamps="change")
             return f"{why}; fill the gap, or if each value holds until the next, write {line}"
         if doubt == "unsure":

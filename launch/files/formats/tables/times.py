@@ -12,12 +12,17 @@ from .....nodes.dispatch.model.stamped import gaps_between
 from .....nodes.dispatch.model.written_zones import WrittenZone, plain_zones, standard_time, zone_in
 from .....nodes.framework.text import SECONDS, parse_number, quoted
 from ...syntax.values import Values
-from .clock_changes import Instants, in_a_likely_zone, in_zone, irregular
+from .clock_changes import Instants, ends_in_zone, in_a_likely_zone, in_zone, irregular
 from .columns import Columns, Field
-from .stamps import Stamp, counted_stamps, is_stamp, parse_stamp, range_length, zone_words
+from .stamps import Stamp, counted_stamps, is_stamp, parse_stamp, range_length, with_late_midnights, zone_words
 from .vocabulary import CLOCK_KEYS
 
-_ENDING = re.compile(r"(?:^|[^a-z])(?:end|ends|ending|ende|to|until|till|bis|stop|fin|he)(?:$|[^a-z])")
+_ENDING = re.compile(
+    r"(?<![a-z])(?:end(?:s|ing|ed|e|zeit)?|intervallende|eind(?:e|tijd)?|slutt?(?:id)?|until|till|thru|bis|stop|fin|he"
+    r"|to(?! [a-z][^(\[]*[)\]]))(?![a-z])"  # but not the `to` of `(converted to local)`
+)
+_ENDING_IN_A_TITLE = re.compile(r"(?i)\btime(?:stamp)?s?\b.{0,30}\bend of (?:each|the) (?:interval|period|hour)")
+_OFFSET_HEADING = re.compile(r"(?i)(?:(?:utc|tz|time.?zone).?)?offset")
 _BEGINNING = re.compile(r"(?i)start|begin|from|von|anfang")
 _ON_ZONES = re.compile(r"(?im)^.*(?:time ?zone|zeitzone|\btimes?(?:tamps?)? (?:are |is )?in\b).*")
 _WITH_NO_CLOCK_TIME = re.compile(r"(?m)^(?!.*(?<![-+\d])\d\d?:\d\d).+")  # unlike `Exported at 10:00 UTC`
@@ -164,7 +169,10 @@ class _Reader:
                 row = field.column.cells.index("")
                 raise _BadTime(row, "this row has no time" + "; units go in the headings, like load (kW)" * (row == 0))
             if readings := self._stamps(field):
-                self._stamped.append(_Stamped(field, readings, self._zone_of(field)))
+                zone = self._zone_of(field)
+                if zone is None and self._source.zone is None:
+                    readings = {way: self._with_offsets(stamps) for way, stamps in readings.items()}
+                self._stamped.append(_Stamped(field, readings, zone))
             else:
                 self._numbered[field.key] = field
         if len(self._stamped) > 1:
@@ -172,6 +180,17 @@ class _Reader:
             self._stamped.sort(
                 key=lambda s: (not s.field.told, -len(set(s.stamps)) // 2, not s.is_exact, _ends(s.field))
             )
+
+    def _with_offsets(self, stamps: list[Stamp]) -> list[Stamp]:
+        """Those that a column of their own gives, if there is one."""
+        if stamps[0].clock is None or stamps[0].offset is not None:
+            return stamps
+        for column in self._table.columns:
+            if _OFFSET_HEADING.fullmatch(column.heading):
+                with contextlib.suppress(ValueError):
+                    offsets = (parse_stamp(f"00:00{cell}").offset for cell in column.cells)
+                    return [stamp._replace(offset=offset) for stamp, offset in zip(stamps, offsets, strict=True)]
+        return stamps
 
     def _zone_of(self, field: Field) -> WrittenZone | None:
         return zone_in(f"{field.column.heading} {zone_words(field.column.cells)}", self._calendar.zone)
@@ -184,7 +203,8 @@ class _Reader:
         if any(each.field is fields[0] and each.first.offset is not None for each in self._stamped):
             return
         others = [field.column for field in self._columns.fields if not is_time(field)]
-        texts = [column.heading for column in others] + _WITH_NO_CLOCK_TIME.findall(self._table.remarks)
+        texts = [column.heading for column in others if not _OFFSET_HEADING.fullmatch(column.heading)]
+        texts += _WITH_NO_CLOCK_TIME.findall(self._table.remarks)
         words = [*map(plain_zones, texts), *_ON_ZONES.findall(self._table.remarks)]
         words += [
             " ".join(sorted(set(each.cells))[:3]) for each in others if re.fullmatch(r"(?i)time.?zone|tz", each.heading)
@@ -366,12 +386,14 @@ class _Reader:
     ) -> Times:
         """`elapsed` is the seconds that have really passed since each stamp."""
         elapsed = elapsed or [0.0] * len(stamps)
+        stamps = with_late_midnights(stamps)
+        at_end = bool(field and self._marks_ends(stamps, field))
         walls = [stamp.wall - (stamp.offset or 0.0) for stamp in stamps]
         order = _oldest_first([wall + more for wall, more in zip(walls, elapsed, strict=True)])
         walls = [walls[row] for row in order]
         zone = self._zone if stamps[0].offset is None else None
         if zone:
-            found = in_zone(walls, zone)
+            found = ends_in_zone(walls, zone) if at_end else in_zone(walls, zone)
         elif stamps[0].offset is None:
             found = in_a_likely_zone(walls, [elapsed[row] for row in order], self._calendar.host_zone)
         else:
@@ -379,7 +401,6 @@ class _Reader:
         marks = [0.0] * len(stamps)
         for row, instant in zip(order, found.instants, strict=True):
             marks[row] = instant + elapsed[row]
-        at_end = bool(field and self._marks_ends(stamps, field))
         skipped = {order[place]: marks[order[place]] for place in found.skipped}
         if at_end:  # the last row before the clocks go forward may end at the first time that they skip
             skipped = {row: mark for row, mark in skipped.items() if marks.count(mark) > 1}
@@ -399,13 +420,14 @@ class _Reader:
         )
 
     def _marks_ends(self, stamps: Sequence[Stamp], field: Field) -> bool:
-        """Whether each time is that of its row's end: by the heading, or since they run up to 24:00 and not from 0."""
+        """Whether each time is that of its row's end: by a heading or a title, or since they run up to 24:00 and not from 0."""
         if range_length(field.column.cells[0]) is not None:
             return False
-        if self._source.stamps:
+        if self._source.stamps in ("start", "end"):
             return self._source.stamps == "end"
         clocks = {stamp.clock for stamp in stamps}
-        return _ends(field) or (DAY in clocks and 0.0 not in clocks)
+        is_titled = _ENDING_IN_A_TITLE.search(self._table.remarks) and not _BEGINNING.search(field.column.heading)
+        return _ends(field) or bool(is_titled) or (DAY in clocks and 0.0 not in clocks)
 
 
 def _oldest_first(seconds: Sequence[float]) -> list[int]:

@@ -169,7 +169,7 @@ def test_a_zone_in_a_heading_is_used(heading, hour, day):
     "heading",
     [
         *("time (Eastern)", "Time (Pacific Standard Time)", "time (local standard time)", "Zeit (Winterzeit)"),
-        *("time (no DST)", "time HKT", "time (UTC+5.5)", "time (GMT+5.5)", "time (europe/london)"),
+        *("time (CET no DST)", "time HKT", "time (UTC+5.5)", "time (GMT+5.5)", "time (europe/london)"),
         "Time zone: Central\ntime",
     ],
 )
@@ -207,6 +207,50 @@ def test_the_line_that_is_offered_for_one_of_several_tables_keeps_the_others():
     line = offer_in(refusal(site("[day.csv, {file: sun.csv, timezone: UTC}]", "timezone: UTC")))
     assert kilowatts(site(line, "timezone: UTC")) == [1, 2]
     assert kilowatts(site(line, "timezone: UTC", column="sun")) == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        *[(heading, 2) for heading in ("Zeit (Intervallende)", "Eindtijd", "Sluttid", "Ended at", "valid to (CEST)")],
+        ("Timestamps mark the end of each interval\ntime", 2),
+        *[(heading, 1) for heading in ("Time (converted to local)", "Report for the period ending in July\ntime")],
+    ],
+)
+def test_a_heading_or_a_title_says_that_times_are_ends(heading, row):
+    write(hourly(heading, "2031-07-01", range(10, 14)), "day.csv")
+    assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 10:00, intervals: 1")) == [row]
+
+
+def test_ends_are_never_turned_into_starts_by_stamps_change():
+    write(hourly("end", "2031-07-01", [10, 11, 12, 14, 15]), "day.csv")
+    more = f"{BERLIN}, start: 2031-07-01 10:00, intervals: 5"
+    assert "stamps" not in refusal(site(more=more))
+    assert kilowatts(site("{file: day.csv, stamps: change}", more)) == [2, 3, 4, 4, 5]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("mark", [",", " "])
+def test_a_midnight_after_its_own_evening_ends_that_day(order, mark):
+    rows = [f"2031-07-0{1 + n // 24}{mark}{(n + 1) % 24:02}:00,{n}\n" for n in range(48)]
+    write(f"date{mark}end,load (kW)\n" + "".join(rows[::order]), "day.csv")
+    assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 00:00, intervals: 48")) == list(range(48))
+
+
+@pytest.mark.parametrize("ends", [[1, 2, 3, 3, 4, 5], [1, 2, 2, 3, 4, 5]], ids=["before", "after"])
+def test_an_end_at_the_change_of_the_clocks_may_be_stamped_by_either_clock(ends):
+    write(hourly("end", "2031-10-26", ends), "day.csv")
+    assert kilowatts(site(more=f"{BERLIN}, start: 2031-10-26 00:00, intervals: 6")) == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "footer", "row"),
+    [("offset", "+00:00", "", 1), ("UTC offset", "+0100", "", 2), ("meter", "a", "All times are UTC\n", 1)],
+)
+def test_a_column_or_a_footer_may_give_the_zone(heading, cell, footer, row):
+    rows = "".join(f"2031-07-01 {9 + n}:00,{cell},{n}\n" for n in range(1, 5))
+    write(f"time,{heading},load (kW)\n{rows}{footer}", "day.csv")
+    assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 12:00, intervals: 1")) == [row]
 
 
 def test_an_infinite_cell_is_refused():
