@@ -124,14 +124,23 @@ class SeriesReader:
         if "times" in fields:
             feed = replace(feed, times=values.share(fields["times"], f"times of {what}") or 0.0)
         feed = replace(feed, plus=self._plus(fields.get("plus"), key, what, column=False))
-        if key == "linear" and 0 < abs(feed.plus) < 1 and not has_own_unit(fields["plus"].text or ""):
-            values.log.note(f"{item.file}: plus of {what} has no unit and was read as per MWh; give it one like €/kWh")
         fallback = Sourced(())
         if "fallback" in fields:
             fallback = self._any_series(fields["fallback"], key, f"fallback of {what}")
+        if key == "linear":
+            self._note_bare_price(fields.get("plus"), [feed.plus], f"plus of {what}")
+            self._note_bare_price(fields.get("fallback"), fallback.values, f"fallback of {what}")
         origin = Origin(Coverage(horizon.interval), fallback.origin.history, replace(feed, fallback=fallback.values))
         placeholder = _USUAL_PRICE * feed.times + feed.plus if key == "linear" else 0.0
         return Sourced(fallback.values or (placeholder,), origin)
+
+    def _note_bare_price(self, item: Item | None, prices: Iterable[float], what: str) -> None:
+        """Beside a feed, which is in a market's own money, a number or a list this small was meant for each kWh."""
+        if item is None or item.pairs is not None:
+            return
+        has_unit = any(has_own_unit(cell.text or "") for cell in item.items or [item])
+        if not has_unit and 0 < max(map(abs, prices), default=0.0) < 5:
+            self._values.log.note(f"{item.file}: {what} has no unit and was read as per MWh; give it one like €/kWh")
 
     def _reference(self, item: Item, what: str) -> _Reference | None:
         """In a table's cell it is written `load`, or `0.3 * load`."""

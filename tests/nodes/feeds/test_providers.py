@@ -219,6 +219,14 @@ def test_a_faulty_feed_is_refused(given, words):
     assert words in str(caught.value) and "s3cret" not in str(caught.value)
 
 
+@pytest.mark.parametrize("key", ["plus", "fallback"])
+def test_a_small_price_with_no_unit_beside_a_feed_gets_a_note(key):
+    def notes(price):
+        return load(site({"feed": "awattar", "country": "de", key: price}), feeds=False).notes
+
+    assert f"{key} of" in notes(0.3)[0] and notes("0.3 €/kWh") == notes(300) == ()
+
+
 def test_only_a_site_that_asks_a_feed_imports_the_http_client():
     grid = site({"feed": "awattar", "country": "de"})
     loads = f"load('village'); load({grid!r}, feeds=False)"
