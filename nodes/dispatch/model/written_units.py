@@ -27,9 +27,11 @@ _NAMES = (
     "currency money mu cu"
 )
 _CURRENCIES = {*_CODES.split(), *_NAMES.split()}
+_NO_MULTIPLES = ("mwst", "mn", "mr", "kn", "mall")  # German VAT is not a million of Samoa's WST
 _CENTS_OF = {
     **{"eurocent": "EUR", "€ct": "EUR", "pence": "GBP", "p": "GBP", "paise": "INR", "rappen": "CHF"},
     **{"øre": "kr", "öre": "kr", "ore": "kr", "usc": "USD", "uscent": "USD"},
+    **{"c€": "EUR", "snt": "EUR", "gr": "PLN", "gbx": "GBP"},
 }
 _CENTS = ("c", "ct", "cent", "¢", *_CENTS_OF)
 _SAME = {
@@ -58,6 +60,8 @@ def _currency(word: str) -> tuple[float, str] | None:
         return 0.01, _CENTS_OF.get(word.removesuffix("s"), "")
     for prefix, size in (("", 1.0), ("k", 1e3), ("1000", 1e3), ("m", 1e6)):
         name = word.removeprefix(prefix)
+        if prefix and word in _NO_MULTIPLES:
+            return None
         symbol = name and unicodedata.category(name[-1]) == "Sc" and name[:-1] in _DOLLARS
         if word.startswith(prefix) and (symbol or name in _CURRENCIES or name.removesuffix("s") in _CURRENCIES):
             return size, _SAME.get(name, "")
@@ -69,7 +73,7 @@ _DOLLARS = ("", "us", "a", "au", "ca", "can", "c", "nz", "hk", "s", "nt", "r", "
 
 @functools.lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
-    text = unicodedata.normalize("NFKC", text[:80])
+    text = unicodedata.normalize("NFKC", text[:80]).replace("GBp", "pence")
     if re.search(r"(?<![A-Za-z])mW", text):  # milli must never pass for mega
         return None
     word = re.sub(r"^in[\s_]+", "", text.strip().lower())

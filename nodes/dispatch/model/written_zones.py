@@ -38,7 +38,8 @@ _PLAINLY_A_ZONE = re.compile(
 # Words that speak of a zone, or of a time with no summer time, and do not name one for sure.
 _IN_WORDS = re.compile(
     r"(?i)(?<![a-z])(?:eastern|central|mountain|pacific|atlantic|european|greenwich|universal|(?:no|without)[ _]dst"
-    r"|(?:standard|daylight|summer|winter|solar|market|nem|uk)[ _]time|(?:winter|sommer|normal|vinter)(?:zeit|tid))(?![a-z])"
+    r"|(?:standard|daylight|summer|winter|solar|market|nem|uk)[ _]time"
+    r"|(?:winter|sommer|normal|vinter)(?:zeit|tid))(?![a-z])"
     rf"|(?:utc|gmt)\s*[-+−]\s*\d[\d.,:]*|{_AREA.pattern}"
 )
 _LIKE_A_CITY = re.compile(r"[(\[]([A-Z][a-z]+(?: [A-Z][a-z]+)?)(?: time)?[)\]]")

@@ -142,6 +142,9 @@ class Columns:
         name, meaning, unit = self._read(text)
         said = [key for key in (column.name, text) if key in self._told]
         said = said or [key for key in self._told if normal_key(key) == normal_key(text)]
+        if not said and str(meaning).startswith("series "):  # which is also picked by its heading less its unit
+            headings = {normal_key(each.heading) for each in self.table.columns}
+            said = [key for key in self._told if plain(key) == name and normal_key(key) not in headings]
         if said:
             self._unused.difference_update(said)
             return self._told_field(column, Heading(name, meaning, unit), self._told[said[0]][1])

@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import math
+import re
 from collections.abc import Callable, Sequence
 
 from .....nodes.dispatch.model.local_time import HOUR
@@ -99,10 +100,23 @@ class ForecastTable:
             why = f"column {field.label} hardly ever falls, so it may be a meter's counter"
             line = self.source.line(columns={field.column.name: "?"})
             field.problem = f"{why}; write {' or '.join(METERINGS)} in {line}"
+        if not self.source.decimal and (cell := self._with_a_doubtful_mark(field)):
+            why = f"in column {field.label}, {cell} may have decimals or thousands"
+            field.problem = f"{why}; correct this and use it: {self.source.line(decimal='comma')}"
         if field.problem:
             self._log.add(self.file, self._table.line, field.problem)
             return None
         return field
+
+    def _with_a_doubtful_mark(self, field: Field) -> str | None:
+        """A cell such as 1,250 or 1.250, where the rest of the table does not show that its mark is the decimal one."""
+        cells = {cell.lstrip("-") for cell in field.column.cells if not is_blank(cell)}
+        other = "." if self._table.decimal_comma else ","
+        doubtful = {cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell)}
+        rest = cells - doubtful
+        if all(re.fullmatch(r"\d{1,3}", cell) for cell in rest) and any(len(cell) == 3 for cell in rest):
+            return min(doubtful, default=None)  # as in 950, 1.250, 800
+        return min((cell for cell in doubtful if other in cell), default=None)
 
     def twice(self, twins: Sequence[Field]) -> str:
         """What to do about columns that have the same heading. The offer keeps the one with the most values."""

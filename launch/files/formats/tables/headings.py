@@ -27,7 +27,8 @@ _SCALE = re.compile(
     r"(?i)(?<![\w.])[x×*/]\s*10+\b|\b(?:thousands?|millions?|cents?|pence|ct)\b|['’]000|10\^"
     r"|(?<=[(\[])(?:10+|0[.,]0*1|1/10+)(?=\s*(?:[kmg]?wh?|\S+/[km]wh)[)\]]$)"
 )
-_PER_ENERGY_IN_BRACKETS = re.compile(r"(?i)[(\[]\s*([^\s()\[\]/]+\s*/\s*[km]wh)")
+_LIKE_A_COIN = re.compile(r"(?i)(?<=[(\[])(?:[^\s()\[\]/]+\s*/\s*[km]wh|(?:[pc¢]|[oöø]re)(?=[)\]]))")
+_RAPPEN_OR_RUPIAH = re.compile(r"\bRp\.\s*/")
 
 
 class Heading(NamedTuple):
@@ -85,9 +86,11 @@ def odd_unit(text: str, unit: Unit | None = None) -> str | None:
     scale = _SCALE.search(text)
     if scale and not (unit and unit.coin not in (None, 1.0)):
         return scale[0]
-    if unit and unit.kind == "money" and unit.coin is None:  # such as gr/kWh, where only the /kWh was understood
-        price = _PER_ENERGY_IN_BRACKETS.search(text)
-        return price and price[1]
+    if unit and unit.kind == "money" and unit.coin is None:  # such as mills/kWh, of which only /kWh was understood
+        coin = _LIKE_A_COIN.search(text)
+        return coin and coin[0]
+    if _RAPPEN_OR_RUPIAH.search(text):
+        return "Rp."
     found = None if unit else _LIKE_A_UNIT.search(text)
     return found and (found[1] or found[2])
 

@@ -28,7 +28,10 @@ _DECORATION = re.compile(r"```.*|~~~.*|[-:=|+ ]{3,}")  # a code fence, or a rule
 TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|totaal|totale|suma", re.IGNORECASE)
 _SUMMARY = re.compile(rf"(?:{TOTAL.pattern}|average|avg|mean|min(?:imum)?|max(?:imum)?|peak)(?:\W.*)?", re.IGNORECASE)
 ERROR = re.compile(r"#(?:N/?[AV]|[A-ZÜ/0]+[!?]|#+)", re.IGNORECASE)  # such as #N/A, #REF! and #DIV/0!
-_BLANKS = ("", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "unavailable", "unknown")
+_BLANKS = {
+    *("", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "unavailable", "unknown"),
+    *("-9999", "-9999.0", "-99999"),  # as loggers write it
+}
 _UNIT_HEADING = re.compile(r"(?i).*(?:units?|uom|unit.of.measure(?:ment)?|einheit|currency)")
 _NO_UNIT = re.compile(r"(?i)units?|uom|einheit|utc|local|[-ymdhs:./ ]{5,}")  # what may stand first in a row of units
 _NUMBER = re.compile(r"[-+$€£]?\.?\d")
@@ -64,7 +67,7 @@ class Table(NamedTuple):
 
 def is_blank(cell: str) -> bool:
     """Whether a cell says that there is no value."""
-    return not cell[-1:].isdigit() and (cell.lower() in _BLANKS or cell[0] == "#")
+    return cell.lower() in _BLANKS or cell[0] == "#"
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -179,6 +182,9 @@ def read_table(source: Source, log: Log, is_heading: Callable[[str], bool], expe
             file, header_line, "its times run across, with a day in each row; export it with a row for each interval"
         )
     commas = any(_DECIMAL_COMMA.fullmatch(cell.lstrip("$€£ ")) for _, cells in kept for cell in cells if "," in cell)
+    if source.decimal:
+        commas = source.decimal == "comma"
+        columns = [_without_groups(column, "." if commas else ",") for column in columns]
     with_units = _apply_unit_columns(columns, remarks)
     unit_columns = list({column.heading for column in columns} - {column.heading for column in with_units})
     lines = [line for line, _ in kept]
@@ -305,6 +311,12 @@ def _columns(headings: list[str], bands: list[str], start: int, rows: Rows) -> l
         if heading or any(cells):
             columns.append(Column(heading, cells, bands[n], name))
     return columns
+
+
+def _without_groups(column: Column, mark: str) -> Column:
+    """`mark` stands between a number's thousands."""
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?![\d{mark}])")
+    return column._replace(cells=[cell.replace(mark, "") if grouped.match(cell) else cell for cell in column.cells])
 
 
 def _is_decoration(cells: list[str]) -> bool:

@@ -16,7 +16,7 @@ from ...syntax.values import Values, normal_key
 
 OVER_TIME = ("forecast", "demand_profile")  # the tables whose rows are times
 WORKBOOKS = (".xlsx", ".xlsm")
-_CHOICES = {"stamps": ("start", "end", "change"), "dates": ("day-first", "month-first")}
+_CHOICES = {"stamps": ("start", "end", "change"), "dates": ("day-first", "month-first"), "decimal": ("comma", "point")}
 _SHEET = re.compile(r"(.*?\.xls[xm])\s*#(.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -32,6 +32,7 @@ class Source(NamedTuple):
     zone: Zone | None = None
     stamps: str | None = None  # whether a time is its row's start, its end, or a change that holds until the next
     dates: str | None = None  # whether the day or the month comes first
+    decimal: str | None = None  # the mark before a number's decimals; the other then groups its thousands
     siblings: Sequence["Source"] = ()  # all the tables that its key lists, with this one, if there are several
 
     def __str__(self) -> str:
@@ -46,7 +47,7 @@ class Source(NamedTuple):
         return f"{self.key}: {entry}"
 
     def _entry(self, columns: Mapping[str, str], where: Mapping[str, str], keys: Mapping[str, str | int]) -> str:
-        own = {"header": self.header, "timezone": self.zone, "stamps": self.stamps, "dates": self.dates}
+        own = {"header": self.header, "timezone": self.zone} | {key: getattr(self, key) for key in _CHOICES}
         parts = [f"{key}: {_yaml(str(value))}" for key, value in {"file": self.written, **own, **keys}.items() if value]
         for key, new, old in (("where", where, self.where), ("columns", columns, self.columns)):
             pairs = {name: _yaml(value) for name, value in new.items()}
@@ -111,6 +112,7 @@ def source_of(values: Values, item: Item, key: str, folder: Path) -> Source | No
     for name, word in chosen.items():
         if word not in _CHOICES[name]:
             values.fault(fields[name], f"{name} is {' or '.join(_CHOICES[name])}, and not {quoted(word)}")
-    return path and Source(
-        path, sheet, key, written, columns, item.line is None, int(header or 0), where, zone, **chosen
-    )
+    if path is None:
+        return None
+    source = Source(path, sheet, key, written, columns, item.line is None, int(header or 0), where, zone)
+    return source._replace(stamps=chosen.get("stamps"), dates=chosen.get("dates"), decimal=chosen.get("decimal"))

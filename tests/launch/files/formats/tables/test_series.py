@@ -64,6 +64,9 @@ OFFERS = {
     "one heading twice": ("time,load (kW),load (kW)\n00:00,7,1\n01:00,,2\n", "", [1, 2]),
     "another header": ("at,site\ntime,load\n,kW\n00:00,1\n01:00,2\n", "", [1, 2]),
     "a counter": ("time,load (kWh)\n00:00,5\n01:00,6\n02:00,8\n03:00,11\n", "", [1, 2, 3]),
+    "thousands": ("time;load (W)\n00:00;950\n01:00;1.250\n", "", [0.95, 1.25]),
+    "three decimals": ("time;load (kW)\n00:00;1,500\n01:00;2,250\n", "", [1.5, 2.25]),
+    "both marks": ("time;load (W);price\n00:00;2.000;0,3\n01:00;1.250;0,3\n", "", [2, 1.25]),
     "a multiplier": ("time,load (kW x 1000)\n00:00,0.001\n01:00,0.002\n", "", [1, 2]),
     "two units": ("time,load (kW) (MW)\n00:00,0.001\n01:00,0.002\n", "", [1, 2]),
 }
@@ -128,7 +131,9 @@ def test_a_unit_in_a_heading_is_used_or_refused(heading, scale):
 
 @pytest.mark.parametrize(
     ("heading", "price"),
-    [("price (ct/kWh incl. 19 % VAT)", 200), ("price (ct) per kWh", 200), ("price [EUR/MWh] DE-LU", 20)],
+    [("price (ct/kWh incl. 19 % VAT)", 200), ("price (ct) per kWh", 200), ("price [EUR/MWh] DE-LU", 20)]
+    + [(f"price ({coin}/kWh)", 200) for coin in ("c€", "gr", "snt", "GBp")]
+    + [('"price (ct/kWh, inkl. 19% MwSt)"', 200), ("price (inkl. MwSt)", 20)],
 )
 def test_words_beside_a_prices_unit_are_harmless(heading, price):
     write(f"time,{heading}\n00:00,20\n01:00,20\n", "day.csv")
@@ -136,10 +141,10 @@ def test_words_beside_a_prices_unit_are_harmless(heading, price):
     assert load(write(grid)).buses["a"].generators[0].cost.linear == price
 
 
-@pytest.mark.parametrize("unit", ["ct", "p", "öre", "gr/kWh", "mills/kWh", "1/100 €/kWh"])
+@pytest.mark.parametrize("unit", ["(ct)", "(p)", "per kWh (p)", "(Rp./kWh)", "(mills/kWh)", "(1/100 €/kWh)"])
 def test_a_price_in_a_coin_that_is_unknown_or_for_no_amount_is_refused(unit):
-    write(f"time,price ({unit})\n00:00,20\n01:00,20\n", "day.csv")
-    grid = "horizon: {forecast: %s}\nbuses: {a: {connection: {buy: {column: price}}}}"
+    write(f"time,price {unit}\n00:00,20\n01:00,20\n", "day.csv")
+    grid = "horizon: {forecast: %s}\nbuses: {a: {connection: {buy: {column: price " + unit + "}}}}"
     line = offer_in(refusal(write(grid % "day.csv", "grid.yaml"))).replace("UNIT", "ct/kWh")
     assert load(write(grid % line, "grid.yaml")).buses["a"].generators[0].cost.linear == 200
 
@@ -251,6 +256,16 @@ def test_a_column_or_a_footer_may_give_the_zone(heading, cell, footer, row):
     rows = "".join(f"2031-07-01 {9 + n}:00,{cell},{n}\n" for n in range(1, 5))
     write(f"time,{heading},load (kW)\n{rows}{footer}", "day.csv")
     assert kilowatts(site(more=f"{BERLIN}, start: 2031-07-01 12:00, intervals: 1")) == [row]
+
+
+def test_commas_may_group_thousands_and_a_column_is_told_by_its_name_alone():
+    write('time,load (Wh)\n00:00,950\n01:00,"1,250"\n02:00,"2,250.5"\n', "day.csv")
+    assert kilowatts(site("{file: day.csv, decimal: point, columns: {load: counter}}")) == [0.3, 1.0005]
+
+
+def test_a_loggers_minus_9999_is_a_gap():
+    write("time,load (kW)\n00:00,1\n01:00,-9999\n02:00,4\n", "day.csv")
+    assert "has a gap, -9999" in refusal(site())
 
 
 def test_an_infinite_cell_is_refused():
