@@ -74,6 +74,8 @@ class FleetRun(Run):
         taken = np.zeros(len(self._chargers))
         for second in range(t * self._pace, (t + 1) * self._pace):
             self.loop.advance(second + 1.0)
+            if second == t * self._pace:  # by now the buses are in this interval
+                self._cancel(self._leave_out_cut_windows(t))
             powers = self._powers(terms)
             books.enter(terms, powers, self._past.horizon.step / self._pace)
             taken += powers.loads
@@ -81,6 +83,13 @@ class FleetRun(Run):
             raise ValueError("a node of the simulated fleet failed, so its costs would be wrong")
         self._serve(t, (taken / self._pace).tolist())
         return books
+
+    def _cancel(self, loads: list[int]) -> None:
+        """Tell the buses that these loads need nothing in their present or next windows."""
+        places = [(name, place) for name, bus in self._past.buses.items() for place in range(len(bus.day.deferrable))]
+        for n in loads:
+            name, place = places[n]
+            self.loop.scenario.set_parameter(f"bus/{name}", f"deferrable/{place + 1}/energy", 0.0)
 
     def _powers(self, terms: Terms) -> Powers:
         outputs = [machine.power for machine in self._generators]

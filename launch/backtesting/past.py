@@ -11,16 +11,19 @@ from ...nodes.bus.data import BusData
 from ...nodes.devices.balancing.merit_order import Limits
 from ...nodes.dispatch.central.linear import Array
 from ...nodes.dispatch.model.connection import Connection
+from ...nodes.dispatch.model.deferrable import Deferrable
 from ...nodes.dispatch.model.generator import Generator
 from ...nodes.dispatch.model.horizon import BusForecast, Horizon
+from ...nodes.dispatch.model.lines import LOSSY, BusPair, Corridor, corridor
 from ...nodes.dispatch.model.local_time import DAY, iso
 from ...nodes.dispatch.model.spans import Spans
 from ...nodes.feeds.learned import LOOK_BACK
 from ...nodes.ledger.books import Terms
 from ..model.graphs import islands
-from ..model.topology import Topology
+from ..model.topology import Topology, lines_among
 
 _LEARNED_IN = 3 * DAY  # less history than this is worth a note
+_SHORT = 20 * DAY  # and so is one window of a load that is left out of a shorter backtest
 
 
 class Recorded(NamedTuple):
@@ -82,6 +85,9 @@ class Past:
         self._exports: Array = -Connection.of(list(bus.lows)).exported
         self.batteries = [battery for bus in self.buses.values() for battery in bus.day.batteries]
         self.is_sunlit = [each for bus in self.buses.values() for each in bus.is_sunlit]
+        self.corridors: dict[BusPair, Corridor] | None = None
+        if topology.network != "none" and len(online) > 1:
+            self.corridors = {pair: corridor(pair[0], lines) for pair, lines in lines_among(online).items()}
         self._demands = np.sum([bus.demands for bus in self.buses.values()], axis=0)
         if not self.is_known.any():
             zone = self.horizon.zone
@@ -98,22 +104,37 @@ class Past:
 
     def notes(self) -> Iterator[str]:
         """What a reader of its costs should know of the tables."""
+        yield from self.topology.notes
         missing = int((~self.is_known).sum())
         if missing:
             first = iso(self.horizon.begins(int(self.is_known.argmin())), self.horizon.zone)
-            yield f"a table has no value for {missing:,} intervals, the first at {first}; they are in no cost"
+            yield f"a table has no value for {counted(missing, 'interval')}, the first at {first}; that is in no cost"
         records = [each for bus in self.buses.values() for each in (bus.demand_record, *bus.sun_records.values())]
         before = [np.count_nonzero(~np.isnan(each.before)) * self.horizon.step for each in records if each]
         if foreseen := [name for bus in self.buses.values() for name in self._foreseen(bus)]:
             yield f"no table with dates gives {' or '.join(foreseen[:4])}, so plans know it ahead, as no real one would"
         if before and min(before) < _LEARNED_IN:
-            yield f"the forecasts start from {min(before) / DAY:.3g} days of history, so the first plans are poorer"
-        if self.topology.network != "none":
-            yield "plans keep within the lines' limits; the swings around them are not checked, and lines lose nothing"
-        if any(load.min_power for bus in self.buses.values() for load in bus.day.deferrable):
+            days = counted(round(float(min(before)) / DAY, 1), "day")
+            yield f"the forecasts start from {days} of history, so the first plans are poorer"
+        if (self._demands[: self.count] < 0).any() and not self._exports.any():
+            yield "the demand is negative at times, but the connection may not export; if it may, give it a `sell`"
+        if self.corridors and self.topology.network in LOSSY:
+            yield "in a backtest, lines lose nothing"
+        loads = [load for bus in self.buses.values() for load in bus.day.deferrable]
+        if self.count * self.horizon.step < _SHORT and any(self._cuts_a_window(load) for load in loads):
+            yield "a load's window that is open at the start or the end is left out; start and end while it is closed"
+        if any(load.min_power for load in loads):
             yield "a load's min_power is left out, so it may follow the sun at less than a real charger can"
         if self.topology.scenario or self.topology.nodes:
             yield "a backtest plays no scenario, and runs none of the topology's own nodes"
+
+    def holds(self, opens: float, closes: float) -> bool:
+        """Whether all of a load's window lies in it. Of any other, the ways of running would pay for unequal parts."""
+        return self.horizon.begins(0) - 1e-3 <= opens and closes <= self.horizon.begins(self.count) + 1e-3
+
+    def _cuts_a_window(self, load: Deferrable) -> bool:
+        ends = self.horizon.begins(0), self.horizon.begins(self.count)
+        return any(next(load.windows(end, self.horizon.zone))[0] < end - 1e-3 for end in ends)
 
     def _foreseen(self, bus: BusPast) -> Iterator[str]:
         """The demand and the suns that would need a forecast, but have no record to learn one from."""
@@ -167,6 +188,10 @@ class Past:
 
     def _means(self, table: Spans, first: int, count: int) -> Array:
         return np.array(table.means(self.horizon.begins(first), self.horizon.step, count), dtype=float)
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'s' * (count != 1)}"
 
 
 def history_of(topology: Topology, bus: str) -> dict[str, Spans]:

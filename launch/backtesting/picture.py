@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..recordings.figures import picture
+from .past import counted
 from .scoring import Report
 
 LABELS = {
@@ -16,6 +17,7 @@ LABELS = {
 _COLOURS = {"no_battery": "0.65", "self_consumption": "tab:orange", "cost": "tab:blue", "foresight": "tab:green"}
 _BESIDE: Any = {"loc": "upper left", "bbox_to_anchor": (1.005, 1), "frameon": False}
 _DAYS_BY_DAY = 45  # up to this many, each day gets bars of its own
+_DAYS_TICKED = 14  # and up to this many, a tick
 
 
 def costs_of(report: Report) -> dict[str, float]:
@@ -35,14 +37,14 @@ def draw(report: Report, kind: str) -> bytes:
 
 
 def _title(report: Report) -> str:
-    return f"{report['fleet']}, {report['days']:,} days from {report['from'][:10]}"
+    return f"{report['fleet']}, {counted(report['days'], 'day')} from {report['from'][:10]}"
 
 
 def _over_time(axes: Any, report: Report) -> None:
     import matplotlib.dates
 
-    daily = report["daily"]
-    days = np.array(daily["day"], dtype="datetime64[D]")
+    days = np.array(report["daily"]["day"], dtype="datetime64[D]")
+    daily = {name: [cost or 0.0 for cost in report["daily"][name]] for name in LABELS}
     unit = "day" if len(days) <= _DAYS_BY_DAY else "month"
     periods, period_of = np.unique(days.astype(f"datetime64[{unit[0].upper()}]"), return_inverse=True)
     starts = _numbers(periods)
@@ -58,6 +60,8 @@ def _over_time(axes: Any, report: Report) -> None:
     axes[0].set(title=_title(report), ylabel=f"cost in each {unit}")
     axes[1].set(ylabel="saved so far, against no battery")
     locator = matplotlib.dates.AutoDateLocator()
+    if len(days) <= _DAYS_TICKED:
+        locator = matplotlib.dates.DayLocator()
     axes[1].xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
     for axis in axes:
         axis.legend(**_BESIDE)

@@ -12,12 +12,11 @@ from ...nodes.dispatch.central.single_price import optimum
 from ...nodes.dispatch.model.connection import net_import
 from ...nodes.dispatch.model.deferrable import LoadProblem
 from ...nodes.dispatch.model.generator import Cost, Generator
-from ...nodes.dispatch.model.lines import corridor
 from ...nodes.dispatch.model.problem import Ramp
 from ...nodes.ledger.books import Books, Powers, Terms
 from ...nodes.ledger.steady import Intent, SteadySite
-from ..model.topology import lines_among
 from .forecasts import Forecasts
+from .lines import LineLimits
 from .past import BusPast, Past
 
 _TIE = 5e-5  # of the buying price: by how much the present interval is made dearer than the horizon's last
@@ -35,6 +34,8 @@ class Run:
         self.served = 0.0  # the MWh that the loads have had
         self.unserved = 0.0  # and that they lacked when their windows closed
         self.overdrawn = 0  # intervals in which even a plan could not keep within the limits
+        self.over_lines = 0.0  # the MWh beyond the limit of the worst line
+        self._lines = LineLimits(past, past.corridors) if past.corridors else None
 
     @property
     def stored(self) -> float:
@@ -44,8 +45,11 @@ class Run:
         """Carry out interval `t`, and return its books."""
         if not self._has_batteries:
             terms = terms._replace(batteries=())
+        self._leave_out_cut_windows(t)
         powers = self._carry_out(t, terms)
         self._serve(t, powers.loads)
+        if self._lines:
+            self.over_lines += self._lines.excess(t, powers) * self._past.horizon.hours
         books = Books()
         books.enter(terms, powers, self._past.horizon.step)
         return books
@@ -62,6 +66,17 @@ class Run:
         if all(is_free):
             return powers
         return _with_fuel(terms, powers, is_free)
+
+    def _leave_out_cut_windows(self, t: int) -> list[int]:
+        """A load needs nothing in a window that the backtest does not hold whole. Returns those that it changed."""
+        horizon = self._past.horizon
+        changed: list[int] = []
+        for n, load in enumerate(self._loads):
+            opens, closes = next(load.windows(horizon.begins(t), horizon.zone))
+            if load.need(opens) and not self._past.holds(opens, closes):
+                self._loads[n] = replace(load, left=0.0, window=opens)
+                changed.append(n)
+        return changed
 
     def _load_problems(self, t: int, intervals: int) -> list[LoadProblem]:
         horizon = self._past.horizon
@@ -103,11 +118,8 @@ class PlannedRun(Run):
     def __init__(self, past: Past, *, foresight: bool) -> None:
         super().__init__(past)
         horizon = past.horizon
-        buses = {name: bus.data for name, bus in past.buses.items()}
-        corridors = None
-        if past.topology.network != "none" and len(buses) > 1:
-            corridors = {pair: corridor(pair[0], lines) for pair, lines in lines_among(buses).items()}
-        self._replanner = Replanner({name: bus.generators for name, bus in buses.items()}, horizon.hours, corridors)
+        generators = {name: bus.data.generators for name, bus in past.buses.items()}
+        self._replanner = Replanner(generators, horizon.hours, past.corridors)
         self._forecasts = {name: Forecasts(bus, horizon, foresight=foresight) for name, bus in past.buses.items()}
         self._sooner = np.linspace(_TIE, 0.0, horizon.intervals)
         self._outputs = [

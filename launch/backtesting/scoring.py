@@ -8,7 +8,7 @@ from typing import Any
 from ...nodes.dispatch.model.local_time import iso
 from ...nodes.dispatch.model.units import megawatts
 from ...nodes.ledger.books import Books
-from .past import Past
+from .past import Past, counted
 from .runs import PlannedRun, Run
 
 Report = dict[str, Any]
@@ -53,7 +53,7 @@ def score(
     }
     whole = _Period()
     months: dict[str, _Period] = {}
-    days: dict[str, float] = {}  # in each month
+    days: dict[str, int] = {}  # in each month
     daily: dict[str, list[Any]] = {name: [] for name in ("day", *runs)}
     for day, intervals in _days(past):
         today = _Period()
@@ -62,12 +62,13 @@ def score(
                 _step(past, t, runs, today, on_interval)
             if on_progress:
                 on_progress(t + 1, past.count)
-        whole.add(today)
-        months.setdefault(day[:7], _Period()).add(today)
-        days[day[:7]] = days.get(day[:7], 0) + 1
         daily["day"].append(day)
         for name, books in today.books.items():
-            daily[name].append(books.cost)
+            daily[name].append(books.cost if books.seconds else None)
+        if today.books["cost"].seconds:
+            whole.add(today)
+            months.setdefault(day[:7], _Period()).add(today)
+            days[day[:7]] = days.get(day[:7], 0) + 1
 
     horizon = past.horizon
     books = whole.books["cost"]
@@ -75,7 +76,7 @@ def score(
         "fleet": past.topology.name,
         "from": iso(horizon.begins(0), horizon.zone),
         "to": iso(horizon.begins(past.count), horizon.zone),
-        "days": len(daily["day"]),
+        "days": sum(days.values()),
         **whole.report(),
         "saving": whole.books["self_consumption"].cost - books.cost,
         "purchases": books.purchases,
@@ -114,10 +115,18 @@ def _notes(past: Past, runs: dict[str, Run], whole: _Period) -> Iterator[str]:
     books = whole.books["cost"]
     if books.over_limit:
         yield f"{_energy(books.over_limit)} went through the connection beyond its limits, and is priced as any other"
+    if twin.over_lines or runs["no_battery"].over_lines:
+        yield (
+            f"the costs do not compare, since only plans heed the lines' limits: {_energy(twin.over_lines)} went past "
+            f"them under self-consumption, and {_energy(runs['no_battery'].over_lines)} with no battery; for a fair "
+            "comparison with no such limits, write `network: none`"
+        )
+    if own.over_lines:
+        yield f"under gridfleet, {_energy(own.over_lines)} went past the lines' limits where no plan foresaw it"
     if own.overdrawn:
         yield (
-            f"in {own.overdrawn:,} intervals no plan could keep within the limits; the cheapest that came nearest was "
-            "followed, while a running fleet would agree on none"
+            f"in {counted(own.overdrawn, 'interval')} no plan could keep within the limits; the cheapest that came "
+            "nearest was followed, while a running fleet would agree on none"
         )
     if own.unserved:
         yield (

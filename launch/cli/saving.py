@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import os
-import sys
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -44,7 +43,6 @@ def backtest(
 
     Example: gridfleet backtest household --vary energy=0kWh,5kWh,10kWh
     """
-    from ...nodes.framework.text import printable
     from ..backtesting import picture, study
     from ..study.varying import parse_vary
     from . import saving_words, words
@@ -53,14 +51,13 @@ def backtest(
     kind = output.suffix.lower()[1:] if output else None
     if output:
         _check_target(output, force)
-    site = study.read_site(topology, start)
-    for note in site.notes:
-        print(f"note: {printable(note, 4000)}", file=sys.stderr)
     with contextlib.ExitStack() as stack:
         write = stack.enter_context(_rows_to(output)) if output and kind == "csv" else None
         advance = stack.enter_context(words.progress("backtest"))
         on_interval = write if not sizes else None
-        report = study.backtest(site, start, end, fleet=fleet, vary=sizes, on_progress=advance, on_interval=on_interval)
+        report = study.backtest(
+            topology, start, end, fleet=fleet, vary=sizes, on_progress=advance, on_interval=on_interval
+        )
         for variant in report.get("variants", ()):
             if write:
                 write(variant["vary"] | {key: variant[key] for key in saving_words.TOTALS})

@@ -1,5 +1,6 @@
 """A backtest and a ledger in words and tables."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from ...nodes.dispatch.model.units import PowerUnit
@@ -25,7 +26,9 @@ def _energies(unit: PowerUnit, values: Sequence[float | None]) -> list[str | Non
 
 
 def _against(saving: float, other: str) -> str:
-    return f"{_money(abs(saving))} {'more' if round(saving, 2) < 0 else 'less'} than {other}"
+    if not round(saving, 2):
+        return f"the same as {other}"
+    return f"{_money(abs(saving))} {'more' if saving < 0 else 'less'} than {other}"
 
 
 def _costs(report: Report) -> list[str | None]:
@@ -62,19 +65,26 @@ def _variants(report: Report) -> Iterator[str]:
     variants: list[Report] = report["variants"]
     no_battery = _money(variants[0]["baselines"]["no_battery"])
     yield f"{_subject(report)} would have cost {no_battery} with no battery"
+    without = next((each for each in variants if _has_no_battery(each)), None)
     rows: list[Sequence[object]] = []
     for each in variants:
         saved = each["baselines"]["no_battery"] - each["cost"]
-        rows.append((*map(str, each["vary"].values()), *_costs(each)[1:], _money(saved)))
-    yield from table((*variants[0]["vary"], *_WAYS[1:], "saved"), rows, _ALL_ROWS)
+        by_the_battery = None if without is None else without["cost"] - each["cost"]
+        rows.append((*map(str, each["vary"].values()), *_costs(each)[1:], _money(saved), _money(by_the_battery)))
+    yield from table((*variants[0]["vary"], *_WAYS[1:], "below no battery", "the battery's part"), rows, _ALL_ROWS)
     notes = list(dict.fromkeys(note for each in variants for note in each["notes"]))
     for place, note in enumerate(notes):
-        having = [", ".join(map(str, each["vary"].values())) for each in variants if note in each["notes"]]
+        having = [" and ".join(map(str, each["vary"].values())) for each in variants if note in each["notes"]]
         if len(having) < len(variants):
-            notes[place] = f"with {' or '.join(having)}, {note}"
-    if not any(each["baselines"]["self_consumption"] == each["baselines"]["no_battery"] for each in variants):
+            notes[place] = f"with {', or '.join(having)}: {note}"
+    if without is None:
         notes.append("planning may save a part of that with no battery at all; try a size of 0 to see how much")
     yield from _notes(notes)
+
+
+def _has_no_battery(variant: Report) -> bool:
+    """Sizes are written with their units, like `0 kWh`."""
+    return any(re.fullmatch(r"[0.]+\s*[a-zA-Z]*", str(size).strip()) for size in variant["vary"].values())
 
 
 def _notes(notes: Sequence[str]) -> Iterator[str]:
@@ -98,6 +108,7 @@ def ledger(report: Report) -> Iterator[str]:
     if not report["metered"]:
         yield f"{site}: nothing was metered at its connection in that time"
         yield kept
+        yield "It counts only while the connection's `meter` gives readings. With none, it only learns forecasts."
         return
     yield f"{site}: cost {_money(report['cost'])}, which is {_against(report['saving'], 'under self-consumption')}"
     yield kept

@@ -31,7 +31,7 @@ def read_connection(values: Values, reader: HorizonReader, item: Item, fields: F
     sell = sold.forecast.linear
     awaits_a_feed = any(origin.feed for draft in (bought, sold) for origin in draft.origins.values())
     if not awaits_a_feed and any(sell[t % len(sell)] > buy[t % len(buy)] for t in range(max(len(sell), len(buy)))):
-        how = "`sell` is above `buy`, it counts as `buy`, since one meter cannot do both at once"
+        how = "`sell` is above `buy`, plans take it for `buy`, since one meter cannot do both at once"
         values.log.note(f"{item.file}: where bus {bus}'s {how}")
     return ConnectionDraft(bought, sold, sell)
 

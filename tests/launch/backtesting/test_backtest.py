@@ -1,6 +1,7 @@
 """Backtests of small sites, against sums that are worked out here."""
 
 import csv
+import json
 import math
 import random
 from datetime import UTC, datetime, timedelta
@@ -138,8 +139,43 @@ def test_a_car_charges_as_early_as_costs_no_more_so_that_a_busy_morning_leaves_i
     rows[38] = 5, 0, 0.1  # at 04:00 on the last day
     history(rows)
     path = site(connection={"import": "5 kW"}, generators=generators, batteries=[], deferrable=[CAR])
-    imports = [row["import"] for row in intervals_of(path, "2031-03-22 22:00", "2031-03-23 06:00")]
-    assert imports == pytest.approx([0.002, 0.010, 0.002, 0.010], abs=1e-4)
+    imports = [row["import"] for row in intervals_of(path, "2031-03-22 18:00", "2031-03-23 06:00")]
+    assert imports == pytest.approx([0.002, 0.002, 0.002, 0.010, 0.002, 0.010], abs=1e-4)
+
+
+def test_a_window_that_the_start_or_the_end_cuts_is_in_no_cost():
+    """It needs ten of its twelve hours, of which four are dear. The first midnight leaves it six."""
+    history([(0, 0, 0.1 if hour < 6 else 0.3) for hour in range(0, 24, 2)] * 6)
+    report = backtest(site(batteries=[], deferrable=[CAR | {"energy": "40 kWh"}]), "2031-03-21", "2031-03-24")
+    assert report["cost"] == pytest.approx(2 * (16 * 0.3 + 24 * 0.1))
+    assert report["baselines"]["no_battery"] == pytest.approx(2 * (24 * 0.3 + 16 * 0.1))
+    assert report["unserved"] == 0
+    assert any("open at the start or the end is left out" in note for note in report["notes"])
+
+
+@pytest.mark.parametrize(("limit", "excess"), [("1 kW", "24 kWh"), ("2 kW", None)])
+def test_baselines_that_overload_a_line_are_told_of(limit, excess):
+    history([(0, 2, 0.2)] * 48)
+    barn = {"generators": [{"max": {"column": "sun"}, "cost": {"linear": 0}}]}
+    grid = json.loads(Path(site(others={"barn": barn}, generators=[], batteries=[])).read_text())
+    lines = [{"from": "house", "to": "barn", "reactance": 0.1, "limit": limit}]
+    notes = backtest(write(grid | {"lines": lines}), "2031-03-23", "2031-03-24")["notes"]
+    assert [f"{excess} went past them" in note for note in notes if "lines" in note] == [True] * bool(excess)
+
+
+def test_the_report_has_the_files_warnings_and_says_why_nothing_may_be_exported():
+    history([(-1, 0, 0.2)] * 48)
+    grid = json.loads(Path(site(generators=[], batteries=[])).read_text())
+    grid["buses"]["house"]["connection"] = {"import": "9 kW", "buy": 0.3}
+    notes = " ".join(backtest(write(grid))["notes"])
+    assert "per MWh" in notes and "give it a `sell`" in notes
+
+
+def test_a_day_with_no_rows_has_no_cost_and_is_not_counted():
+    history([(1, 0, 0.2)] * 36 + [None] * 12 + [(1, 0, 0.2)] * 12)
+    report = backtest(site(batteries=[]), "2031-03-22", "2031-03-25")
+    assert report["daily"]["cost"] == [pytest.approx(4.8), None, pytest.approx(4.8)]
+    assert report["days"] == report["months"][0]["days"] == 2
 
 
 def test_a_saving_that_is_only_the_batterys_first_charge_is_told_and_so_is_a_min_power():
@@ -291,7 +327,7 @@ def test_the_command_draws_and_never_overwrites_a_users_file():
 def test_the_real_fleet_comes_to_the_quick_ways_cost():
     """On days that are alike, since the fleet also has each interval's own readings to plan on."""
     history(weather(1, seed=3) * 5)
-    arguments = site(deferrable=[CAR]), "2031-03-22 12:00", "2031-03-23 12:00"
+    arguments = site(deferrable=[CAR]), "2031-03-22 04:00", "2031-03-23 22:00"  # which cut two windows
     quick = backtest(*arguments)
     fleet = backtest(*arguments, fleet=True)
     gap = quick["baselines"]["no_battery"] - quick["baselines"]["foresight"]
