@@ -57,6 +57,24 @@ def find_sites(
     return sites
 
 
+def check_behind(values: Values, item: Item, buses: Mapping[str, BusData], stated: Sites, sites: Sites) -> None:
+    """What `behind` has `stated`, against the `sites` that were found. A bus may be in another file."""
+    for head, others in stated.items():
+        if head in buses and sites.get(head) != others:
+            values.fault(item, f"`behind` names a meter at bus {head}, which has no `connection.meter`")
+    for name in buses:
+        heads = [head for head, others in sites.items() if name in others]
+        if len(heads) > 1:
+            values.fault(item, f"bus {name} is behind the meters of both {heads[0]} and {heads[1]}; keep one")
+    for head in (each for each in stated if each in buses):
+        for name in _joined_to(head, buses):
+            if name in buses and name not in stated[head]:
+                values.log.note(
+                    f"bus {name} is joined to bus {head}, but `behind` leaves it out; if that meter sees it, "
+                    "its demand is counted twice, and its devices do not keep the connection's limits"
+                )
+
+
 def _joined_to(name: str, buses: Mapping[str, BusData]) -> tuple[str, ...]:
     """The other buses that edges or lines lead to."""
     links = {each: set(bus.neighbours) for each, bus in buses.items()}

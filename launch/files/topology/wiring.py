@@ -17,7 +17,7 @@ from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
 from .device_keys import DeviceKeys
 from .devices import DeviceReader
-from .sites import find_sites, read_balancing
+from .sites import check_behind, find_sites, read_balancing
 
 
 def read_wiring(
@@ -59,6 +59,8 @@ def read_wiring(
     balancing, stated = read_balancing(values, fields["balancing"]) if "balancing" in fields else (base.balancing, {})
     wired = {name: wired[name] for name in buses if name in wired}
     sites = {} if values.log.faults else find_sites(values, buses, wired, at_the_connection, stated)
+    if stated and not values.log.faults:
+        check_behind(values, fields["balancing"], buses, stated, sites)
     if not (wired or assistant or sites):
         return None
     return Wiring(wired, broker, assistant, sites, balancing)

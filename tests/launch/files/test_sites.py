@@ -53,6 +53,20 @@ def test_a_layout_that_cannot_be_right_is_refused(change, words):
         load(write(grid))
 
 
+@pytest.mark.parametrize(
+    ("behind", "words"),
+    [({"barn": ["house"]}, "bus barn, which has no `connection.meter`"), ({"huose": ["barn"]}, "both huose and house")],
+)
+def test_a_wrong_meter_under_behind_is_refused(behind, words):
+    with pytest.raises(ValueError, match=words):
+        load(write(farm() | {"balancing": {"behind": behind}}))
+
+
+def test_a_bus_that_behind_leaves_out_gets_a_note():
+    notes = "".join(load(write(farm() | {"balancing": {"behind": {"house": ["bran", "shed"]}}})).notes)
+    assert "bus barn is joined to bus house, but `behind` leaves it out" in notes and "bus shed is joined" not in notes
+
+
 def test_a_split_bus_knows_its_site_and_may_speak_only_for_itself():
     cli("split", write(farm()), "fleet")
     for name in ("house", "barn", "shed"):
