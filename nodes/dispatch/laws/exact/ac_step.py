@@ -31,7 +31,7 @@ _AC_TRIM_SPEED = 0.15  # against that of the step with lines
 _LIMIT_PASSES = 4  # guesses at which ratings bind; the next step goes on from the last
 _QUICK_GUESSES = 3  # at whether v and the reactive power are on a limit, before every case is tried
 _WITH_REACTIVE = LineWave, AcMessage
-_EVERY_GUESS = list(itertools.product((0, -1, 1), repeat=2))
+_EVERY_GUESS = list(itertools.product((0, -1, 1), (0, -1, 1)))
 
 
 class AcTuning(NamedTuple):

@@ -179,33 +179,33 @@ class Exact(Law):
             self.ac_step.forget()
 
     def step(self, site: Site, heard: Mapping[str, Any]) -> Dispatch:
-        if not self.gain:  # a newcomer that was tuned for no grid takes a neighbour's
-            self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
+        gain = self.gain or self._adopt_gain(heard)
         restarts = self._restarts
         if restarts:
             if restarts.restart_due(site.revision, heard):
                 self.restart()
             heard = restarts.current(heard, self.price)
 
-        usual = self.usual_price
-        if self._distance <= usual:
+        if self._distance <= self.usual_price:
             self._easing = 1.0
         else:
+            usual = self.usual_price
             self._easing = usual / max(usual, abs(self._stray), self._distance - usual)
-        gain = (self.gain or 1.0) * self._easing
+            gain *= self._easing
         cap = self._cap
-        for edge in heard.values():
-            if edge.cap > cap and not self.price_cap:
-                cap = self._cap = edge.cap
-
         ends = self.line_ends
         if ends:
+            for edge in heard.values():
+                if edge.cap > cap and not self.price_cap:
+                    cap = self._cap = edge.cap
             dispatch = (self.ac_step or ends).balance(heard, self.price, gain, self._rates)
         else:
             waves = self.waves
             weight = 0.0  # Σ ρ_j
             drive = site.demand  # d + Σ ρ_j·y_j
             for neighbour, edge in heard.items():
+                if edge.cap > cap and not self.price_cap:  # as above; a loop of its own would slow every step
+                    cap = self._cap = edge.cap
                 wave = waves.get(neighbour)
                 if wave is None:
                     wave = waves[neighbour] = Anchored(self.price)
@@ -229,6 +229,11 @@ class Exact(Law):
             if self.adaptive and not self._steps % STEPS_PER_SAMPLE:
                 self._sample(restarts, heard)
         return dispatch
+
+    def _adopt_gain(self, heard: Mapping[str, Any]) -> float:
+        """A newcomer that was tuned for no grid takes a neighbour's gain, and steps with 1 until it hears one."""
+        self.gain = next((edge.gain for edge in heard.values() if edge.gain), None)
+        return self.gain or 1.0
 
     def _sample(self, restarts: RestartProtocol, heard: Mapping[str, LineWave]) -> None:
         """Every few steps of a single interval: find who reads trims, count the calm, and adapt the weights."""

@@ -95,21 +95,24 @@ class LineEnds:
         site = self._site
         if heard.keys() != self.all.keys() or site.lines is not self._lines:
             self.rewire(heard, price)
-        ends = self.all
+        ends = self.all.values()
         demand = self.hear(heard, price, gain, rates)
         if self._has_limits or self._has_angles:
-            dispatch = self.solve(ends.values(), demand)
+            dispatch = self.solve(ends, demand)
         else:  # there is nothing to guess, and no θ
             weight = drive = 0.0
-            for end in ends.values():
+            for end in ends:
                 weight += end.h
                 drive += end.h * end.rest
             dispatch = self.limit(site.supply.solve(demand + drive, weight), site)
             price = dispatch.price
-            for end in ends.values():
-                end.flow = end.h * (end.rest - price)
+            for end in ends:
+                end.flow = flow = end.h * (end.rest - price)
+                wave = end.price.value - 2 * flow / end.rho
+                end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+            return dispatch
 
-        for end in ends.values():
+        for end in ends:
             wave = end.price.value - 2 * end.flow / end.rho
             end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
             if end.sigma:
