@@ -23,11 +23,18 @@ ReactiveLimits = tuple[float | None, float | None]  # Mvar; None is no limit
 def read_reactive_limits(
     values: Values, fields: Fields, what: str, inherited: ReactiveLimits | None
 ) -> ReactiveLimits | None:
-    """A limit that is left out is that of the case's generator, or else it mirrors the one that is given."""
+    """A limit that is left out is that of the case's generator, or else it mirrors the one that is given.
+
+    Only a range round zero has a mirror, so a `reactive_min` of 0 or more needs its partner, as does a negative max.
+    """
     low = values.number(fields.get("reactive_min"), f"reactive_min of {what}", _MEGAVARS, infinite=-math.inf)
     high = values.number(fields.get("reactive_max"), f"reactive_max of {what}", _MEGAVARS, infinite=math.inf)
     if low is None and high is None:
         return inherited
+    if not inherited and high is None and low is not None and low >= 0:
+        values.fault(fields["reactive_min"], f"{what} needs a reactive_max too, which may be .inf")
+    if not inherited and low is None and high is not None and high < 0:
+        values.fault(fields["reactive_max"], f"{what} needs a reactive_min too, which may be -.inf")
     if low is None:
         low = inherited[0] if inherited else -abs(high or 0.0)
     elif high is None:

@@ -245,6 +245,8 @@ def test_reactive_limits_follow_their_generators_through_a_case_and_convert():
     assert topology.ac["a"].reactive_limits == ((0, 0.5), (-2, None))
     save(topology, "out.yaml")
     assert load("out.yaml").ac == topology.ac
+    assert "needs a reactive_max too" in faults("buses: {a: {generators: {reactive_min: 0}}}")
+    assert "needs a reactive_min too" in faults("buses: {a: {generators: {reactive_max: -1}}}")
     assert "swap" in faults("buses: {a: {generators: {reactive_min: 2, reactive_max: 1}}}")
 
 
