@@ -84,7 +84,35 @@ def with_ac_data(topology: Topology) -> Topology:
     if unknown:
         more = f" and {len(unknown) - 1} more" if len(unknown) > 1 else ""
         notes.append(f"generators with no reactive_min or reactive_max give no reactive power: bus {unknown[0]}{more}")
+    notes += _unguarded(topology, typed)
     return dataclasses.replace(topology, buses=buses, notes=tuple(dict.fromkeys([*topology.notes, *notes])))
+
+
+def _unguarded(topology: Topology, typed: Mapping[str, AcBus]) -> list[str]:
+    """Notes on where a real voltage may pass its limits, although the dispatch holds all that it knows of."""
+    notes: list[str] = []
+    for name, ac in typed.items():
+        if ac.type == "reference" and not ac.adjustable and not ac.min_voltage <= ac.voltage <= ac.max_voltage:
+            notes.append(
+                f"bus {name} holds {ac.voltage:g} per unit, outside its own limits of {ac.min_voltage:g} to "
+                f"{ac.max_voltage:g}; correct its `voltage`, or write `adjustable: true`"
+            )
+    links = [line for line in topology.lines if line.reactance is None and (line.resistance or line.charging)]
+    if links and _wires(topology):
+        more = f" (and {len(links) - 1} more)" if len(links) > 1 else ""
+        notes.append(
+            f"line {links[0]}{more} has no reactance, so it is taken for a converter, and no voltage falls along it; "
+            "if it is a cable, give it a reactance, which may be 0"
+        )
+    wiring = topology.wiring
+    if wiring and wiring.balancing:
+        for name, behind in wiring.sites.items():
+            if any(other in wiring.buses for other in behind):
+                notes.append(
+                    f"the balancer of bus {name} moves devices off their agreed setpoints, and knows no voltages; "
+                    "write `balancing: false` to keep to the setpoints"
+                )
+    return notes
 
 
 def _given_limits(bus: BusData, ac: AcBus) -> list[ReactiveLimits | None]:
