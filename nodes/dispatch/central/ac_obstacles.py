@@ -24,10 +24,10 @@ def voltage_obstacle(rows: AcRows, result: SolverResult) -> AcObstacle | None:
     t = max(by_interval, key=lambda t: by_interval[t][0].distance)
     worst, *others = by_interval[t]
     digits = 3 if worst.distance >= 1e-3 else 6
-    side = "below its min_voltage" if worst.voltage < worst.limit else "above its max_voltage"
+    side = "below" if worst.voltage < worst.limit else "above"
     words = (
         f"no dispatch holds the voltages: the nearest leaves bus {worst.bus} at {worst.voltage:.{digits}f} per unit, "
-        f"{side} of {worst.limit:g}"
+        f"{side} {_limit_in_words(rows, worst)}"
     )
     if len(others) == 1:
         words += f", and bus {others[0].bus} outside its limits too"
@@ -36,13 +36,28 @@ def voltage_obstacle(rows: AcRows, result: SolverResult) -> AcObstacle | None:
     return AcObstacle(t, words, worst)
 
 
+def _limit_in_words(rows: AcRows, obstacle: VoltageObstacle) -> str:
+    data = rows.terms.sites[obstacle.bus].data
+    if data.held_for is not None:
+        return f"the {obstacle.limit:g} that it holds while bus {data.held_for} is silent"
+    key = "min_voltage" if obstacle.limit == data.min_voltage else "max_voltage"
+    return f"its {key} of {obstacle.limit:g}"
+
+
 def binding_voltage(rows: AcRows, result: SolverResult, t: int, *, is_short: bool) -> AcObstacle | None:
-    """A voltage on the limit that a shortage would pull it past, or a surplus push it past. `words` end a sentence."""
+    """A voltage on the limit that a shortage would pull it past, or a surplus push it past. `words` end a sentence.
+
+    Failing that, any buses that each hold a voltage are named, since that decides what flows between them.
+    """
+    sites = rows.terms.sites
     for each in rows.on_a_limit(result, t):
-        is_low = each.limit == rows.terms.sites[each.bus].data.min_voltage
+        is_low = each.limit == sites[each.bus].data.min_voltage
         if is_low == is_short:
-            key = "min_voltage" if is_low else "max_voltage"
-            return AcObstacle(t, f"with bus {each.bus} at its {key} of {each.limit:g}", each)
+            return AcObstacle(t, f"with bus {each.bus} at {_limit_in_words(rows, each)}", each)
+    holding = [name for name, site in sites.items() if site.data.holds_voltage]
+    if len(holding) > 1:
+        more = f" and {len(holding) - 2} more" if len(holding) > 2 else ""
+        return AcObstacle(t, f"with buses {holding[0]}, {holding[1]}{more} each holding its voltage")
     return None
 
 
@@ -56,6 +71,6 @@ def reactive_obstacle(rows: AcRows, result: SolverResult, rounding: float) -> Ac
             side = "short" if short[bus] > 0 else "over"
             words = f"reactive power is {megavars(total)} {side}, most of all at bus {bus}"
             if full := rows.full(result, t):
-                return AcObstacle(t, f"{words}, behind line {full[0][0]}–{full[0][1]}")
+                return AcObstacle(t, f"{words}, with line {full[0][0]}–{full[0][1]} at its limit")
             return AcObstacle(t, f"{words}; widen a generator's reactive_min and reactive_max")
     return None

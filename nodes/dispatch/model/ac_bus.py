@@ -46,6 +46,12 @@ class AcData(msgspec.Struct, frozen=True, omit_defaults=True):
     conductance: Number = 0.0
     susceptance: Number = 0.0
     reactive_limits: tuple[ReactiveLimits, ...] = ()  # by generator; one that is past the end gives none
+    held_for: str | None = None  # a silent neighbour, for whose sake the limits have closed in on the agreed voltage
+
+    @property
+    def holds_voltage(self) -> bool:
+        """Whether its limits are a setpoint, and no range that the dispatch may use."""
+        return self.min_voltage == self.max_voltage or self.held_for is not None
 
     def reactive_load(self, demand: float) -> float:
         """The Mvar that go with a demand in MW."""

@@ -219,6 +219,7 @@ class AcSite(NamedTuple):
             min_voltage=max(data.min_voltage, voltage - _HELD_BAND),
             max_voltage=min(data.max_voltage, voltage + _HELD_BAND),
             reactive_demand=data.reactive_demand + reactive - data.reactive_ratio * exported,
+            held_for=min(boundaries),
         )
 
     def loss(self, state: AcState) -> float:

@@ -25,7 +25,7 @@ def voltage_panel(tracker: Tracker, width: int, height: int) -> list[Text]:
     middle = float(np.median([each.voltage for each in profile]))
     ends = sorted((each for each in profile if each.bus not in feeding), key=lambda each: -abs(each.voltage - middle))
     traces: list[Trace] = []
-    free = [each.data for each in profile if each.data.min_voltage < each.data.max_voltage]
+    free = [each.data for each in profile if not each.data.holds_voltage]
     if free:
         for limit in max(data.min_voltage for data in free), min(data.max_voltage for data in free):
             traces.append(Trace(np.full(_POINTS, limit), "red", dashed=True))
