@@ -85,11 +85,14 @@ def _unit(report: Report) -> PowerUnit:
 
 
 def dispatch(report: Report) -> list[str]:
+    """A row for each bus that has generators and, under `ac`, for those with the lowest and the highest voltage."""
     unit = _unit(report)
+    by_voltage = sorted(report.get("profile", ()), key=lambda row: row["voltage"])
+    extremes = {row["bus"] for row in by_voltage[:1] + by_voltage[-1:]}
     rows = [
         (name, bus["lambda"], *map(unit.of, (bus["output"], bus["loss"], *_setpoint(bus))))
         for name, bus in report["buses"].items()
-        if bus["outputs"]
+        if bus["outputs"] or name in extremes
     ]
     powers = "output", "loss", *["setpoint"] * ("agreement" in report)
     headings = "bus", "λ", *(f"{power} {unit.name}" for power in powers)
@@ -193,6 +196,9 @@ def schedule(report: Report) -> list[str]:
     for title, values in powers.items():
         name, _, hours = title.rpartition("{}")
         columns.append((printable(name, 24) + unit.name + hours.rstrip(), list(map(unit.of, values))))
+    voltages = list(zip(*(bus["voltage"] for bus in plan["buses"].values() if "voltage" in bus), strict=True))
+    if voltages and report["state"] != "infeasible":
+        columns += ("lowest voltage", list(map(min, voltages))), ("highest voltage", list(map(max, voltages)))
     titles, cells = zip(*columns, strict=True)
     return table(titles, list(zip(*cells, strict=True)), 96)
 

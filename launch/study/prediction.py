@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from ...nodes.dispatch.central.single_price import Optimum
 from ...nodes.dispatch.laws import LAWS, Central, LeeShim, name_of
-from ...nodes.dispatch.model.ac_flows import voltage_remark
 from ...nodes.dispatch.model.problem import BusSchedule, Solution
 from ...nodes.dispatch.model.supply import Supply
 from ...nodes.framework.timers import MIN_PERIOD
@@ -24,7 +23,7 @@ from ..files.topology.keywords import LawChoice
 from ..model.graphs import Buses, cut_buses, islands
 from ..model.topology import LawSpec, Topology
 from .scale import significant
-from .solution import island_optimum, island_solution, loading, plan_of, profile
+from .solution import island_optimum, island_solution, loading, plan_of, voltages_in_words
 from .stability import Linearised, boundary, slopes, steady_prices
 from .tuning import objections, override, plan
 
@@ -203,7 +202,7 @@ def _lines(planned: Topology, parts: list[_Part]) -> Report:
         prices = [schedule.prices[0] for part in parts for schedule in part.solution.buses.values()]
         takes_lines = planned.law.kind is not None and planned.law.kind.traits.lines
         remarks = line_remarks(flows, planned.network, prices, takes_lines)
-        remarks += voltage_remark(profile([(part.buses, part.solution) for part in parts]))
+        remarks += voltages_in_words([(part.buses, part.solution) for part in parts])
     return {"line_summary": remarks.removeprefix("; "), **flows.report(planned.network)}
 
 

@@ -95,6 +95,12 @@ def profile(parts: Parts) -> list[BusVoltage]:
     return found
 
 
+def voltages_in_words(parts: Parts) -> str:
+    """The end of a summary, on every interval's voltages."""
+    planned = {name: schedule.ac for _, solution in parts for name, schedule in solution.buses.items()}
+    return voltage_remark(profile(parts), planned)
+
+
 def _at_one_price(island: Buses) -> Solution:
     best = island_optimum(island)
     outputs = iter(best.outputs)
@@ -185,7 +191,7 @@ def solve(
         report |= lines.report(topology.network)
         if feasible:
             report["summary"] += line_remarks(lines, topology.network, [bus["lambda"] for bus in buses.values()])
-            report["summary"] += voltage_remark(profile(parts))
+            report["summary"] += voltages_in_words(parts)
             report["summary"] += local_remark(solution for _, solution in parts)
     if ac:
         from .ac_check import ac_check
@@ -224,7 +230,7 @@ def _optimal_summary(parts: Parts, cost: float, plan: Report | None) -> str:
     count = f", in {len(parts)} islands" if len(parts) > 1 else ""
     if plan:
         return f"Optimal: {plan_cost(plan)}{count}{plan_remarks(plan)}"
-    return f"Optimal: cost {cost:,.2f}{count}"
+    return f"Optimal: cost {cost:z,.2f}{count}"
 
 
 def _infeasible_summary(parts: Parts) -> str:

@@ -77,7 +77,7 @@ class BusVoltage(NamedTuple):
     def limit(self) -> float | None:
         """The limit that it is on, if the bus does not simply hold its voltage."""
         past, limit = self.data.past_a_limit(self.voltage)
-        if past >= -AT_A_LIMIT and self.data.min_voltage < self.data.max_voltage:
+        if past >= -AT_A_LIMIT and not self.data.holds_voltage:
             return limit
         return None
 
@@ -106,13 +106,18 @@ def voltage_profile(sites: Mapping[str, AcSite], states: States) -> list[BusVolt
     return profile
 
 
-def voltage_remark(profile: Sequence[BusVoltage]) -> str:
-    """The end of a summary, or nothing where no voltage is known."""
+def voltage_remark(profile: Sequence[BusVoltage], plans: Mapping[str, Sequence[AcState]]) -> str:
+    """The end of a summary, or nothing where no voltage is known. `plans` has each bus's state in each interval."""
     if not profile:
         return ""
-    voltages = [each.voltage for each in profile]
+    planned = [each._replace(voltage=state.voltage) for each in profile for state in plans.get(each.bus, ())]
+    known = planned or profile
+    voltages = [each.voltage for each in known]
     remark = f"; voltages run from {min(voltages):.3f} to {max(voltages):.3f}"
-    held = sorted((each for each in profile if each.limit is not None), key=lambda each: -each.distance)
+    if len(planned) > len(profile):
+        remark += " over the horizon"
+    at_a_limit = {each.bus: each for each in known if each.limit is not None}
+    held = sorted(at_a_limit.values(), key=lambda each: -each.distance)
     if len(held) == 1:
         return f"{remark}, with bus {held[0].bus} at its limit"
     if held:

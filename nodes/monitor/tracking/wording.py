@@ -47,9 +47,10 @@ def headline(fleet: FleetView) -> str:
         return f"Settled: prices have stopped moving{islands}{_lines(fleet)}"
     gap = (cost - best) / abs(best) if best else 0.0
     against = "the optimum" if gap < _AT_THE_OPTIMUM else f"{percent(gap)} above the optimum of {best:,.2f}"
-    what = plan_cost(plan) if plan else f"cost {cost:,.2f}"
+    what = plan_cost(plan) if plan else f"cost {cost:z,.2f}"
     remark = printable(plan_remarks(plan)) if plan else ""
-    remark += printable(voltage_remark(fleet.profile))
+    planned = {name: bus.plan.ac for name, bus in fleet.buses.items() if bus.live and bus.plan}
+    remark += printable(voltage_remark(fleet.profile, planned))
     remark += local_remark(island.target.solution for island in fleet.islands)
     return f"Settled: balanced at {what}, {against}{islands}{_lines(fleet)}{remark}"
 
@@ -190,4 +191,4 @@ def line_remarks(loading: Loading, network: Network, prices: Sequence[float | No
     if network == "none" or not loading.full or not known:
         return losses
     count = "1 line is at its limit" if loading.full == 1 else f"{loading.full} lines are at their limits"
-    return f"{losses}; {count}, and prices run from {min(known):,.2f} to {max(known):,.2f}"
+    return f"{losses}; {count}, and prices run from {min(known):z,.2f} to {max(known):z,.2f}"

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
+from ...dispatch.model.ac_flows import BusVoltage
 from ...dispatch.model.power_flow import OVERLOAD
 from ...framework.text import natural, printable
 from ..tracking.fleet import Event
@@ -26,6 +27,7 @@ _SHORTEST_NAME = len("bus")  # the heading
 _BUS_WIDTH = 28  # of a row of the table of buses, less its name
 _SET_WIDTH = 7
 _PERIOD_WIDTH = 7
+_VOLTAGE_WIDTH = 8
 _RECENT = 15.0  # seconds for which a bus that changed stays near the top
 
 
@@ -116,6 +118,16 @@ def _shows_periods(tracker: Tracker, names: int, width: int) -> bool:
     return len(_periods(tracker)) > 1 and names + _BUS_WIDTH + _PERIOD_WIDTH <= width
 
 
+def _shows_voltages(tracker: Tracker, names: int, width: int) -> bool:
+    return tracker.network == "ac" and names + _BUS_WIDTH + _VOLTAGE_WIDTH <= width
+
+
+def _voltage_cell(known: BusVoltage | None) -> Text:
+    if known is None:
+        return Text(" " * _VOLTAGE_WIDTH)
+    return Text(f"{known.voltage:{_VOLTAGE_WIDTH}.3f}", "" if known.limit is None else NOTE)
+
+
 def _period_note(tracker: Tracker) -> str:
     """For the heading of a table with no column of periods."""
     periods = _periods(tracker)
@@ -129,14 +141,20 @@ def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, wi
     names = max(name_width(order, width), _SHORTEST_NAME)
     agreeing = tracker.terms is not None
     unit = tracker.unit
-    with_periods = _shows_periods(tracker, names + _SET_WIDTH * agreeing, width)
-    count, rows = _bus_layout(names + _SET_WIDTH * agreeing + _PERIOD_WIDTH * with_periods, width, height)
+    taken = names + _SET_WIDTH * agreeing
+    with_voltages = _shows_voltages(tracker, taken, width)
+    voltages = {each.bus: each for each in tracker.profile}
+    taken += _VOLTAGE_WIDTH * with_voltages
+    with_periods = _shows_periods(tracker, taken, width)
+    count, rows = _bus_layout(taken + _PERIOD_WIDTH * with_periods, width, height)
     size = (width - 2 * (count - 1)) // count
     position = next((n for n, bus in enumerate(order) if bus.id == chosen), 0)
     first = max(position - count * rows + 1, 0)
     shown = order[first : first + count * rows]
     heading = f" {'bus':>{names}}{'λ':>7}{'demand':>7}{'output':>7}"
     heading += f"{'set':>{_SET_WIDTH}} links" if agreeing else " links"
+    if with_voltages:
+        heading += "voltage".rjust(_VOLTAGE_WIDTH)
     if with_periods:
         heading += "period".rjust(_PERIOD_WIDTH)
     cells: list[Text] = []
@@ -151,6 +169,8 @@ def bus_table(tracker: Tracker, order: Sequence[BusView], chosen: str | None, wi
                 setpoint = bus.followed(tracker.time)
                 line.append((short(unit.of(setpoint and setpoint.output)) if output else "").rjust(_SET_WIDTH), GOOD)
             line.append(f"{len(state.links)}/{named}".rjust(6), NOTE if len(state.links) < named else "dim")
+            if with_voltages:
+                line.append(_voltage_cell(voltages.get(bus.id)))
             if with_periods:
                 line.append(_period_text(bus.status.period).replace(" ", "").rjust(_PERIOD_WIDTH), "dim")
         else:
@@ -175,6 +195,7 @@ def _bus_layout(names: int, width: int, height: int) -> tuple[int, int]:
 
 def bus_room(tracker: Tracker, width: int, height: int) -> int:
     names = _SHORTEST_NAME + _SET_WIDTH * bool(tracker.terms)
+    names += _VOLTAGE_WIDTH * _shows_voltages(tracker, names, width)
     columns, rows = _bus_layout(names + _PERIOD_WIDTH * _shows_periods(tracker, names, width), width, height)
     return columns * rows
 

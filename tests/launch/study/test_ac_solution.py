@@ -6,6 +6,7 @@ import pytest
 import reference
 from feeders import Judge, write_feeder
 from gridfleet.launch import check, load, save, solve
+from gridfleet.launch.cli import words
 from harness import cli, write
 from pytest import approx
 
@@ -88,6 +89,36 @@ def test_a_battery_stores_the_sun_that_the_voltage_would_spill():
     assert not report["ac"]["violations"] and abs(report["ac"]["slack"]) < 1e-6
 
 
+def test_a_horizons_summary_and_table_cover_every_interval():
+    far = {"ac": {"max_voltage": 1.05}, "generators": [{"max": [0, 2], "cost": {"linear": 0}}]}
+    report = solve(write(pair(far) | {"horizon": {"step": "1 h", "intervals": 2}}))
+    assert "voltages run from 1.000 to 1.050 over the horizon, with bus far at its limit" in report["summary"]
+    assert [row.split()[-2:] for row in words.schedule(report)[2:]] == [["1.000", "1.000"], ["1.000", "1.050"]]
+
+
+def test_the_table_has_the_lowest_voltage_although_no_generator_is_there():
+    assert words.dispatch(solve(write(pair({"demand": 0.475}))))[-1].split()[-1] == "0.950"
+
+
+def test_two_held_voltages_are_named_where_they_keep_power_from_flowing():
+    report = solve(write(pair({"demand": 0.5, "ac": {"type": "reference"}})))
+    assert report["summary"] == "Infeasible: 500 kW short, with buses source, far each holding its voltage"
+
+
+def test_notes_say_where_a_voltage_is_not_guarded():
+    grid = pair({"ac": {}})
+    assert not load(write(grid)).notes
+    grid["buses"]["source"] = {
+        "ac": {"type": "reference", "voltage": 1.2},
+        "connection": {"buy": 30, "meter": {"mqtt": "grid", "unit": "W", "positive": "import"}},
+    }
+    grid["buses"]["barn"] = {"generators": [{"max": 1, "cost": {"linear": 0}, "device": {"sunspec": "127.0.0.1:502"}}]}
+    grid["lines"].append({"from": "far", "to": "barn", "resistance": 0.1})
+    notes = " ".join(load(write(grid)).notes)
+    for expected in "source holds 1.2 per unit, outside", "line far–barn has no reactance", "balancer of bus source":
+        assert expected in notes
+
+
 @pytest.mark.parametrize(
     ("seed", "loops"),
     [(1, 0), (3, 0), (6, 0), (4, 2), *(pytest.param(n, 0, marks=pytest.mark.slow) for n in (9, 12))],
@@ -130,6 +161,7 @@ def test_other_networks_carry_no_ac_data():
     assert not any(bus.ac for bus in load(load("feeder"), network="dc").buses.values())
 
 
+@pytest.mark.slow
 def test_the_commands_show_voltages_and_promise_no_convergence():
     far = {"ac": {"max_voltage": 1.05}, "generators": [{"max": 2, "cost": {"linear": 0}}]}
     path = write(pair(far))

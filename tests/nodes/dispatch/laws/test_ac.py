@@ -179,6 +179,18 @@ def test_the_voltage_is_held_for_a_silent_neighbour():
     assert 0.002 < setpoints[1]["output"] - setpoints[0]["output"] < 0.01
 
 
+@slow
+def test_a_voltage_that_is_held_for_a_silent_neighbour_is_not_called_a_limit():
+    grid = chain(agreement=True)
+    grid["buses"]["village"]["demand"] = 0.3
+    fleet = Virtual(grid)
+    fleet.run(8)
+    fleet.block(*(f"{kind}/{ends}" for kind in ("edge", "round") for ends in ("far/village", "village/far")))
+    fleet.run(5)
+    fleet.command("village", "demand", "0.2")
+    assert "that it holds while bus far is silent" in fleet.run(5)["summary"]
+
+
 def test_a_law_that_cannot_hold_voltages_is_refused():
     write("from gridfleet.nodes.dispatch import *\nclass Mine(Exact):\n    traits = Traits(lines=True)\n", "mine.py")
     with pytest.raises(ValueError, match="cannot hold voltages"):
@@ -211,6 +223,7 @@ def test_the_example_shows_the_far_ends_price_falling_in_the_monitor_and_the_plo
     fleet.run(5)
     screen = "\n".join(line.plain for line in Screen(fleet.tracker, "").draw(120, 30, 0.0))
     assert "Voltage 1.000 at source to 1.050 at far" in screen
+    assert "links voltage" in screen and "2/2   1.025" in screen
 
 
 @slow
