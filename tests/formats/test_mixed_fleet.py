@@ -2,7 +2,7 @@
 
 import pytest
 from days import small_day
-from harness import cli, kinds, report_of, wait_for, write
+from harness import Client, cli, kinds, report_of, wait_for, write
 from lossy import radial
 from oracle import changed, ring
 from releases import FIRST, WITH_LINES_AND_DAYS, WITH_SITES, released
@@ -124,3 +124,37 @@ def test_they_count_the_lines_losses_together(processes, nats):
         half.expect("is up")
     for env in (old, None):
         assert settled_report(url, grid, env)["line_losses"] == pytest.approx(10, rel=1e-3)
+
+
+ROBOT = """
+from gridfleet.nodes import Node
+
+class Robot(Node):
+    def start(self):
+        other = {"r1": "r2", "r2": "r1"}[self.name]
+        served = self.create_publisher(f"{self.name}/served")
+        answers = self.create_publisher(f"{self.name}/answer")
+        self.create_service(f"{self.name}/double", lambda n: served.publish(n) or 2 * n, int)
+        self.create_subscription(
+            f"{self.name}/ask",
+            lambda asked: self.request(f"{other}/double", asked.data, lambda reply: answers.publish(reply.value)),
+        )
+        ready = self.create_publisher(f"{self.name}/ready")
+        self.create_timer(0.1, lambda: ready.publish(True))
+"""
+
+
+def test_they_call_each_others_services_with_a_slash_in_the_name(processes, nats):
+    url = str(nats.listener.address)
+    write(ROBOT, "robot.py")
+    client = Client(url, "lab/#")
+    for name, env in (("r1", released(WITH_SITES)), ("r2", None)):
+        lab = {"name": "lab", "nodes": [{"name": name, "class": "robot.py:Robot"}]}
+        processes.start("up", write(lab, f"{name}.json"), "--broker", url, env=env)
+    wait_for(lambda: {"lab/r1/ready", "lab/r2/ready"} <= client.latest.keys())
+    for name, number in (("r1", 3), ("r2", 4)):
+        cli("pub", f"{name}/ask", number, "--broker", url, "--fleet", "lab")
+    wait_for(lambda: {("lab/r1/answer", b"6"), ("lab/r2/answer", b"8")} <= set(client.messages))
+    client.close()
+    served = [message for message in client.messages if message[0].endswith("/served")]
+    assert sorted(served) == [("lab/r1/served", b"4"), ("lab/r2/served", b"3")]
