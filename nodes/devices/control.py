@@ -96,6 +96,10 @@ class Control:
         """The device may have missed its last write."""
         self._in_doubt = True
 
+    def try_again(self) -> None:
+        """If it did not follow, at the next look."""
+        self._retry_at = 0.0
+
     def observe(self, now: float, measurement: Measurement | None, patience_at_start: float) -> None:
         self.measurement = measurement
         if measurement is None:

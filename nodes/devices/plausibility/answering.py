@@ -76,6 +76,7 @@ class MeterCheck:
         if why and not self.fault:
             self._distrust(now, "stuck", f"{why}; {_HUNG}")
         if self._probe:
+            self._probe.is_demand_negative = self._signs.has_negative_demand(now)
             self._probe.look(now, power, behind.intake, least, is_new=is_new)
             if self._probe.is_over:
                 self._conclude(now, self._probe)
@@ -83,20 +84,26 @@ class MeterCheck:
             self._heed(now, self._signs.proof)
         if is_new and not self._probe and now >= self._next_probe and self._is_suspect(now):
             self._flow = -power if self.fault == "reversed" else 0.0
-            self._probe = Probe(now, power, behind.intake)
+            self._probe = Probe(now, power, behind.intake, may_be_held=behind.holds_it and not self.fault)
+
+    def miss(self) -> None:
+        """It has no reading, so a probe can find nothing, and must not hold the batteries at its step."""
+        if self._probe:
+            self._probe = None
+            self._is_open = True
 
     def _is_suspect(self, now: float) -> bool:
         if self.fault:
             return self.fault != "stuck"
-        if self._is_open or self._signs.runs_away:
+        if self._is_open or self._signs.runs_away or self._signs.swing == "reversed":
             return True
         return now >= self._dismissed_until and self._signs.has_negative_demand(now)
 
     def _is_repaired(self, power: float, behind: Behind, least: float) -> bool:
-        """Some repairs need no probe: a meter that stood still moves, or a reversed one turns round."""
+        """Some repairs need no probe: a meter that stood still moves, or a reversed one turns or swings rightly."""
         if self.fault == "reversed":
             has_turned = abs(power + self._power) < _TURNED * abs(power) and abs(power) > least / 2
-            return has_turned and (behind.demand or 0.0) > 0 > (self._demand or 0.0)
+            return self._signs.swing == "right" or (has_turned and (behind.demand or 0.0) > 0 > (self._demand or 0.0))
         return self.fault == "stuck" or (self.fault == "deaf" and abs(power - self._faulty_power) > 2 * least)
 
     def _conclude(self, now: float, probe: Probe) -> None:

@@ -9,6 +9,7 @@ from ...dispatch.model.generator import Number
 from ..control import Control
 
 _STEP = 0.25  # of a battery's size
+_NEAR_ITS_RATING = 0.95  # of its size, where a step in what it holds the grid at would not move it
 _CLEAR = 0.05  # of its charge: this far from a bound, it can move either way
 
 
@@ -32,20 +33,31 @@ class CautiousBattery:
         if caution is None or not caution.step:
             self._targets = None
             return None
-        self._targets = self._targets or self._probing(caution)
+        if self._targets is None:
+            self._targets = self._probing(caution)
+            if self._control.wired.sets == "grid":  # it was judged by the very meter that is now in doubt
+                self._control.try_again()
         return self._targets[caution.step % 2]
 
     def _probing(self, caution: Caution) -> tuple[float | None, float | None]:
         control = self._control
         power = (control.command or 0.0) if control.power is None else control.power
         change = self._change(power, caution)
-        if control.wired.sets == "grid":  # more from the battery is less from the grid
-            if control.command is None:
-                return None, None
-            return control.command, control.command - change
+        if caution.is_distrusted and (control.wired.sets == "grid" or control.wired.device.self_consumption):
+            return None, None  # it may be holding the flow at zero, to which any step would add
+        if control.wired.sets == "grid":
+            return self._probing_by_the_grid(power, change)
         if caution.is_distrusted:
             return None, (power + change if change else None)
         return power, power + change
+
+    def _probing_by_the_grid(self, power: float, change: float) -> tuple[float | None, float | None]:
+        """More from the battery is less from the grid."""
+        if abs(power) >= _NEAR_ITS_RATING * self._control.wired.size:
+            return self._control.command, None
+        if self._control.command is None:
+            return None, -change
+        return self._control.command, self._control.command - change
 
     def _change(self, power: float, caution: Caution) -> float:
         wired, measurement = self._control.wired, self._control.measurement

@@ -51,7 +51,11 @@ class Plausibility:
         bounded = {control: self._bounds[control].believed(now, hours, each) for control, each in pairs}
         for control, measurement in bounded.items():
             sees_devices = control.wired.kind == "meter" and control.wired.device.positive != "demand"
-            if sees_devices and measurement and measurement.power is not None:
+            if not sees_devices:
+                continue
+            if measurement is None or measurement.power is None:
+                self._meter.miss()
+            else:
                 behind = self._behind(measurement.power, bounded, elsewhere)
                 self._meter.look(now, measurement.at, measurement.power, behind)
                 if self._meter.fault:

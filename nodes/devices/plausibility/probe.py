@@ -13,10 +13,15 @@ _FLAT = 0.2  # of a move, within which a deaf meter stays
 
 
 class Probe:
-    def __init__(self, now: float, power: float, intake: float) -> None:
-        """It begins with the meter at `power`, and the devices taking `intake`."""
+    def __init__(self, now: float, power: float, intake: float, *, may_be_held: bool) -> None:
+        """It begins with the meter at `power`, and the devices taking `intake`.
+
+        A meter that `may_be_held` by a battery's own loop is not deaf for standing still while that battery moves.
+        """
+        self._may_be_held = may_be_held
         self.step = 0  # the batteries stand aside in the odd ones
         self.verdict: Answer | None = None
+        self.is_demand_negative = False  # which counts as one answer of a reversed meter
         self._answers: Counter[Answer] = Counter()
         self._intakes: deque[tuple[float, float]] = deque()  # over the last `_LATE` seconds
         self._idle_steps = 0  # in which nothing moved
@@ -53,7 +58,10 @@ class Probe:
                 self._begin_step(now, power, intake)
         elif is_new and self._has_answered(move, waited):
             is_flat = self._furthest < _FLAT * abs(move)
-            self._count("deaf" if is_flat else answer_to(move, power - self._power))
+            if not is_flat:
+                self._count(answer_to(move, power - self._power))
+            elif not self._may_be_held:
+                self._count("deaf")
             self._begin_step(now, power, intake)
         elif waited >= 2 * _LONGEST:  # it reads too seldom to be tested
             self._idle_steps = _LEAD
@@ -66,5 +74,8 @@ class Probe:
     def _count(self, answer: Answer | None) -> None:
         if answer:
             self._answers[answer] += 1
-            if 2 * self._answers[answer] - self._answers.total() >= _LEAD:
+            lead = 2 * self._answers[answer] - self._answers.total()
+            if answer == "reversed" and self.is_demand_negative:
+                lead += 1
+            if lead >= _LEAD:
                 self.verdict = answer

@@ -8,10 +8,11 @@ from collections import deque
 from ...dispatch.model.units import megawatts
 from .behind import Behind
 
-_CHARACTER = 30  # readings, by which a meter is called noisy
+_CHARACTER = 30  # readings, by which a meter is called quick or noisy
 _FEWEST, _LEAST_TIME = 5, 25.0  # changes and seconds that will do, of a meter that has given fewer than half as many
-_STUCK_IF_NOISY, _STUCK = 10.0, 45.0  # seconds after a move; a meter not known to be quick may measure once a minute
+_STUCK_IF_QUICK, _STUCK = 10.0, 45.0  # seconds after a move; a meter not known to be quick may measure once a minute
 _STILL_IF_NOISY = 40.0  # and with no move at all
+_NEVER_CHANGED = 54.5  # seconds from its first reading, if it has had no other value; the event is due within a minute
 
 
 class Repeats:
@@ -57,14 +58,18 @@ class Repeats:
         return [after - before for before, after in itertools.pairwise(self._values)]
 
     @property
+    def _was_quick(self) -> bool:
+        """Whether nearly every reading differed from the last."""
+        changes = sum(step != 0 for step in self._steps())
+        has_lasted = changes >= _FEWEST and self._since - self._first_at >= _LEAST_TIME
+        return (changes >= _CHARACTER / 2 or has_lasted) and changes >= 0.9 * (len(self._values) - 1)
+
+    @property
     def _was_noisy(self) -> bool:
-        """Whether nearly every reading differed from the last, now up and now down."""
+        """Whether they also went now up and now down."""
         steps = [step for step in self._steps() if step]
         turns = sum(before * after < 0 for before, after in itertools.pairwise(steps))
-        is_known = len(steps) >= _CHARACTER / 2 or (
-            len(steps) >= _FEWEST and self._since - self._first_at >= _LEAST_TIME
-        )
-        return is_known and len(steps) >= 0.9 * (len(self._values) - 1) and turns >= len(steps) / 4
+        return self._was_quick and turns >= len(steps) / 4
 
     def why_stuck(self, now: float, behind: Behind, notable: float) -> str:
         """Empty if it is not."""
@@ -73,16 +78,20 @@ class Repeats:
             self._moved_at = None
         elif self._moved_at is None:
             self._moved_at = now
-        if self._count < 2 or self._read_at - self._since < _STUCK_IF_NOISY:
+        if self._count < 2 or self._read_at - self._since < _STUCK_IF_QUICK:
             return ""
         value = self._values[-1]
         was_noisy = self._was_noisy
         if behind.holds_it and not (was_noisy and value):  # some meters show all that is small as zero
             return ""
         repeated = f"it has repeated {megawatts(value)} for {self._read_at - self._since:.0f} s"
-        patience = max(_STUCK_IF_NOISY if was_noisy else _STUCK, 1.5 * self._slowest)
-        if self._moved_at is not None and self._read_at - self._moved_at >= patience:
-            return f"{repeated} while the devices behind it moved by {megawatts(moved)}"
+        patience = max(_STUCK_IF_QUICK if self._was_quick else _STUCK, 1.5 * self._slowest)
+        if self._moved_at is not None:
+            due = self._moved_at + patience
+            if len(self._values) == 1:
+                due = max(self._moved_at + _STUCK_IF_QUICK, self._since + _NEVER_CHANGED)
+            if self._read_at >= due:
+                return f"{repeated} while the devices behind it moved by {megawatts(moved)}"
         if was_noisy and self._read_at - self._since >= _STILL_IF_NOISY and self._count >= _FEWEST:
             return f"{repeated}, though it never stood still before"
         return ""

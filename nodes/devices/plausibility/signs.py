@@ -20,6 +20,9 @@ _WINDOW = 15.0  # over which a deaf meter has stood nearly still
 _UNHEARD = 0.1  # of the devices' size, which they have moved meanwhile
 _AT_REST = 6.0  # and for which they have since stood still
 _FLAT = 0.1  # of that move
+_SWING_WINDOW = 8.0  # in which a battery that follows the meter by itself takes up a step in the load
+_TAKEN_UP = 0.06  # of the devices' size: the least such step
+_SWING = 0.12  # of that step, by which the meter has swung out and come back
 _BELOW_NOTHING = 0.03  # of the devices' size
 _BELOW_FOR = 5.0
 
@@ -36,9 +39,11 @@ class Signs:
         self._moved: dict[Answer, float] = {"right": 0.0, "reversed": 0.0}
         self._run: deque[Answer] = deque(maxlen=_RUN)
         self._negative_since: float | None = None
+        self._noise = 0.0
 
     def add(self, now: float, power: float, behind: Behind, noise: float) -> None:
         """A new value of the meter, whose usual change between two is `noise`."""
+        self._noise = noise
         if self._samples:
             self._compare(self._samples[-1], _Sample(now, power, behind), noise)
         self._samples.append(_Sample(now, power, behind))
@@ -87,6 +92,28 @@ class Signs:
         lately = [each.behind.intake for each in self._samples if each.at >= self._samples[-1].at - _AT_REST]
         is_at_rest = max(lately) - min(lately) < _LEAST_STEP * behind.size
         return is_whole and is_flat and is_ours and is_at_rest and move > _UNHEARD * behind.size
+
+    @property
+    def swing(self) -> Answer | None:
+        """The sign of a swing that a battery has just brought back, as it follows the true flow by itself.
+
+        Such a battery gives more after import has risen, so a sound meter has swung towards import.
+        """
+        if not self._samples:
+            return None
+        last = self._samples[-1]
+        start = next((each for each in reversed(self._samples) if each.at <= last.at - _SWING_WINDOW), None)
+        if start is None or not all(each.behind.follows_it and each.behind.holds_it for each in (start, last)):
+            return None
+        given = start.behind.batteries - last.behind.batteries
+        if abs(given) < _TAKEN_UP * last.behind.size:
+            return None
+        swings = [math.copysign(1.0, given) * (each.power - last.power) for each in self._samples if each.at > start.at]
+        right, wrong = max(swings), -min(swings)
+        least = max(_SWING * abs(given), _OUTWEIGHS * self._noise, _OUTWEIGHS * min(right, wrong))
+        if max(right, wrong) <= least:
+            return None
+        return "right" if right > wrong else "reversed"
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of a reversed meter, or else of panels that the topology does not know of."""

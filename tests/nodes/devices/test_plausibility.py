@@ -8,6 +8,7 @@ from gridfleet.nodes.devices.control import Control
 from gridfleet.nodes.devices.emulators.truth import Truth
 from gridfleet.nodes.devices.port import Measurement
 from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
+from gridfleet.nodes.framework.store import Store
 from houses import KW, Site, battery, evening, house, spread, truth
 
 STEADY = ()
@@ -192,6 +193,17 @@ def test_one_that_could_do_more_is_still_at_fault():
     assert site.run(40).kinds() == ["unfollowed"]
 
 
+def test_switching_a_driver_off_releases_its_devices_though_it_cannot_be_saved(tmp_path):
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(15)
+    assert site.machine("house", "battery 1").command is not None
+    site.runtime.store = Store(tmp_path / "gone", durable=False)
+    (tmp_path / "gone").rmdir()
+    replies = site.listen("node/driver-house/reply")
+    site.set("node/driver-house", "enabled", False)
+    assert site.run(18).machine("house", "battery 1").command is None
+    assert replies[-1]["ok"] and "a restart would undo it" in replies[-1]["warning"]
+
+
 def test_a_fault_that_no_emulator_has_is_refused():
     site = site_of(evening(), truth())
     replies = site.listen("node/emulator-house/reply")
@@ -207,13 +219,35 @@ def test_a_random_sound_site_has_no_event(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fault", "seed"), [*(("stuck", n) for n in range(5)), *(("reversed", n) for n in (0, 4, 6))])
+@pytest.mark.parametrize(
+    ("fault", "seed"),
+    [*(("stuck", n) for n in (0, 1, 104, 109, 135)), *(("reversed", n) for n in (0, 4, 112, 132, 139))],
+)
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
     outcome = faulty(seed, fault)
     assert outcome.events == 1 and outcome.delay <= 60 and outcome.added < 0.05, outcome
 
 
 @pytest.mark.slow
-def test_a_reversed_meter_behind_a_battery_that_follows_its_own_does_no_harm():
-    outcome = faulty(9, "reversed")
-    assert "self_consumption" in outcome.words and outcome.added == 0
+def test_a_reversed_meter_behind_a_battery_that_follows_its_own_is_found_and_taken_back():
+    kettles = [(start, start + 20, 2.0) for start in range(20, 200, 40)]
+    site = site_of(evening(batteries=[battery(charge=0.8, self_consumption=True)]), truth(steps=kettles))
+    play(site, "meter: reversed")
+    ((when, text),) = doubts(site.run(60))
+    assert "`positive`" in text
+    writes = site.machine("house", "battery 1").writes
+    assert site.run(when + 80).machine("house", "battery 1").writes == writes
+    play(site, "")
+    assert site.run(190).kinds() == ["implausible", "restored"]
+
+
+def test_a_meter_that_falls_silent_in_a_probe_leaves_no_battery_at_its_step():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY))
+    balances = site.listen("bus/house/balance")
+    play(site, "meter: reversed")
+    start = next(now for now in range(1, 40) if site.run(now) and balances and "caution" in balances[-1])
+    play(site, "meter: silent")
+    setpoints = site.listen("bus/house/setpoint")
+    site.run(start + 45)
+    assert "caution" not in balances[-1]
+    assert site.machine("house", "battery 1").command in (None, pytest.approx(setpoints[-1]["batteries"][0], abs=1e-5))
