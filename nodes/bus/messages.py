@@ -129,6 +129,7 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     limits: list[Amount | None] | None = None  # on each generator; None for one that may give all that it can
     line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
     reactive: list[Amount] | None = None  # under `network: ac`, the Mvar of each generator
+    lacking: bool = False  # a deferrable load whose window is open will not have all its energy
 
 
 class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):

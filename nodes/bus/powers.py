@@ -11,6 +11,7 @@ from ..dispatch.model.problem import BusProblem
 from .progress import Progress
 
 _NOTABLE = 1e-4  # of an asset's agreed power: a smaller cut is rounding
+_LACK = 0.005  # of the energy that a load still needs: likewise
 
 
 class Powers(NamedTuple):
@@ -62,6 +63,17 @@ def paced(
         for place, (pacer, means, taken) in enumerate(zip(pacers, plan.loads, progress.taken, strict=True))
     ]
     return powers._replace(loads=loads)
+
+
+def is_lacking(plan: Proposal, problem: BusProblem) -> bool:
+    """Whether the plan leaves a load short in a window that is open in the current interval."""
+    t = (problem.first - plan.first) % len(plan.demands)
+    for load, means in zip(problem.loads, plan.loads, strict=True):
+        if load.limits[0] and load.windows:
+            current = load._replace(windows=load.windows[:1])
+            if current.lack(means[t:] + means[:t], problem.lengths) > _LACK * load.windows[0].least + 1e-9:
+                return True
+    return False
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:
