@@ -8,6 +8,7 @@ import itertools
 import random
 import sys
 import tempfile
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -71,8 +72,47 @@ def most_given(need, power, room, there, hours, store=None):
     return -linprog(-total, A_ub=rows, b_ub=sides, bounds=bounds).fun
 
 
+def given_without_foresight(need, power, room, there, hours, store, limit, usual_room, prices, step):
+    """By a linear program that is solved again for each slice, and knows only that slice.
+
+    It expects the car to be there from then on, with the `usual_room`. It gives the car all that it can, at the least
+    cost by each slice's `prices`, and else as early as it can. The car then takes whole steps of `step`, if that is not 0.
+    """
+    rating, size, level, efficiency = store or (0.0, 0.0, 0.0, 1.0)
+    given = 0.0
+    for now in range(len(room)):
+        later = [(price, len(list(slices))) for price, slices in itertools.groupby(prices[now + 1 :])]
+        lengths = hours * np.array([1, *(count for _, count in later)])
+        costs = lengths * [prices[now], *(price for price, _ in later)]
+        rooms = np.array([room[now], *[usual_room] * len(later)])
+        count = len(lengths)
+        one, until = np.eye(count), np.tril(np.ones((count, count))) * lengths
+        bought = np.hstack([one, one, -one])  # the columns: car, charge, discharge
+        gained = np.hstack([0 * one, efficiency * until, -until / efficiency])
+        rows = np.vstack([bought, -bought, gained, -gained, np.r_[lengths, np.zeros(2 * count)]])
+        sides = np.r_[rooms, limit - rooms, np.full(count, size - level), np.full(count, level), need - given]
+        waiting = 0.01 * lengths * np.arange(count)
+        objective = np.r_[costs - 5000 * lengths + waiting, costs, 10 * lengths - costs + waiting / 2]
+        bounds = [(0, power * there[now]), *[(0, power)] * (count - 1), *[(0, rating)] * (2 * count)]
+        car, charge, discharge = linprog(objective, A_ub=rows, b_ub=sides + 1e-9, bounds=bounds).x[::count]
+        if step and there[now] == 1 and given + car * hours < need - 1e-6:
+            discharge = max(discharge - (car + 1e-6) % step, 0.0)
+            car -= (car + 1e-6) % step
+        given += car * hours
+        level = min(max(level + (efficiency * charge - discharge / efficiency) * hours, 0.0), size)
+    return given
+
+
+class Outcome(NamedTuple):
+    """In kWh."""
+
+    got: float
+    most: float  # with foresight, and at any power
+    unforeseen: float  # with none, and in the charger's own steps
+    words: str
+
+
 def random_night(seed, hours=2):
-    """What the car got, the most that it could have, and the site in words."""
     dice = random.Random(seed)
     seconds = round(3600 * hours)
     imports, base = dice.choice([5.5, 7.0]), dice.uniform(0.3, 0.9)
@@ -96,14 +136,18 @@ def random_night(seed, hours=2):
     times = np.arange(0, seconds, 30).reshape(-1, 1) + np.arange(30) + 0.5
     room = [imports - base - np.mean([sum(p for a, b, p in kettles if a <= t < b) for t in row]) for row in times]
     there = [np.mean([is_there("", 0, t) for t in row]) for row in times]
-    best = most_given(need, 7.36, np.array(room), there, 30 / 3600, (2.5, 2.0, 1.0, 0.9**0.5) if has_battery else None)
+    night = need, 7.36, np.array(room), there, 30 / 3600, (2.5, 2.0, 1.0, 0.9**0.5) if has_battery else None
+    best = most_given(*night)
+    unforeseen = given_without_foresight(*night, imports, imports - base, np.repeat(buy, 30), 0.23 * in_amperes)
     words = f"{'flat' if is_flat else 'varying'} {'A' if in_amperes else 'W'} {'battery' if has_battery else 'none'}"
     faults = set(site.kinds()) - {"limited"}
-    return site.energy(), best, f"{words} {'full' if best > need - 1e-6 else 'short'} {site.starts()} starts {faults}"
+    words += f" {'full' if best > need - 1e-6 else 'short'} {site.starts()} starts {faults}"
+    return Outcome(site.energy(), best, unforeseen, words)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-            got, best, words = random_night(seed, *map(float, sys.argv[3:]))
-            print(f"{seed} {got:.2f} of {best:.2f} kWh, {got / best - 1:+.1%} {words}", flush=True)
+            got, best, unforeseen, words = random_night(seed, *map(float, sys.argv[3:]))
+            against = f"{got / best - 1:+.1%} of the most, {got / unforeseen - 1:+.1%} of that without foresight"
+            print(f"{seed}: {got:.2f} kWh, {against}; {words}", flush=True)

@@ -131,7 +131,7 @@ def test_a_chargers_bad_keys_are_refused(keys, words):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [7, 9])
 def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is(seed):
-    got, most, words = random_night(seed, hours=1)
+    got, most, _, words = random_night(seed, hours=1)
     assert "full" in words and got == pytest.approx(most, rel=0.02)
 
 
