@@ -76,7 +76,7 @@ def given_without_foresight(need, power, room, there, hours, store, limit, usual
     """By a linear program that is solved again for each slice, and knows only that slice.
 
     It expects the car to be there from then on, with the `usual_room`. It gives the car all that it can, at the least
-    cost by each slice's `prices`, and else as early as it can. The car then takes whole steps of `step`, if that is not 0.
+    cost by each slice's `prices`, and else as early as it can. The car takes whole multiples of any `step`.
     """
     rating, size, level, efficiency = store or (0.0, 0.0, 0.0, 1.0)
     given = 0.0
