@@ -130,6 +130,7 @@ class Member:
         connection = Connection(*self._limits, self._pays_to_export)
         if setpoint:
             connection.planned = net_import(setpoint.outputs or ())
+            connection.is_lacking = setpoint.lacking
         measurement = self._meter and self._meter.measurement
         if measurement and measurement.power is not None:
             if measurement.at > self._metered_at:
@@ -154,6 +155,8 @@ class Member:
             self._describe_panels(asset, wired, setpoint, shared=measurement.shared)
             return asset
         asset.planned = setpoint and agreed_power(setpoint, wired.kind, wired.place)
+        if wired.device.setpoint:
+            asset.step = wired.device.setpoint.step or 0.0
         if not control.may_start(now):
             asset.planned = 0.0
         if wired.kind == "battery":

@@ -30,6 +30,7 @@ class Asset(msgspec.Struct, omit_defaults=True, gc=False):
     command: Number | None = None  # in force
     command_age: Age = 0.0
     to_take: Size | None = None  # of a battery: the MWh that would fill it
+    step: Size = 0.0  # of a load that is told whole amperes: the power of one
     label: Words = ""  # the name that the topology gives it
     has_a_cost: bool = False  # of a generator, so the plan may hold it down for that reason
     holds_the_grid: bool = False  # of a battery: it is told what the site is to import
@@ -42,6 +43,7 @@ class Connection(msgspec.Struct, omit_defaults=True, gc=False):
     exports: Size | None = None
     pays_to_export: bool = False  # the selling price is negative
     planned: Number | None = None  # the agreed import
+    is_lacking: bool = False  # a load of its bus gets all that the plan can give it, and will still lack energy
     power: Number | None = None  # the import, as measured
     power_age: Age = 0.0
     readings: int = 0  # how many its meter has given

@@ -13,6 +13,7 @@ from ..messages import MAX_WORDS, Activity, activity_of
 from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
 from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
 from .observer import Flows, Key, SiteObserver
+from .scarcity import Reach, filling, most_discharge
 from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
@@ -20,6 +21,7 @@ _SHOWN = 60.0  # seconds for which devices still count as held back, so that eac
 _HOLD = 10.0  # seconds for which a device with no plan stays ours, after the limits last needed it
 _NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
 _MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
+_LEAST_MARGIN = 0.005  # of the import limit, while the plan gives a load all that it leaves
 _NOISE = 1.5  # standard deviations
 
 
@@ -128,6 +130,8 @@ class Site:
         storage = [Storage(_planned_power(track), _room(track), _to_take(track)) for track in batteries.values()]
         window = self._window(connection, batteries, storage)
         moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
+        if _is_full(connection):
+            moment = self._filling_the_connection(moment, loads, connection)
         dependable = moment._replace(storage=[_dependable(now, track) for track in batteries.values()])
         # The panels come first, since the batteries wait for what a higher limit lets through.
         orders = self._order_panels(now, panels, dependable, connection)
@@ -140,6 +144,18 @@ class Site:
         is_recent = now - self._held_at < _SHOWN
         self._held = {key: reason for key, reason in sorted(self._held.items()) if is_recent and key in orders}
         balance.limited = "; ".join(self._in_words(self._held, connection))[:MAX_WORDS]
+
+    def _filling_the_connection(self, moment: _Moment, tracks: dict[Key, Track], connection: Connection) -> _Moment:
+        """Loads on other buses keep to the plan, since a line may be what holds them back."""
+        if connection.imports and any(load.planned for load in moment.loads):
+            moment = moment._replace(limits=moment.limits._replace(imports=(1 - _LEAST_MARGIN) * connection.imports))
+        demand, sun, taking = moment.flows
+        room = moment.limits.imports + sun - demand
+        planned = sum(each.room.nearest(each.planned) for each in moment.storage)
+        reaches = [Reach(each.asset.high * (bus == self._bus), each.asset.step) for (bus, _), each in tracks.items()]
+        loads = filling(moment.loads, reaches, room + planned)
+        high = most_discharge(moment.window.high, taking - room, is_lacking=connection.is_lacking)
+        return moment._replace(loads=loads, window=Span(min(moment.window.low, high), high))
 
     def _order_panels(
         self, now: float, panels: dict[Key, Track], moment: _Moment, connection: Connection
@@ -221,6 +237,13 @@ class Site:
     def _name(self, key: Key) -> str:
         name = self._observer.tracks[key].asset.label or key[1]
         return name if key[0] == self._bus else f"{name} of bus {key[0]}"
+
+
+def _is_full(connection: Connection) -> bool:
+    """Whether the plan has it at its import limit."""
+    if not (connection.imports and connection.planned):
+        return False
+    return connection.planned >= (1 - ROUNDING) * connection.imports
 
 
 def _limits(connection: Connection) -> Limits:
