@@ -16,10 +16,14 @@ Impairments = Mapping[BusPair, Mapping[str, float]]  # what each edge has of its
 
 
 class Communication(NamedTuple):
-    """`edges` are pairs of buses, or one of `SHAPES`. Where it is `directed`, the first of a pair only sends."""
+    """`edges` are pairs of buses, or one of `SHAPES`. Where it is `directed`, the first of a pair only sends.
+
+    An `optional` one only adds directions to the grid's own edges, and gives way in a fleet that cannot keep to them.
+    """
 
     edges: tuple[BusPair, ...] | str
     directed: bool = False
+    optional: bool = False
 
     def pairs(self, names: Sequence[str]) -> list[BusPair]:
         """A shape takes the buses in the order of `names`, and a star has the first as its hub."""

@@ -131,6 +131,13 @@ class Topology:
     def directed(self) -> bool:
         return self.communication is not None and self.communication.directed
 
+    def both_ways(self, needed_by: str) -> "Topology":
+        """The topology without its directions, and with a note of that, if they are optional."""
+        if not (self.communication and self.communication.optional):
+            return self
+        note = f"the graph's directions are left out, since {needed_by} needs every edge to carry messages both ways"
+        return dataclasses.replace(self, communication=None, notes=(*self.notes, note))
+
     @property
     def has_impaired_edges(self) -> bool:
         """Whether the file or its scenario gives an edge a delay or a loss."""

@@ -143,11 +143,14 @@ def plan(topology: Topology, delay: float = 0.0, *, imports: bool = True) -> Tun
 
     A user's law is tuned as the law that it extends. Without `imports` it is not loaded, and so not tuned.
     """
-    if topology.communication:
-        topology = dataclasses.replace(topology, buses=topology.communication.laid_over(topology.buses))
     fleet_kind = _class_of(topology.law, imports)
     kinds = dict.fromkeys(topology.buses, fleet_kind)
     kinds |= {name: _class_of(topology.law_of(name), imports) for name in topology.laws}
+    for name, kind in kinds.items():
+        if topology.directed and kind and not kind.traits.directed:
+            topology = topology.both_ways(f"the {topology.law_of(name).name} law")
+    if topology.communication:
+        topology = dataclasses.replace(topology, buses=topology.communication.laid_over(topology.buses))
     _require(topology, kinds)
     topology = _with_gains(topology, {name: own.parameters for name, own in topology.laws.items()})
 

@@ -11,6 +11,10 @@ from ..syntax.faults import Fault, TopologyError
 
 def with_caveats(topology: Topology, *, ac: bool = False) -> Topology:
     """Raise the faults in the lines' data that count for this use, and add the notes."""
+    if topology.network != "none":
+        topology = topology.both_ways(f"`network: {topology.network}`")
+    if topology.agreement:
+        topology = topology.both_ways("agreement")
     if topology.communication:
         topology = _with_communication_checked(topology)
     if topology.impairments:

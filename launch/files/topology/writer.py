@@ -264,6 +264,9 @@ def to_yaml(topology: Topology, folder: Path | None = None) -> str:
         f"version: {FORMAT}",
         f"name: {_text(topology.name)}",
     ]
+    if law.kind and topology.communication and topology.communication.optional:
+        topology = topology.both_ways(f"the {law.name} law")
+        lines.insert(1, f"# Note: {topology.notes[-1]}.")
     if law != LawSpec():
         lines.append(f"law: {_flow(_law(law, folder))}")
     lines += [f"{key}: {_flow(value)}" for key in ("period", "duration") if (value := getattr(topology, key))]
