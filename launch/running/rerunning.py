@@ -39,6 +39,17 @@ def is_recording(source: object) -> bool:
     return isinstance(source, str | Path) and str(source).lower().endswith(".mcap")
 
 
+def stale_tuning(**changes: object) -> tuple[str, ...]:
+    """A note, if a rerun is given any of these options, for which a fresh run would be tuned otherwise."""
+    changed = [name for name, value in changes.items() if value is not None]
+    if not changed:
+        return ()
+    return (
+        f"the law keeps the recording's parameters, which were not tuned for this {' or '.join(changed)}; "
+        "to tune it afresh, run the topology itself",
+    )
+
+
 def recorded_run(path: Path) -> tuple[Topology, Conditions]:
     """The files of any classes that it names are looked for beside it."""
     recording = Recording(path)

@@ -26,7 +26,7 @@ from ..model.topology import Step, Topology
 from ..study.tuning import TunedFleet
 from .assignment import bus_guest, node_guest
 from .experiment import Quantity, Steps, set_up
-from .rerunning import describe, is_recording, recorded_run
+from .rerunning import describe, is_recording, recorded_run, stale_tuning
 from .scenario import Scenario
 
 _LONG_WAIT = 60.0  # seconds with nothing due, past which a settled fleet is not stepped
@@ -221,8 +221,13 @@ def simulate(
     fleet at rest jumps over a wait, unless it has nodes of the user's, whose timers may be due at any time.
     With `ac`, an AC power flow checks the final dispatch. A recording in place of a topology is run again.
     """
+    of_a_rerun: tuple[str, ...] = ()
     if is_recording(topology):
         topology, recorded = recorded_run(Path(str(topology)))
+        if law is None:
+            of_a_rerun = stale_tuning(
+                delay=delay, jitter=jitter, period=period, demand=demand, network=network, communication=communication
+            )
         delay = recorded.delay if delay is None else delay
         jitter = recorded.jitter if jitter is None else jitter
         loss = recorded.loss if loss is None else loss
@@ -251,7 +256,8 @@ def simulate(
     )
     given = experiment.given
     check = ac_checker(given) if ac else None
-    for note in experiment.notes:
+    notes = [*experiment.notes, *of_a_rerun]
+    for note in notes:
         _log.warning("%s", note)
     samples: list[Sample] = []
     done = False
@@ -293,8 +299,8 @@ def simulate(
     result["stages"] = [*fleet.scenario.stages, stage(tracker, result["time"])]
     result["nodes"] = {node.name: {"process": "simulation"} for node in given.nodes}
     result["errors"] = fleet.runtime.errors + bool(recorder and recorder.error)
-    if experiment.notes:
-        result["notes"] = list(experiment.notes)
+    if notes:
+        result["notes"] = notes
     if check:
         result["ac"] = check(result)
     return Run.collect(tracker, samples, result)

@@ -14,6 +14,7 @@ _BY_SUFFIX = {
     **dict.fromkeys((".raw", ".rawx"), _RAW),
     **dict.fromkeys((".xls", ".xlsb", ".ods", ".numbers"), "a workbook of another kind; save it as .xlsx or CSV"),
     ".py": _PYPOWER,
+    ".mcap": "a recording, which only `simulate`, `replay` and `plot` take; give the topology that it was made from",
     **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
     **dict.fromkeys((".h5", ".hdf5"), _HDF5),
 }
