@@ -112,6 +112,28 @@ class Ending:
 
 
 @dataclass
+class Simulated:
+    communication: Annotated[
+        str | None, Option(metavar="SHAPE", help="Who talks, in place of the edges: ring, path, star or complete.")
+    ] = None
+    delay: Annotated[str | None, Option(metavar="S", help="How late each edge message is.")] = None
+    jitter: Annotated[str | None, Option(metavar="S", help="A further random delay, of up to this much.")] = None
+    loss: Annotated[str | None, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = None
+    seed: Annotated[int | None, Option(metavar="N", help="For the jitter, the loss, and your law's own draws.")] = None
+    no_skip: Annotated[bool, Option("--no-skip", help="Step through the waits of a settled fleet too.")] = False
+
+    def options(self) -> dict[str, Any]:
+        """As `simulate` takes them, with None for what was not given."""
+        return {
+            "communication": self.communication,
+            "delay": seconds(self.delay, "--delay", 0.0),
+            "jitter": seconds(self.jitter, "--jitter", 0.0),
+            "loss": None if self.loss is None else share(self.loss, "--loss"),
+            "seed": self.seed,
+        }
+
+
+@dataclass
 class Login:
     credentials: Annotated[
         Path | None,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import BAD_INPUT, Agree, Ending, Force, Json, Model, Source, Tuning
+from .options import BAD_INPUT, Agree, Ending, Force, Json, Model, Simulated, Source, Tuning
 
 Row = dict[str, Any]
 
@@ -23,13 +23,7 @@ def sweep(
     model: Model,
     ending: Ending,
     agree: Agree = False,
-    communication: Annotated[
-        str | None, Option(metavar="SHAPE", help="Who talks, in place of the edges: ring, path, star or complete.")
-    ] = None,
-    delay: Annotated[str | None, Option(metavar="S", help="How late each edge message is.")] = None,
-    jitter: Annotated[str | None, Option(metavar="S", help="A further random delay, of up to this much.")] = None,
-    loss: Annotated[str | None, Option(metavar="P", help="The share of edge messages lost: 0.3 or 30%.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For the jitter, the loss, and your law's own draws.")] = None,
+    simulated: Simulated,
     engine: Annotated[
         str | None, Option(metavar="arrays|nodes", help="By default the arrays, wherever they can run it.")
     ] = None,
@@ -52,12 +46,13 @@ def sweep(
     from ..study.varying import parse_vary
     from . import sweep_files, words
 
-    given: Row = dataclasses.asdict(tuning) | dataclasses.asdict(model)
-    given |= {"duration": ending.duration, "pace": ending.pace, "communication": communication}
-    given |= {"delay": delay, "jitter": jitter, "loss": loss, "seed": seed}
+    given: Row = dataclasses.asdict(tuning) | dataclasses.asdict(model) | simulated.options()
+    given |= {"duration": ending.duration, "pace": ending.pace}
     given |= {"agree": agree or None, "until_settled": ending.until_settled or None}
     if ending.no_scenario:
         given["scenario"] = False
+    if simulated.no_skip:
+        given["skip"] = False
     fixed = {name: value for name, value in given.items() if value is not None}
     if output:
         sweep_files.check_target(output, overwrite=force)
