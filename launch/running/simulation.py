@@ -72,9 +72,10 @@ class Simulation:
         # A user's law may do anything at any time, and chance may end an edge. Buses that agree rest by themselves.
         is_ours = all(topology.law_of(name).kind for name in topology.buses)
         is_lossy = network.loss or network.adjustable
-        self._skips_short_waits = is_ours and not is_lossy and not topology.agreement
+        self.skips_short_waits = is_ours and not is_lossy and not topology.agreement
         self._mark: list[list[float]] = []  # the prices and the outputs at the last verdict
         self._moved_at = 0.0
+        self.has_skipped = False
         self._trace: Callable[[], object] | None = None
         self._trace_period = min((bus.period or math.inf for bus in topology.buses.values()), default=math.inf)
         self._next_sample = math.inf
@@ -92,7 +93,7 @@ class Simulation:
     def trace(self, on_sample: Callable[[], object]) -> None:
         """From now on, bring the tracker up to date and call this after every period of the quickest bus."""
         self._trace = on_sample
-        self._skips_short_waits = False
+        self.skips_short_waits = False
         self._next_sample = self.clock.time
 
     def _take_sample(self) -> None:
@@ -134,16 +135,17 @@ class Simulation:
         if not self._is_at_rest():
             self._resting_since = self._moved_at = now
             return
-        if self._skips_short_waits and self._has_moved():
+        if self.skips_short_waits and self._has_moved():
             self._moved_at = now
         is_long = now - self._resting_since >= linger and due - now > max(_LONG_WAIT, 2 * linger)
-        is_short = self._skips_short_waits and now - self._moved_at >= linger / 2 and due - now > 2 * linger + 1
+        is_short = self.skips_short_waits and now - self._moved_at >= linger / 2 and due - now > 2 * linger + 1
         if is_long or is_short:
             self.clock.time = self._resting_since = self._moved_at = math.floor(due - linger)
             self.runtime.timers.skip()
             for bus in self._agreeing:
                 bus.skip(self.clock.time - now)
             self.observer.skip()
+            self.has_skipped = True
 
     def _is_at_rest(self) -> bool:
         """A shortage is at rest once its prices are on their cap."""

@@ -27,7 +27,7 @@ RESULTS = "periods", "seconds", "gap", "mismatch", "messages", "state", "engine"
 
 _KEYWORDS = (*list(inspect.signature(set_up).parameters)[1:], "skip")
 _MODEL = "network", "demand", "start"  # those that decide how the topology is read
-_OF_ONE_RUN = "record", "overwrite", "series", "on_event", "on_progress", "on_sample"
+_OF_ONE_RUN = "record", "overwrite", "series", "ac", "on_event", "on_progress", "on_sample"
 _LAW_PREFIX = "law."  # says that a name is a law's parameter, where it could be something else
 _log = logging.getLogger("gridfleet.sweep")
 
@@ -163,13 +163,15 @@ class Sweep:
         why_nodes = None
         if self._engine != "nodes":
             try:
-                return _Outcome(Trial(experiment, optimum, trace=self._trace).on_arrays(), experiment.notes)
+                trial = Trial(experiment, optimum, trace=self._trace)
+                return _Outcome(trial.on_arrays(), trial.notes)
             except NeedsNodes as error:
                 if self._engine:
                     raise
                 why_nodes = error.what
-        row = Trial(experiment, optimum, trace=self._trace).on_nodes(skip=choices.get("skip", True))
-        return _Outcome(row, experiment.notes, why_nodes)
+        trial = Trial(experiment, optimum, trace=self._trace)
+        row = trial.on_nodes(skip=choices.get("skip", True))
+        return _Outcome(row, trial.notes, why_nodes)
 
 
 def _parameter(name: object) -> str:

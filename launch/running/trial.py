@@ -26,6 +26,7 @@ Optimum = Callable[[], float | None]
 _LEAST_PERIODS = 100  # of the slowest bus, for which a fleet must stay as it is
 _LEAST_DELAYS = 20  # and as many times the delay
 _RUNAWAY = 0.99 * LIMIT  # a price that has diverged
+_SKIPPED = "`messages` leaves out the long waits that a settled fleet skipped; to count them, give --no-skip"
 
 
 def optimal_cost(topology: Topology) -> float | None:
@@ -55,6 +56,7 @@ class Trial:
         self._convergence = Convergence(max(_LEAST_PERIODS * max(periods), _LEAST_DELAYS * late) / self._period)
         self._errors: list[float] | None = [] if trace else None
         self._is_over = False
+        self.notes = experiment.notes
 
     def on_arrays(self) -> Row:
         """Raises NeedsNodes."""
@@ -78,6 +80,7 @@ class Trial:
         is_steady = not (topology.scenario or topology.horizon or topology.nodes)
         best = self._optimum() if is_steady else None
         fleet = Simulation(dataclasses.replace(experiment.planned, topology=topology), experiment.network)
+        fleet.skips_short_waits = False  # or a law that comes to rest sooner would seem to need fewer messages
         tracker = fleet.tracker
 
         def take_sample() -> None:
@@ -102,12 +105,15 @@ class Trial:
                 node.detach()
         if fleet.runtime.errors:
             raise ValueError(failure.text)
+        if fleet.has_skipped:
+            self.notes += (_SKIPPED,)
         return self._row(messages, "nodes")
 
     def _add(self, period: int, totals: Totals) -> None:
         self._convergence.add(period, totals)
         self._is_over = self._experiment.open_ended and self._convergence.is_over
         if self._errors is not None:
+            self._errors += self._errors[-1:] * (period - len(self._errors))  # the periods of a wait that was skipped
             self._errors.append(totals.error)
 
     def _row(self, messages: int, engine: str) -> Row:

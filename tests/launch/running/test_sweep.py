@@ -144,3 +144,17 @@ def test_the_command_draws_the_errors_and_replaces_only_its_own_files(grid):
     Path("mine.csv").write_text("mine")
     assert "--force" in cli("sweep", grid, "-o", "mine.csv", code=2).stderr and Path("mine.csv").read_text() == "mine"
     assert "every run failed" in cli("sweep", grid, "--vary", "gain=-1,0", code=2).stderr
+
+
+def test_a_wait_costs_no_messages_only_with_a_note(grid, caplog):
+    steps = [{"at": 12, "bus": "b", "demand": 60}]
+    short = sweep(grid, scenario=steps, duration=13, period=0.05)
+    assert short.messages[0] == pytest.approx(4 * 13 / 0.05, abs=10) and not caplog.text
+    long = sweep(grid, scenario=steps, duration=112, period=0.05, trace=True)
+    assert long.messages[0] < 4 * 50 / 0.05 and "leaves out the long waits" in caplog.text
+    assert len(long.trace[0]) == 100 / 0.05 + 1
+
+
+def test_an_ac_check_is_refused_since_no_column_has_it(grid):
+    with pytest.raises(ValueError, match="a sweep takes no ac"):
+        sweep(grid, ac=True)
