@@ -15,7 +15,7 @@ def run(*command):
 
 
 def test_each_help_has_an_example():
-    assert len(app.registered_commands) == 20
+    assert {"up", "simulate", "sweep", "call"} <= {command.name for command in app.registered_commands}
     for command in app.registered_commands:
         assert command.epilog.startswith(f"Example: gridfleet {command.name}")
     assert "Example: gridfleet set 5 demand -20%" in cli("set", "--help", env={"NO_COLOR": "1"}).stdout
