@@ -24,6 +24,11 @@ def add_storage(network: Any, components: Components, translation: Translation, 
         keys = _storage_unit(store) if store.table == "storage_units" else _store(store, hours)
         if not keys["energy"]:
             continue
+        if keys.get("charge_efficiency", 1.0) * keys.get("discharge_efficiency", 1.0) < 1:
+            translation.note(
+                "PyPSA lets a storage unit charge and discharge in full at once, and here it does so by turns; "
+                "so where a price is negative, PyPSA burns more energy and its cost is lower"
+            )
         _, initial, result = _LEVELS[store.table]
         if store not in cyclic:
             keys |= {"initial": store[initial], "final": 0.0}

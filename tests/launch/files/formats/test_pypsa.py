@@ -86,3 +86,14 @@ def test_all_that_cannot_be_carried_over_is_named_at_once(pypsa):
     network.snapshot_weightings.iloc[3] = 2.0
     with pytest.raises(TopologyError, match="snapshot_weightings differ"):
         from_pypsa(network)
+
+
+def test_a_storage_unit_burns_energy_only_by_turns_and_a_note_says_so(pypsa):
+    n = pypsa.Network()
+    n.add("Bus", "a")
+    n.add("Generator", "wind", bus="a", p_nom=100, marginal_cost=-10)
+    n.add("StorageUnit", "full", bus="a", p_nom=30, max_hours=1, state_of_charge_initial=30, efficiency_store=0.5)
+    topology = from_pypsa(n)
+    # It takes 20 MW and gives 10, which together are its power. PyPSA would take 30 and give 15.
+    assert solve(topology)["plan"]["cost"] == pytest.approx(-10 * (20 - 10))
+    assert any("by turns" in note for note in topology.notes)
