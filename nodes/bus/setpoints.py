@@ -16,7 +16,7 @@ from .agreeing import Agreeing
 from .inputs import Inputs
 from .intervals import Intervals
 from .messages import BusSetpoint, Stuck
-from .powers import Powers, paced, present_powers
+from .powers import Powers, is_lacking, paced, present_powers
 from .progress import Progress
 from .readings import POWERS_LAST, Reading
 
@@ -136,6 +136,7 @@ class Setpoints:
             line_loss=powers.line_loss,
             limits=powers.limits or None,
             reactive=powers.reactive or None,
+            lacking=is_lacking(agreement.plan, self._inputs.problem),
         )
 
     def _book_from(self, now: float, account: EnergyAccount) -> None:
