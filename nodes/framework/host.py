@@ -145,8 +145,9 @@ class Host:
             misses += 1
 
     def attach(self) -> None:
+        """Buses come last. NATS may give a retained status to nobody who subscribes just after it was published."""
         self._claim.waiting = False
-        for name, node, parameters in self._guests:
+        for name, node, parameters in sorted(self._guests, key=lambda guest: guest.node.topic_root == "bus"):
             node.attach(self.loop.runtime, name, parameters)
             self._attached.append(node)
         if self._buses > 1:
