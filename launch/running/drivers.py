@@ -236,7 +236,7 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
     assert topology.wiring
     root = escape(topology.name)
     bus = f"{root}/bus/{escape(name)}"
-    nodes = [f"{role}-{name}" for role in ("driver", "balancer", "home-assistant", "emulator", "ledger")]
+    nodes = [f"{role}-{name}" for role in ("driver", "balancer", "home-assistant", "emulator")]
     both = [
         topic
         for node in nodes
@@ -250,12 +250,11 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
         read += [f"{head}/balance", f"{head}/setpoint"]
     if spec.site and spec.site.bus == name:
         written.append(f"{bus}/balance")
-        levels = "measured", "state", "status", "devices"  # for the balancer, and the last two for the ledger
+        levels = "measured", "state", "status", "devices"  # for the balancer
         read += [f"{root}/bus/{escape(each)}/{level}" for each in (name, *spec.site.others) for level in levels]
         read += [f"{root}/node/{escape(f'emulator-{each}')}/state" for each in spec.site.others]
-    if spec.has_connection:  # its ledger, which also sets the forecasts that it has learned
-        written += [f"{bus}/ledger", f"{bus}/set/#", f"{bus}/get"]
-        read += [f"{bus}/ledger", f"{bus}/reply"]
+    if spec.has_connection and spec.home_assistant:
+        read.append(f"{bus}/ledger")
     if spec.home_assistant:  # which is on the fleet's broker under --emulate, wherever it otherwise is
         prefix, own = spec.home_assistant.prefix, own_topic(topology.name, name)
         config = f"{prefix}/device/{object_id(topology.name, name)}/config"

@@ -28,11 +28,22 @@ def ledger_nodes(topology: Topology, buses: Collection[str], *, emulate: bool) -
 
 
 def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
-    """The topics that a bus's login must also publish on and listen to, if it learns a series."""
-    if not any(origin.learned for origin in topology.origins.get(name, {}).values()):
+    """The topics that a bus's login must also publish on and listen to, if it has a ledger."""
+    sites = topology.wiring.sites if topology.wiring else {}
+    learns = any(origin.learned for origin in topology.origins.get(name, {}).values())
+    if not learns and name not in sites:
         return [], []
-    bus = f"{escape(topology.name)}/bus/{escape(name)}"
-    return [f"{bus}/set/#"], [f"{bus}/{level}" for level in ("reply", "status", "state", "devices")]
+    root = escape(topology.name)
+    bus = f"{root}/bus/{escape(name)}"
+    node = escape(f"ledger-{name}")
+    both = [f"{root}/node/{node}/#", f"{root}/process/{escape(f'node-ledger-{name}')}/+", f"{bus}/ledger"]
+    written = [*both, f"{bus}/get"]
+    if learns:
+        written.append(f"{bus}/set/#")
+    read = [*both, f"{bus}/reply", f"{bus}/state"]
+    for each in name, *sites.get(name, ()):
+        read += [f"{root}/bus/{escape(each)}/{level}" for level in ("status", "devices")]
+    return written, read
 
 
 def _learned(topology: Topology, name: str, horizon: Horizon) -> Iterator[Learned]:

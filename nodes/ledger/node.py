@@ -15,6 +15,7 @@ from ...broker.topics import escape
 from ..bus.messages import BusState, BusStatus
 from ..bus.readings import Reading
 from ..devices.messages import DriverState
+from ..dispatch.model.generator import Number
 from ..dispatch.model.local_time import DAY, instant_of, iso, wall_time
 from ..framework.commands import Reply
 from ..framework.host import Guest
@@ -61,7 +62,7 @@ class Ledger(Helper):
             from .lessons import Lesson  # which needs numpy
 
             self._lessons = [Lesson(learned, spec, self._entries) for learned in spec.learned]
-            Subscription(self.context, f"{bus}/meter", self._on_reading, Reading, retained=False)
+            Subscription(self.context, f"{bus}/meter", self._on_reading, Reading | Number, retained=False)
         for name in spec.bus, *spec.others:
             self.create_subscription(f"bus/{escape(name)}/status", functools.partial(self._on_status, name), BusStatus)
             on_devices = functools.partial(self._on_devices, name)
@@ -175,11 +176,15 @@ class Ledger(Helper):
             for lesson in self._lessons:
                 lesson.hear_devices(now, message.data, self._valid_until(now))
 
-    def _on_reading(self, message: Message[Reading]) -> None:
+    def _on_reading(self, message: Message[Reading | float]) -> None:
+        """A bare number is the demand."""
+        reading = message.data
+        if not isinstance(reading, Reading):
+            reading = Reading(demand=reading)
         now = self._count()
         if now is not None and not message.retained:
             for lesson in self._lessons:
-                lesson.hear_reading(now, message.data, self._valid_until(now))
+                lesson.hear_reading(now, reading, self._valid_until(now))
 
     # What it tells
 
@@ -191,6 +196,8 @@ class Ledger(Helper):
             lesson.count_until(now)
             self._teach(lesson, self._entries.interval_at(now))
         self._ticks += 1
+        if self._status is None and self._ticks % _REPORT == 2:  # a broker may miss one that was retained just then
+            self.context.runtime.connection.refresh()
         if self._spec.has_meter and self._ticks % _REPORT == 2:
             self._today.publish(self._books_of_today(now))
         if self._ticks % _SAVE == 2:
