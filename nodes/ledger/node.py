@@ -25,8 +25,9 @@ from .bookkeeper import Bookkeeper
 from .books import Books
 from .entries import Energy, Entries
 from .messages import Today
+from .site_clock import SiteClock
 from .spec import LedgerSpec
-from .store import EmptyLedger, Facts, ledger_path, opened, read_facts, write
+from .store import EmptyLedger, Facts, ledger_path, opened, read_facts, read_lessons, read_totals, write
 
 if TYPE_CHECKING:
     from .lessons import Lesson
@@ -46,8 +47,6 @@ class Ledger(Helper):
         self._lessons: list[Lesson] = []
         self._facts: Facts | None = None  # until the time is known
         self._has_recalled = False
-        self._origin: float | None = None  # the instant at fleet time 0, where no wall clock gives the time
-        self._last_claim = math.inf  # of the bus, to that instant
         self._status: BusStatus | None = None
         self._midnight = -math.inf
         self._earlier_today = Books(), 0.0  # from the file: the books, and what self-consumption would have cost
@@ -57,6 +56,7 @@ class Ledger(Helper):
 
     def start(self) -> None:
         spec = self._spec
+        self._clock = SiteClock(spec.horizon, self.context.runtime.wall)
         bus = f"bus/{escape(spec.bus)}"
         if spec.learned:
             from .lessons import Lesson  # which needs numpy
@@ -67,7 +67,7 @@ class Ledger(Helper):
             self.create_subscription(f"bus/{escape(name)}/status", functools.partial(self._on_status, name), BusStatus)
             on_devices = functools.partial(self._on_devices, name)
             Subscription(self.context, f"bus/{escape(name)}/devices", on_devices, DriverState, retained=False)
-        if not self._follows_the_wall:
+        if not self._clock.follows_the_wall:
             self.create_subscription(f"{bus}/state", self._on_state, BusState)
         self._today = self.create_publisher(f"{bus}/ledger", retain=True)
         self.create_timer(_TICK, self._tick)
@@ -85,44 +85,16 @@ class Ledger(Helper):
 
     # The time
 
-    @property
-    def _follows_the_wall(self) -> bool:
-        return self._horizon.wall_clock and self.context.runtime.wall is not None
-
-    def _instant(self) -> float | None:
-        wall = self.context.runtime.wall
-        if wall and self._follows_the_wall:
-            return wall()
-        if self._origin is None:
-            return None
-        return self._origin + self.now() * self._hurry
-
-    @property
-    def _hurry(self) -> float:
-        """The seconds of the site's day in each of the fleet's."""
-        return self._horizon.step / self._horizon.pace
-
     def _on_state(self, message: Message[BusState]) -> None:
-        """A bus that keeps a calendar of its own says where in it it is.
-
-        Two states must agree, since the one at an interval's very end may still carry that interval's plan.
-        """
-        state = message.data
-        if state.plan is None or state.elapsed is None:
-            return
-        claim = self._horizon.begins(state.plan.interval) + state.elapsed - self.now() * self._hurry
-        slack = _TICK * self._hurry
-        if abs(claim - self._last_claim) <= slack and (self._origin is None or abs(claim - self._origin) > slack):
-            self._origin = claim
-        self._last_claim = claim
+        self._clock.hear(self.now(), message.data)
 
     def _valid_until(self, now: float) -> float:
-        speed = 1.0 if self._follows_the_wall else getattr(self.context.runtime.clock, "speed", 1.0)
-        return now + _VALID * speed * self._hurry
+        speed = 1.0 if self._clock.follows_the_wall else getattr(self.context.runtime.clock, "speed", 1.0)
+        return now + _VALID * speed * self._clock.hurry
 
     def _count(self) -> float | None:
         """Bring the books up to the present, and return that instant if it is known."""
-        now = self._instant()
+        now = self._clock.instant(self.now())
         if now is None:
             return None
         wall = wall_time(now, self._horizon.zone)
@@ -250,17 +222,10 @@ class Ledger(Helper):
         assert self._facts
         with opened(path) as database:
             facts = read_facts(database)
-            columns = "metered", "import", "export", "purchases", "sales", "wear", "fuel", "self_consumption"
-            totals = ", ".join(f"total({column})" for column in columns)
-            query = f"SELECT {totals} FROM intervals WHERE start >= ? AND start <= ?"
-            seconds, imported, exported, *money, self_consumption = database.execute(
-                query, [self._day_start, self._facts.until]
-            ).fetchone()
-            for setting, rows in lessons.items():
-                query = "SELECT start, metered, given, taken FROM lessons WHERE name = ? ORDER BY start DESC LIMIT ?"
-                found = database.execute(query, [setting, self._lessons[0].look_back])
-                rows += [(start, Energy(*sums)) for start, *sums in found]
-        self._earlier_today = Books(seconds, imported, exported, 0.0, 0.0, *money), self_consumption
+            self._earlier_today = read_totals(database, self._day_start, self._facts.until)
+            for lesson in self._lessons:
+                setting = lesson.learned.setting
+                lessons[setting] = read_lessons(database, setting, lesson.look_back)
         self._keeper.twins = facts.twins | self._keeper.twins
         self._facts.since = min(self._facts.since, facts.since)
         self._keeper.labels = facts.labels | self._keeper.labels

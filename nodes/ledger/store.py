@@ -9,7 +9,8 @@ import msgspec
 
 from ..framework.store import file_name
 from .bookkeeper import TwinBattery
-from .entries import Entry
+from .books import Books
+from .entries import Energy, Entry
 
 VERSION = 1
 _APPLICATION = 0x47464C44  # "GFLD", by which SQLite's header tells a ledger from other databases
@@ -88,6 +89,21 @@ class EmptyLedger(ValueError):
 def read_facts(database: sqlite3.Connection) -> Facts:
     row = database.execute("SELECT facts FROM site").fetchone()
     return msgspec.json.decode(row[0] if row else "", type=Facts)
+
+
+def read_totals(database: sqlite3.Connection, first: float, last: float) -> tuple[Books, float]:
+    """Of the intervals that begin from one instant up to another: the books, and the cost of self-consumption."""
+    totals = ", ".join(f"total({name})" for name in SUMS)
+    row = database.execute(f"SELECT {totals} FROM intervals WHERE start >= ? AND start <= ?", [first, last]).fetchone()
+    sums = dict(zip(SUMS, row, strict=True))
+    same_names = {name: sums[name] for name in ("over_limit", "purchases", "sales", "wear", "fuel")}
+    return Books(sums["metered"], sums["import"], sums["export"], **same_names), sums["self_consumption"]
+
+
+def read_lessons(database: sqlite3.Connection, setting: str, count: int) -> list[tuple[float, Energy]]:
+    """The latest intervals of one learned series, each with its start."""
+    query = "SELECT start, metered, given, taken FROM lessons WHERE name = ? ORDER BY start DESC LIMIT ?"
+    return [(start, Energy(*sums)) for start, *sums in database.execute(query, [setting, count])]
 
 
 def write(path: Path, facts: Facts, entries: Mapping[float, Entry]) -> None:
