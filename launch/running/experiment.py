@@ -4,7 +4,7 @@ import dataclasses
 import math
 import operator
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -20,7 +20,7 @@ from ..study.tuning import TunedFleet, override, plan
 from .scenario import time_limit
 
 Quantity = float | str  # text may have a unit, as in a file
-Steps = Sequence[Mapping[str, Any]]
+Steps = Iterable[Mapping[str, Any]]
 
 _SHARE = {"%": 0.01}
 _MAX_SEED = 1 << 256
@@ -70,16 +70,18 @@ def set_up(
     demand = quantity("the demand", demand, MEGAWATTS)
     duration = quantity("the duration", duration, SECONDS)
     given = load(topology, network=network, demand=demand, agree=agree, start=start, ac=ac)
-    notes_of_the_file = given.notes
-    has_own_steps = isinstance(scenario, Sequence | Mapping) and len(scenario) > 0
-    if communication is not None or has_own_steps:
-        given = with_keys(given, communication=communication, scenario=scenario if has_own_steps else None)
+    notes_of_the_file = topology.notes if isinstance(topology, Topology) else given.notes
+    own_steps = _own_steps(scenario)
+    if communication is not None or own_steps:
+        given = with_keys(given, communication=communication, scenario=own_steps or None)
+    if own_steps and duration is not None:
+        given = _with_late_steps_noted(given, duration)
     given = prepare(
         given,
         law,
         quantity("the gain", gain),
         quantity("the period", period, SECONDS),
-        bool(scenario),
+        bool(scenario if own_steps is None else own_steps),
         duration,
         quantity("the pace", pace, SECONDS),
     )
@@ -89,8 +91,24 @@ def set_up(
         raise ValueError("with no buses there is nothing to settle; give a --duration")
     faults = dataclasses.replace(faults, adjustable=given.has_impaired_edges)
     planned = plan(given, _typical(given, faults, "delay") + _typical(given, faults, "jitter") / 2)
-    notes = (*(note for note in given.notes if note not in notes_of_the_file), *_notes(given, faults))
+    notes = (*(note for note in planned.topology.notes if note not in notes_of_the_file), *_notes(given, faults))
     return Experiment(given, planned, faults, duration, until_settled or duration is None, notes)
+
+
+def _own_steps(scenario: Any) -> object:
+    """None for true or false. Text or a lone mapping is left for the reader to judge."""
+    if not isinstance(scenario, Iterable):
+        return None
+    steps = cast(Iterable[object], scenario)
+    return steps if isinstance(scenario, str | Mapping) else list(steps)
+
+
+def _with_late_steps_noted(topology: Topology, duration: float) -> Topology:
+    late = [step.at for step in topology.scenario if step.at >= duration]
+    if not late:
+        return topology
+    note = f"the run ends at {duration:g} s, so the scenario is not played from its step at {min(late):g} s on"
+    return dataclasses.replace(topology, notes=(*topology.notes, note))
 
 
 def prepare(
