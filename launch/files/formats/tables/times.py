@@ -420,7 +420,7 @@ class _Reader:
         )
 
     def _marks_ends(self, stamps: Sequence[Stamp], field: Field) -> bool:
-        """Whether each time is that of its row's end: by a heading or a title, or since they run up to 24:00 and not from 0."""
+        """Whether each time is its row's end: by a heading or a title, or since they run up to 24:00 and not from 0."""
         if range_length(field.column.cells[0]) is not None:
             return False
         if self._source.stamps in ("start", "end"):
