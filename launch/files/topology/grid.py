@@ -24,11 +24,12 @@ from .connection import CONNECTION_KEYS, read_connection
 from .device_keys import DeviceKeys
 from .draft import BusDraft
 from .generators import GENERATOR_KEYS, read_generator
-from .horizon import BATTERY_KEYS, DEFERRABLE_KEYS, HorizonReader
+from .horizon import HorizonReader
 from .lines import LINE_KEYS, MAX_NUMBER, clashes, lines_by_bus, read_line
 from .names import read_name
 from .review import forecast_fault, oversize, short_windows, trades_with_itself
 from .settings import read_impairment, read_setting
+from .storage import BATTERY_KEYS, DEFERRABLE_KEYS, read_battery, read_deferrable
 
 _SINGLE_VALUES = ("demand", "period", "gain", "initial_lambda", "online")
 BUS_KEYS = (*_SINGLE_VALUES, "generators", "connection", "batteries", "deferrable", "neighbours", "ac", "meter", "law")
@@ -168,7 +169,7 @@ class Grid:
             self.devices.add(home, "battery", len(own), fields.pop("device", None))
             what = f"battery {len(own) + 1} of bus {home}"
             self._name(home, "battery", len(own), fields.pop("name", None), what, row=bus is None)
-            if battery := self.horizon_reader.battery(item, fields, what):
+            if battery := read_battery(self._values, self.horizon_reader.horizon, item, fields, what):
                 own.append(battery)
 
     def add_loads(self, items: Sequence[Item], bus: str | None = None) -> None:
@@ -180,7 +181,7 @@ class Grid:
             self.devices.add(home, "deferrable", len(own), fields.pop("device", None))
             what = f"deferrable load {len(own) + 1} of bus {home}"
             self._name(home, "deferrable", len(own), fields.pop("name", None), what, row=bus is None)
-            if load := self.horizon_reader.deferrable(item, fields, what):
+            if load := read_deferrable(self._values, self.horizon_reader.horizon, item, fields, what):
                 own.append(load)
 
     def _name(self, bus: str, kind: AssetKind, place: int, item: Item | None, what: str, *, row: bool) -> None:
