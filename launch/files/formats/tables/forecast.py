@@ -102,7 +102,8 @@ class ForecastTable:
             field.problem = f"{why}; write {' or '.join(METERINGS)} in {line}"
         if not self.source.decimal and (cell := self._with_a_doubtful_mark(field)):
             why = f"in column {field.label}, {cell} may have decimals or thousands"
-            field.problem = f"{why}; correct this and use it: {self.source.line(decimal='comma')}"
+            line = self.source.line(decimal="MARK")
+            field.problem = f"{why}; say which mark begins the decimals, comma or point, in {line}"
         if field.problem:
             self._log.add(self.file, self._table.line, field.problem)
             return None

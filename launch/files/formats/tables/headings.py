@@ -21,7 +21,7 @@ _IN_TITLE = re.compile(
 _LIKE_A_UNIT = re.compile(
     r"[(\[]([^()\[\]]*(?:/|W|hp)[^()\[\]]*)[)\]]\s*$"
     r"|(?<![A-Za-z])((?i:[kmg]wh?(?![a-z])|wh(?![a-z])|[km]va\b|[mg]j\b|mmbtu|therms?\b)[^\s)\]]*|[$€£¢]\S*/[^\s)\]]*"
-    r"|(?i:[km]?varh|[km]?btu|kcal|amps?|amperes?|volts?|joules?|m[3³])\b|[кМ]?Вт\S*|(?<=[(\[])[km]?[AVJ](?=[)\]]))"
+    r"|(?i:[km]?varh|[km]?btu|kcal|amps?|amperes?|volts?|joules?|m[3³])\b|[кМ]?Втч?|(?<=[(\[])[km]?[AVJ](?=[)\]]))"
 )
 _SCALE = re.compile(
     r"(?i)(?<![\w.])[x×*/]\s*10+\b|\b(?:thousands?|millions?|cents?|pence|ct)\b|['’]000|10\^"

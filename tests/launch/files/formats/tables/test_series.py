@@ -75,7 +75,7 @@ OFFERS = {
 @pytest.mark.parametrize(("table", "more", "right"), OFFERS.values(), ids=OFFERS)
 def test_each_line_that_a_refusal_offers_loads(table, more, right):
     write(table, "day.csv")
-    line = offer_in(refusal(site(more=more))).replace("UNIT", "MW").replace('"?"', "counter")
+    line = offer_in(refusal(site(more=more))).replace("UNIT", "MW").replace('"?"', "counter").replace("MARK", "comma")
     assert kilowatts(site(line, more)) == right
 
 
