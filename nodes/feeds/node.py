@@ -124,7 +124,9 @@ class Feeds(Helper):
             return
         self._told[series.name] = _Told(interval, values, record, interval)
         # A power that the bus knows may have been measured since, and a measurement is better than any forecast.
-        skipped = int(series.quantity == "power" and bool(had) and (had[0].is_known or had[0] == values[0]))
+        skipped = 0
+        if series.quantity == "power" and had and (had[0].is_known or had[0] == values[0]):
+            skipped = 1
         for value in commands(series, values[skipped:], self._horizon, interval + skipped):
             self._unanswered[series.name] = self._unanswered.get(series.name, 0) + 1
             self.set_parameter(

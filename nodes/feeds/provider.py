@@ -59,7 +59,9 @@ class Request(NamedTuple):
 
     @property
     def target(self) -> str:
-        return self.path + f"?{urllib.parse.urlencode(self.query, safe=':')}" * bool(self.query)
+        if not self.query:
+            return self.path
+        return f"{self.path}?{urllib.parse.urlencode(self.query, safe=':')}"
 
 
 class Reply(NamedTuple):
@@ -113,7 +115,9 @@ def require_success(reply: Reply, said: str = "") -> None:
         why = "it is unavailable"
     elif reply.status < 400:
         why = "it points to another address, which is not followed; give that as `url`"
-    raise FeedError(f"{why} (HTTP {reply.status}{f': {said}' * bool(said)})")
+    if said:
+        raise FeedError(f"{why} (HTTP {reply.status}: {said})")
+    raise FeedError(f"{why} (HTTP {reply.status})")
 
 
 def decoded(reply: Reply, kind: type[T]) -> T:

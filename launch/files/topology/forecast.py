@@ -73,8 +73,10 @@ class Forecast:
         if not dated:
             leader = tables[0]
             first = leader.start
-            if leader.kind != "dated":
-                first = instant_of(_A_WINTER_DAY + first % DAY * (leader.kind == "daily"), leader.zone or self._zone)
+            if leader.kind == "daily":
+                first = instant_of(_A_WINTER_DAY + first % DAY, leader.zone or self._zone)
+            elif leader.kind != "dated":
+                first = instant_of(_A_WINTER_DAY, leader.zone or self._zone)
             extents = [(first, first + leader.end - leader.start)]
             self._in_order = self._in_order or [leader]
         self._first = max(start for start, _ in extents)
@@ -215,16 +217,16 @@ class Forecast:
         """`gap` is the table's own first time with no value, in the interval at this place and from this instant."""
         table = column.table
         missing = table.why_missing(column.field, gap)
-        shorter = f", or plan up to it with `intervals: {place}`" * (place > 0)
+        shorter = ""
+        if place:
+            shorter = f", or plan up to it with `intervals: {place}`"
         if missing:
             line, why = missing
             self._log.stop(table.file, line, why if why.endswith(("}", "}]")) else why + shorter)
         if table.kind == "dated" and not place:
-            extent = (
-                f"ends at {iso(table.end, self._zone)}, before"
-                if gap >= table.end
-                else f"has no row for {iso(start, self._zone)},"
-            )
+            extent = f"has no row for {iso(start, self._zone)},"
+            if gap >= table.end:
+                extent = f"ends at {iso(table.end, self._zone)}, before"
             self._log.stop(table.file, None, f"it {extent} the start; give another table, or `start: first`")
         why = f"it has no row for {iso(start, self._zone)}; give a whole day{shorter}"
         if table.kind == "daily":

@@ -105,9 +105,8 @@ def _header(rows: Rows, is_heading: Callable[[str], bool]) -> tuple[int, int, in
     wordy = [(n, cells) for n, cells in wordy if n < first_data] or wordy
     named = [(n, cells) for n, cells in wordy if not (n > wordy[0][0] and _filled(cells) > 2 and _is_units(cells))]
     scores = [(sum(map(is_heading, set(cells) - {""})), -n, _filled(cells)) for n, cells in named]
-    if first_data < math.inf and all(
-        _filled(cells) == 1 for _, cells in rows
-    ):  # over a single column, a title is as wide as the header
+    is_one_column = all(_filled(cells) == 1 for _, cells in rows)  # and so a title is as wide as the header
+    if first_data < math.inf and is_one_column:
         headers = [(n, cells) for n, cells in wordy if not _is_units(cells) and not cells[0].startswith("#")]
         scores = [score for score in scores if headers and -score[1] == headers[-1][0]] or scores
     known, line, width = max((s for s in scores if s[2] > 1 or usual <= 2), default=(0, 0, 0))

@@ -348,12 +348,11 @@ class _Reader:
             rows.reverse()
         days = itertools.accumulate(gap < -DAY / 2 for gap in [0.0, *gaps_between([clocks[row] for row in rows])])
         marks = [clocks[row] + day * DAY for row, day in zip(rows, days, strict=True)]
-        if (
-            lengths and len(set(lengths)) > 1 and DAY - 60 * len(lengths) <= sum(lengths) <= DAY
-        ):  # windows, in any order
-            marks, rows = map(
-                list, zip(*sorted((clocks[0] + (clocks[row] - clocks[0]) % DAY, row) for row in rows), strict=True)
-            )
+        fills_a_day = lengths and DAY - 60 * len(lengths) <= sum(lengths) <= DAY
+        if lengths and fills_a_day and len(set(lengths)) > 1:  # a tariff's windows, in any order
+            since_the_first = [(clock - clocks[0]) % DAY for clock in clocks]
+            rows = sorted(range(self._count), key=since_the_first.__getitem__)
+            marks = [clocks[0] + since_the_first[row] for row in rows]
         zone = self._zone if stamps[0].offset is None else stamps[0].zone
         lengths = lengths and [lengths[row] for row in rows]
         return Times("daily", rows, marks, at_end=self._marks_ends(stamps, field), lengths=lengths, zone=zone)
