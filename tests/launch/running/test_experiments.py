@@ -3,6 +3,7 @@
 import importlib.metadata
 import logging
 import random
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -243,7 +244,10 @@ def test_a_recording_runs_again(tmp_path, duration):
     assert recording.topology.count("tracking") == 4  # the two islands are tuned apart
     assert np.array_equal(simulate("run.mcap").prices[-1], run.prices[-1])
     assert not np.array_equal(simulate("run.mcap", seed=8).prices[-1], run.prices[-1])
-    assert simulate("run.mcap", period=0.05).report["buses"]["a"]["period"] == 0.05
+    slower = simulate("run.mcap", period=0.05).report
+    assert slower["buses"]["a"]["period"] == 0.05 and "not tuned for this period" in slower["notes"][-1]
+    with pytest.raises(TopologyError, match="this is a recording"):
+        solve("run.mcap")
 
 
 def test_a_short_wait_is_skipped_only_once_nothing_moves():
@@ -276,3 +280,24 @@ def test_a_recording_keeps_the_order_of_each_buss_neighbours(lines):
 def test_a_law_is_tuned_for_the_edges_mean_delay():
     steps = [{"at": 1, "edge": ["b", "a"], "delay": 0.09}, {"at": 2, "edge": "all", "delay": 0.01}]
     assert set_up(grid(), scenario=steps).planned.parameters == set_up(grid(), delay=0.03).planned.parameters
+
+
+@pytest.mark.parametrize(("options", "cause"), [({}, "the exact law"), ({"agree": True}, "agreement")])
+def test_a_digraph_still_runs_where_every_edge_must_go_both_ways(options, cause):
+    graph = nx.DiGraph(GRID["edges"])
+    nx.set_node_attributes(graph, GRID["buses"])
+    topology = from_networkx(graph, period=0.02)
+    report = simulate(topology, **options).report
+    assert report["cost"] == pytest.approx(OPTIMUM, rel=1e-4)
+    assert [f"directions are left out, since {cause}" in note for note in report["notes"]] == [True]
+    with pytest.raises(ValueError, match="both ways"):
+        simulate(topology, communication=graph, **options)
+    save(topology, "saved.yaml")
+    assert not load("saved.yaml").directed and "directions are left out" in Path("saved.yaml").read_text()
+
+
+def test_steps_from_a_generator_are_played_and_one_after_the_end_is_named():
+    steps = ({"at": at, "bus": "b", "demand": 70 + at} for at in (1, 2, 3))
+    experiment = set_up(grid(), scenario=steps, duration=2.5)
+    assert [step.value for step in experiment.given.scenario] == [71, 72]
+    assert ["step at 3 s" in note for note in experiment.notes] == [True]
