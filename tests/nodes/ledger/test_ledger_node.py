@@ -54,7 +54,12 @@ class Site(ClosedLoop):
         self.runtime.store = Store(Path("kept"), durable=False)
         self.today = []
         self.broker.subscribe("site/bus/house/ledger", lambda _, data, __: data and self.today.append(json.loads(data)))
+        self.unmetered = 0  # of the driver's reports, one in each second, those with no power at the meter
+        self.broker.subscribe("site/bus/house/devices", self._on_devices)
         self.start_ledger()
+
+    def _on_devices(self, topic, payload, retained):
+        self.unmetered += bool(payload) and "power" not in json.loads(payload)["devices"][0]
 
     def start_ledger(self):
         self.runtime.instance += "+"  # as in a new process, whose commands are no repeats of the last one's
@@ -94,7 +99,7 @@ def test_each_interval_is_the_plants_own_through_a_change_of_the_clocks(start, s
         plant.books, twin.books = type(plant.books)(), type(plant.books)()
     report = site.read(1200)
     assert [row["start"][11:] for row in report["intervals"]] == starts
-    assert len(report["days"]) == 1 and report["missing"] < 3
+    assert len(report["days"]) == 1 and report["missing"] == site.unmetered < 10
     for row, (books, twins), buy in zip(report["intervals"], truths, (100, 400, 200, 300), strict=True):
         slack = 2 * WH  # three seconds of a kettle, for the age of a reading at the interval's two ends
         assert (row["buy"], row["sell"]) == (buy, 50)
@@ -174,7 +179,7 @@ def test_a_full_disk_stops_nothing_and_loses_nothing(monkeypatch, caplog):
         assert read_ledger("kept")["metered"] < 40
         assert site.machine("house", "battery 1").writes > writes
     report = site.read(450)
-    assert report["missing"] < 3
+    assert report["missing"] == site.unmetered < 10
     assert report["import"] == pytest.approx(site.plant.books.imported, abs=2 * WH)
     assert caplog.text.count("cannot write the ledger") == caplog.text.count("being written again") == 1
 
