@@ -16,7 +16,6 @@ from pathlib import Path
 import laws
 from gridfleet.broker.virtual import Network
 from gridfleet.launch import load, solve
-from gridfleet.launch.model.topology import Step
 from gridfleet.launch.running.simulation import Simulation
 from gridfleet.launch.study.tuning import override, plan
 from gridfleet.nodes.monitor.tracking.report import report
@@ -66,21 +65,24 @@ def named(cases: Path) -> None:
 
 
 def agreed_rounds(path: Path) -> None:
-    """Every round that is agreed from a cold start, and after a step from half the sun or 70% of the load."""
+    """Every round that is agreed from a cold start, and after a step from half the sun or 70% of the load.
+
+    Each of the two stages lasts 800 periods, or until its first agreement if that is later.
+    """
     from feeders import Judge
 
     topology = load(path, network="ac", agree=True)
     buses = dict(topology.buses)
-    steps: list[Step] = []
+    steps: dict[str, float] = {}  # by topic
     for name, bus in topology.buses.items():
         panels = bus.generators[0] if len(bus.generators) == 1 else None
         if panels and panels.low == 0 and panels.cost.linear <= 0:
             buses[name] = replace(bus, generators=(replace(panels, max=panels.high / 2),))
-            steps.append(Step(800 * T, "bus", name, "max", panels.high))
+            steps[f"bus/{name}/set/max"] = panels.high
     if not steps:
         buses = {name: replace(bus, demand=0.7 * bus.demand) for name, bus in buses.items()}
-        steps = [Step(800 * T, "bus", name, "demand", bus.demand) for name, bus in topology.buses.items() if bus.demand]
-    topology = dataclasses.replace(topology, buses=buses, scenario=tuple(steps))
+        steps = {f"bus/{name}/set/demand": bus.demand for name, bus in topology.buses.items() if bus.demand}
+    topology = dataclasses.replace(topology, buses=buses)
     fleet = Simulation(plan(override(topology, None, None, T)), Network())
     rounds = defaultdict(dict)
     periods = {}
@@ -91,15 +93,32 @@ def agreed_rounds(path: Path) -> None:
             rounds[setpoint["round"]].setdefault(topic.split("/")[2], setpoint)
             periods.setdefault(setpoint["round"], round(fleet.clock.time / T))
 
+    def stage() -> int | None:
+        """The periods to its first agreement, leaving out one that was already on its way."""
+        start = round(fleet.clock.time / T)
+        first = None
+        for period in range(800, 4_001, SAMPLE):
+            fleet.advance((start + period) * T)
+            first = min((each - start for each in periods.values() if each > start + 20), default=None)
+            if first and period >= first + SAMPLE:
+                break
+        return first
+
     fleet.broker.subscribe("+/bus/+/setpoint", hear)
-    fleet.advance(1_600 * T)
+    cold = stage()
+    for topic, value in steps.items():
+        fleet.broker.deliver(f"{fleet.runtime.fleet}/{topic}".encode(), str(value).encode(), False)
+    fleet.broker.drain()
+    after = stage()
     judge = Judge(path)
     whole = [each for each in rounds.values() if len(each) == len(buses)]
     keys = "outputs", "reactive", "demand"
     truths = [judge.flow(*({name: own.get(key) for name, own in each.items()} for key in keys)) for each in whole]
-    after = min((period - 800 for period in periods.values() if period > 820), default=None)
+    if not truths:
+        print(f"{path.stem:20} nothing was agreed", flush=True)
+        return
     print(
-        f"{path.stem:20} {len(whole)} rounds, the first in period {min(periods.values())} and {after} after the step; "
+        f"{path.stem:20} {len(whole)} rounds, the first in period {cold} and {after} after the step; "
         f"{max(each.outside for each in truths):.5f} per unit outside, loading {max(t.loading for t in truths):.4f}",
         flush=True,
     )
