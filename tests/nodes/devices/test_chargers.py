@@ -5,6 +5,8 @@ import json
 
 import pytest
 from gridfleet.launch import load, save
+from gridfleet.nodes.devices.balancing.merit_order import Load
+from gridfleet.nodes.devices.balancing.scarcity import Reach, filling
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
 from houses import KW, battery, truth
@@ -133,6 +135,34 @@ def test_a_chargers_bad_keys_are_refused(keys, words):
 def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is(seed):
     got, most, _, words = random_night(seed, hours=1)
     assert "full" in words and got == pytest.approx(most, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("energy", "gives"), [(40, -2.5), (4.5, 0.0)], ids=["lacking", "not lacking"])
+def test_while_a_car_is_away_the_battery_keeps_what_was_planned_for_it(energy, gives):
+    real = STEADY._replace(plugged=lambda bus, place, time: time < 40)
+    grid = garage(charger(energy, window=("19:00", "20:00")), imports=4.5, buy=[100] + [400] * 23)
+    grid["buses"]["house"]["batteries"] = [battery(power=2.5, energy=2.0, charge=0.5)]
+    site = Night(grid, real).run(39)
+    assert site.power("battery 1") > 0.3
+    assert site.plant.grid / KW == pytest.approx(4.5, rel=0.01)
+    assert site.run(55).power("battery 1") == pytest.approx(gives, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("planned", "reaches", "room", "right"),
+    [
+        ([3.0], [(7.0, 0.0)], 5.0, [5.0]),
+        ([3.0], [(4.0, 0.0)], 5.0, [4.0]),
+        ([3.0], [(7.0, 0.23)], 5.0, [4.83]),  # 21 A
+        ([3.0], [(0.0, 0.0)], 5.0, [3.0]),  # on another bus
+        ([3.0], [(7.0, 0.0)], 2.0, [3.0]),  # the merit order cuts it, once the batteries can do no more
+        ([0.0, 2.0, 2.0], [(7.0, 0.0), (2.5, 0.0), (7.0, 0.0)], 6.0, [0.0, 2.5, 3.5]),
+    ],
+)
+def test_loads_that_run_take_the_room_that_a_full_connection_has(planned, reaches, room, right):
+    loads = filling([Load(each) for each in planned], [Reach(*each) for each in reaches], room)
+    assert [load.planned for load in loads] == pytest.approx(right)
 
 
 def test_a_chargers_keys_are_saved_whole():
