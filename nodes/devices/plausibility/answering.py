@@ -82,7 +82,8 @@ class MeterCheck:
                 self._conclude(now, self._probe)
         elif is_new and self._signs.proof:
             self._heed(now, self._signs.proof)
-        if is_new and not self._probe and now >= self._next_probe and self._is_suspect(now):
+        is_odd = self._repeats.is_oddly_still and not (self.fault or behind.holds_it)
+        if not self._probe and now >= self._next_probe and (is_odd or (is_new and self._is_suspect(now))):
             self._flow = -power if self.fault == "reversed" else 0.0
             self._probe = Probe(now, power, behind.intake, may_be_held=behind.holds_it and not self.fault)
 

@@ -11,7 +11,7 @@ from .behind import Behind
 _CHARACTER = 30  # readings, by which a meter is called quick or noisy
 _FEWEST, _LEAST_TIME = 5, 25.0  # changes and seconds that will do, of a meter that has given fewer than half as many
 _STUCK_IF_QUICK, _STUCK = 10.0, 45.0  # seconds after a move; a meter not known to be quick may measure once a minute
-_STILL_IF_NOISY = 40.0  # and with no move at all
+_ODD_IF_NOISY, _STILL_IF_NOISY = 25.0, 50.0  # and with no move at all: until a probe, and until it is stuck without one
 _NEVER_CHANGED = 54.5  # seconds from its first reading, if it has had no other value; the event is due within a minute
 
 
@@ -70,6 +70,11 @@ class Repeats:
         steps = [step for step in self._steps() if step]
         turns = sum(before * after < 0 for before, after in itertools.pairwise(steps))
         return self._was_quick and turns >= len(steps) / 4
+
+    @property
+    def is_oddly_still(self) -> bool:
+        """As a stuck one is, but also one that shows all that is small as zero. A move tells them apart."""
+        return self._moved_at is None and self._read_at - self._since >= _ODD_IF_NOISY and self._was_noisy
 
     def why_stuck(self, now: float, behind: Behind, notable: float) -> str:
         """Empty if it is not."""

@@ -54,6 +54,17 @@ def test_a_meter_that_sticks_at_zero_moves_nothing_and_is_still_found():
 
 
 @pytest.mark.slow
+def test_a_meter_that_shows_all_that_is_small_as_zero_is_not_stuck():
+    def demand(bus, time):
+        return KW * (1.5 + 0.8 * (int(time) % 2) * (time < 50))
+
+    site = site_of(evening(), Truth(demand, lambda bus, place, time: 0.0)).run(50)
+    meter = site.machine("house", "meter")
+    meter.distort = lambda now, report: report._replace(power=report.power * (abs(report.power) > 0.1 * KW))
+    assert not doubts(site.run(150))
+
+
+@pytest.mark.slow
 def test_a_meter_that_measures_once_a_minute_causes_no_overshoot():
     site = site_of(evening(), truth(base=0.6, steps=[(200, 1000, 2.0)], noise=0.005))
     play(site, "meter: slow")
