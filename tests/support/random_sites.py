@@ -18,6 +18,7 @@ START, END = 15, 70
 KINDS = "evening", "noon", "no export", "import limit", "shortage"
 FAULTS = None, None, None, None, "balancer", "meter", "driver"
 FAULT_LASTS = 12
+CURTAILED = 2 * 2.5 * 2.3 / 3.6  # Wh that two steps of 2.5 kW take from the grid before the usual plant has answered
 
 
 class Case(NamedTuple):
@@ -33,6 +34,18 @@ class Case(NamedTuple):
     def answer(self):
         """The seconds from a step to most of the answer, for a controller that is as quick as the plant allows."""
         return self.delays.late + self.delays.period + self.delays.dead + self.delays.lag
+
+
+class Sample(NamedTuple):
+    """Powers are in kW, and what has been curtailed so far is in Wh."""
+
+    time: float
+    grid: float
+    twins_grid: float
+    could_cut: float
+    batteries: list
+    curtailed: float
+    twins_curtailed: float
 
 
 def case(seed):
@@ -85,7 +98,9 @@ def run(seed):
     def sample():
         could_cut = sum(each.power for each in loads) + sum(each.room[1] - each.power for each in batteries)
         powers = [each.power / KW for each in batteries]
-        samples.append((site.clock.time, site.plant.grid / KW, site.plant.twin.grid / KW, could_cut / KW, powers))
+        plant, twin = site.plant, site.plant.twin
+        curtailed = plant.books.curtailed * 1e6, twin.books.curtailed * 1e6
+        samples.append(Sample(site.clock.time, plant.grid / KW, twin.grid / KW, could_cut / KW, powers, *curtailed))
 
     site.runtime.timers.every(STEP, sample)
     if given.fault:
@@ -120,7 +135,9 @@ def complaints(site, given, samples):
     """Slow plants are allowed more, in proportion to their delays. The usual plant answers in 2.3 s."""
     slowness = max(given.answer / 2.3, 1.0)
     broken = given.fault_at, given.fault_at + FAULT_LASTS + 10 * slowness
-    judged = [each for each in samples if each[0] >= START and not (given.fault and broken[0] <= each[0] < broken[1])]
+    judged = [each for each in samples if each.time >= START]
+    if given.fault:
+        judged = [each for each in judged if not broken[0] <= each.time < broken[1]]
     limits = site.plant.limits
     if given.kind in ("evening", "noon"):
         ours, twins = (sum(abs(each[n]) for each in judged) * STEP / 3.6 for n in (1, 2))
@@ -131,10 +148,15 @@ def complaints(site, given, samples):
         ours, twins = (sum(each[n] < -0.2 for each in judged) * STEP for n in (1, 2))
         if ours > (2 * twins + 10) * slowness:
             yield f"{ours:.0f} s over the export limit, against the twin's {twins:.0f}"
-    over = longest(grid > limits.imports / KW + 0.2 and could_cut > 0.2 for _, grid, _, could_cut, _ in judged)
+    if given.kind in ("noon", "no export") and not given.fault:
+        ours = judged[-1].curtailed - judged[0].curtailed
+        twins = judged[-1].twins_curtailed - judged[0].twins_curtailed
+        if ours > 1.1 * twins + CURTAILED * slowness:
+            yield f"{ours:.1f} Wh curtailed, against the twin's {twins:.1f}"
+    over = longest(each.grid > limits.imports / KW + 0.2 and each.could_cut > 0.2 for each in judged)
     if over > 8 * slowness:
         yield f"{over:.0f} s over the import limit at a stretch"
-    opposed = longest(min(each[4]) < -0.1 and max(each[4]) > 0.1 for each in judged)
+    opposed = longest(min(each.batteries) < -0.1 and max(each.batteries) > 0.1 for each in judged)
     if opposed > 5 * slowness:
         yield f"one battery charged the other for {opposed:.0f} s"
     events = [(time, kind) for time, kind, _ in site.events if kind != "limited"]
