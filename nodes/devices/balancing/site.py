@@ -4,12 +4,12 @@ With no agreement a device is left to its own control, except while the connecti
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple
 
 from ...bus.messages import BusPlan
-from ...dispatch.model.units import megawatts
-from ..messages import MAX_WORDS, Activity, activity_of
+from ..messages import Activity, activity_of
+from .held_back import HeldBack
 from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
 from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
 from .observer import Flows, Key, SiteObserver
@@ -17,7 +17,6 @@ from .scarcity import Reach, filling, most_discharge
 from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
-_SHOWN = 60.0  # seconds for which devices still count as held back, so that each cloud is no event
 _HOLD = 10.0  # seconds for which a device with no plan stays ours, after the limits last needed it
 _NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
 _MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
@@ -53,8 +52,7 @@ class Site:
         self._started: float | None = None
         self._answered_at = -math.inf
         self._needed_at: dict[Key, float] = {}  # when the limits last needed each device
-        self._held: dict[Key, bool] = {}  # those held back lately, each with whether that was against an import
-        self._held_at = -math.inf
+        self._held = HeldBack()
 
     def hear(self, now: float, bus: str, measured: Measured) -> Balance | None:
         """Take a driver's report. Returns the orders, if they are due."""
@@ -141,9 +139,7 @@ class Site:
         balance.orders = {}
         for (bus, name), order in orders.items():
             balance.orders.setdefault(bus, {})[name] = order
-        is_recent = now - self._held_at < _SHOWN
-        self._held = {key: reason for key, reason in sorted(self._held.items()) if is_recent and key in orders}
-        balance.limited = "; ".join(self._in_words(self._held, connection))[:MAX_WORDS]
+        balance.limited = self._held.in_words(now, {key: self._name(key) for key in orders}, connection)
 
     def _filling_the_connection(self, moment: _Moment, tracks: dict[Key, Track], connection: Connection) -> _Moment:
         """Loads on other buses keep to the plan, since a line may be what holds them back."""
@@ -165,7 +161,7 @@ class Site:
         for (key, track), share in zip(panels.items(), shares, strict=True):
             orders[key] = Order(_panel_limit(track, share, connection, moment.limits))
             if orders[key].power == share and track.power >= share - _NOTABLE * track.asset.size:
-                self._hold_back(now, key, against_import=False)
+                self._held.add(now, key, against_import=False)
         return orders
 
     def _order_batteries(
@@ -179,7 +175,7 @@ class Site:
             storage[n] = storage[n]._replace(room=Span(track.asset.low, track.asset.high))
             targets = moment._replace(storage=storage).targets()
             if abs(targets.forced) > _NOTABLE * track.asset.size:
-                self._hold_back(now, key, against_import=targets.forced > 0)
+                self._held.add(now, key, against_import=targets.forced > 0)
             is_ours = track.asset.planned is not None or self._is_needed(now, key, targets.forced != 0)
             orders[key] = _battery_order(track, targets, n, is_free=is_free) if is_ours else Order()
             follows_by_itself = is_free and track.asset.self_consumption
@@ -192,14 +188,10 @@ class Site:
         allowances = moment.targets().loads if loads else []
         for (key, track), load, allowed in zip(loads.items(), moment.loads, allowances, strict=True):
             if allowed < min(load.planned, load.most) - _NOTABLE * track.asset.size:
-                self._hold_back(now, key, against_import=True)
+                self._held.add(now, key, against_import=True)
             is_ours = track.asset.planned is not None or self._is_needed(now, key, allowed < load.planned)
             orders[key] = Order(allowed if is_ours else None)
         return orders
-
-    def _hold_back(self, now: float, key: Key, *, against_import: bool) -> None:
-        self._held[key] = against_import
-        self._held_at = now
 
     def _window(
         self, connection: Connection, batteries: dict[Key, Track | BatteryTrack], storage: list[Storage]
@@ -222,17 +214,6 @@ class Site:
         if just_now:
             self._needed_at[key] = now
         return now - self._needed_at.get(key, -math.inf) < _HOLD
-
-    def _in_words(self, held: dict[Key, bool], connection: Connection) -> Iterator[str]:
-        for against_import in sorted(set(held.values())):
-            names = [self._name(key) for key, reason in held.items() if reason == against_import]
-            if against_import:
-                cause = f"the import limit of {megawatts(connection.imports or 0.0)}"
-            elif connection.pays_to_export:
-                cause = "the negative selling price"
-            else:
-                cause = f"the export limit of {megawatts(connection.exports or 0.0)}"
-            yield f"{cause} overrules {', '.join(names)}"
 
     def _name(self, key: Key) -> str:
         name = self._observer.tracks[key].asset.label or key[1]

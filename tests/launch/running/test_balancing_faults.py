@@ -2,6 +2,8 @@
 
 import pytest
 import random_sites
+from gridfleet.nodes.devices.balancing.held_back import HeldBack
+from gridfleet.nodes.devices.balancing.messages import Connection
 from gridfleet.nodes.devices.balancing.site import Site as Balancing
 from gridfleet.nodes.devices.driver import Driver
 from gridfleet.nodes.devices.emulators.machine import Machine
@@ -51,7 +53,7 @@ def test_a_bus_that_the_balancer_stops_hearing_does_not_keep_its_last_command(mo
     assert site.power("battery 1", "barn") == pytest.approx(3.6, abs=0.2)
     hear = Balancing.hear
     with monkeypatch.context() as deaf:
-        patch.setattr(
+        deaf.setattr(
             Balancing, "hear", lambda own, now, bus, said: None if bus == "barn" else hear(own, now, bus, said)
         )
         assert site.run(30).machine("barn", "battery 1").command is None
@@ -83,3 +85,12 @@ def test_a_silent_meter_is_noticed_as_soon_after(before):
         site.kill("balancer-house")
         site.start("balancer-house")
     assert site.run(33).machine("house", "battery 1").command is None and site.kinds()[-1] == "unreachable"
+
+
+def test_a_device_is_named_as_held_back_only_for_a_minute_after_it_was():
+    names = {("house", "deferrable 1"): "car", ("house", "generator 1"): "roof"}
+    held, connection = HeldBack(), Connection(7 * KW, 0.0)
+    held.add(0, ("house", "deferrable 1"), against_import=True)
+    held.add(50, ("house", "generator 1"), against_import=False)
+    assert held.in_words(55, names, connection).endswith("roof; the import limit of 7 kW overrules car")
+    assert held.in_words(65, names, connection) == "the export limit of 0 kW overrules roof"
