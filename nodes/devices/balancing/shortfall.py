@@ -29,8 +29,11 @@ class Shortfall:
             return math.inf
         return self._shown + self._size * faded**2
 
-    def hear(self, now: float, target: float, power: float, patience: float | None = None) -> None:
-        """`patience` is the seconds that it may take to answer a command, and None if it follows the meter itself."""
+    def hear(self, now: float, target: float, power: float, *, known_at: float, patience: float | None) -> None:
+        """Its `power` is `known_at` that instant, which may be some time ago.
+
+        `patience` is the seconds that it may take to answer a command, and None if it follows the meter itself.
+        """
         tolerance = _TOLERANCE * self._size
         self._shown = max(self._shown, power)
         is_short = target > max(power, 0.0) + tolerance
@@ -41,6 +44,6 @@ class Shortfall:
             self._stands_at = power
         if patience is None or math.isfinite(self.most(now)):
             patience = _PATIENCE
-        if now - self._stands_since >= patience:
+        if known_at - self._stands_since >= patience:
             self._shown = max(power, 0.0)
             self._fell_short_at = now

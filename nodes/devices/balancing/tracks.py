@@ -199,16 +199,19 @@ class BatteryTrack:
         return Span(max(low, min(self._reach.low, 0.0)), min(high, max(self._reach.high, 0.0)))
 
     def expect(self, now: float, target: float) -> None:
-        """The power that it is to be at, by a command or by its own control."""
+        """Compare it with its command or, while it is left to its own control, with this `target`."""
         if self.asset.power is None:
             return
         patience = None
+        known_at = now  # since the target of one that is released is its own power plus the meter's
         if self._command is not None:
+            target = self._command
+            known_at = self._measured_at
             patience = self.response.settling + _OWN_DELAY
             if abs(target - self.power) <= _GAIN_ERROR * abs(target):
                 target = self.power
-        self._charging.hear(now, -target, -self.power, patience)
-        self._discharging.hear(now, target, self.power, patience)
+        self._charging.hear(now, -target, -self.power, known_at=known_at, patience=patience)
+        self._discharging.hear(now, target, self.power, known_at=known_at, patience=patience)
 
     def dependable_room(self, now: float) -> Span:
         """What the panels and the loads may count on it for."""

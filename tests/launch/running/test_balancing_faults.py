@@ -6,7 +6,7 @@ from gridfleet.nodes.devices.balancing.held_back import HeldBack
 from gridfleet.nodes.devices.balancing.messages import Connection
 from gridfleet.nodes.devices.balancing.site import Site as Balancing
 from gridfleet.nodes.devices.driver import Driver
-from gridfleet.nodes.devices.emulators.machine import Machine
+from gridfleet.nodes.devices.emulators.machine import Delays, Machine
 from houses import KW, Site, battery, car, evening, house, noon, spread, truth
 from msgspec.structs import replace
 
@@ -94,3 +94,10 @@ def test_a_device_is_named_as_held_back_only_for_a_minute_after_it_was():
     held.add(50, ("house", "generator 1"), against_import=False)
     assert held.in_words(55, names, connection).endswith("roof; the import limit of 7 kW overrules car")
     assert held.in_words(65, names, connection) == "the export limit of 0 kW overrules roof"
+
+
+@slow
+def test_a_battery_that_reports_seldom_is_not_taken_for_a_weak_one():
+    site = Site(noon(exports=0), truth(peak=5, steps=[(22, 43, 2.5), (63, 82, 2.5)], clouds=False), step=0.25)
+    site.machine("house", "battery 1").delays = Delays(0.3, 0.7, 10.0, 0.0)
+    assert site.measure(20, 110)[0].curtailed * 1e6 < 2  # Wh, of 125
