@@ -13,7 +13,7 @@ from .held_back import HeldBack
 from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
 from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
 from .observer import Flows, Key, SiteObserver
-from .scarcity import Reach, filling, most_discharge
+from .scarcity import Reach, filling, most_discharge, to_spare
 from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
@@ -142,15 +142,19 @@ class Site:
         balance.limited = self._held.in_words(now, {key: self._name(key) for key in orders}, connection)
 
     def _filling_the_connection(self, moment: _Moment, tracks: dict[Key, Track], connection: Connection) -> _Moment:
-        """Loads on other buses keep to the plan, since a line may be what holds them back."""
+        """Assets on other buses keep to the plan, since a line may be what holds them back."""
         if connection.imports and any(load.planned for load in moment.loads):
             moment = moment._replace(limits=moment.limits._replace(imports=(1 - _LEAST_MARGIN) * connection.imports))
         demand, sun, taking = moment.flows
         room = moment.limits.imports + sun - demand
-        planned = sum(each.room.nearest(each.planned) for each in moment.storage)
+        batteries = zip(self._tracks("battery"), moment.storage, strict=True)
+        spared = sum(to_spare(each, is_hurried=bus == self._bus) for (bus, _), each in batteries)
         reaches = [Reach(each.asset.high * (bus == self._bus), each.asset.step) for (bus, _), each in tracks.items()]
-        loads = filling(moment.loads, reaches, room + planned)
-        high = most_discharge(moment.window.high, taking - room, is_lacking=connection.is_lacking)
+        loads = filling(moment.loads, reaches, room + spared)
+        soon = sum(min(load.planned, load.most) for load in loads)
+        high = most_discharge(
+            max(moment.window.high, spared), max(taking, soon) - room, is_lacking=connection.is_lacking
+        )
         return moment._replace(loads=loads, window=Span(min(moment.window.low, high), high))
 
     def _order_panels(
