@@ -67,6 +67,8 @@ def set_up(
         loss=quantity("the loss", loss, _SHARE, 0.0, 1.0) or 0.0,
         seed=_seed(seed),
     )
+    if gain is not None and isinstance(law, Mapping) and "gain" in law:
+        raise ValueError("the gain is given twice, as `gain` and in the law; leave out one of the two")
     demand = quantity("the demand", demand, MEGAWATTS)
     duration = quantity("the duration", duration, SECONDS)
     given = load(topology, network=network, demand=demand, agree=agree, start=start, ac=ac)
@@ -91,7 +93,8 @@ def set_up(
         raise ValueError("with no buses there is nothing to settle; give a --duration")
     faults = dataclasses.replace(faults, adjustable=given.has_impaired_edges)
     planned = plan(given, _typical(given, faults, "delay") + _typical(given, faults, "jitter") / 2)
-    notes = (*(note for note in planned.topology.notes if note not in notes_of_the_file), *_notes(given, faults))
+    new_notes = [note for note in planned.topology.notes if note not in notes_of_the_file]
+    notes = (*new_notes, *_unused(given, gain=gain, period=period), *_notes(given, faults))
     return Experiment(given, planned, faults, duration, until_settled or duration is None, notes)
 
 
@@ -175,6 +178,19 @@ def _typical(topology: Topology, network: Network, fault: str) -> float:
             common = step.value
         means.append(statistics.fmean(own.get(edge, common) for edge in edges))
     return max(means)
+
+
+def _unused(topology: Topology, *, gain: object, period: object) -> list[str]:
+    """A note for each of these options that was given, where every bus has a value of its own."""
+    buses = topology.buses.values()
+    with_own_gain = {name for name, law in topology.laws.items() if "gain" in law.parameters}
+    kind = topology.law.kind
+    unused: list[str] = []
+    if gain is not None and all(bus.gain or bus.id in with_own_gain for bus in buses):
+        unused.append("gain")
+    if period is not None and all(bus.period for bus in buses) and not (kind and kind.traits.coordinator):
+        unused.append("period")
+    return [f"every bus has a {name} of its own, so the {name} that you gave has no effect" for name in unused if buses]
 
 
 def _notes(topology: Topology, network: Network) -> tuple[str, ...]:

@@ -84,9 +84,12 @@ class Sweep:
     def _check_names(self) -> None:
         """A name that is no keyword must be a parameter of one of the laws. A user's law may take any."""
         parameters = self._law_parameters()
+        named = {*self.varied, *self._fixed}
         for name in (*self.varied, *self._fixed):
             if name in self.varied and name in self._fixed:
                 raise ValueError(f"{name} is both varied and given one value; leave out one of the two")
+            if f"{_LAW_PREFIX}{name}" in named and (name == "gain" or name not in _KEYWORDS):
+                raise ValueError(f"{name} and {_LAW_PREFIX}{name} are the same thing; leave out one of the two")
             if name in _OF_ONE_RUN:
                 raise ValueError(f"a sweep takes no {name}; call `simulate` with the values of the row that you want")
             if name in (*RESULTS, "trace"):
@@ -183,7 +186,10 @@ def _with_parameters(choice: object, parameters: Choices, own: LawSpec) -> objec
     if isinstance(choice, LawSpec):
         return replace(choice, parameters=choice.parameters | dict(parameters))
     if isinstance(choice, Mapping):
-        return {**cast(Choices, choice), **parameters}
+        given = cast(Choices, choice)
+        if twice := sorted(given.keys() & parameters.keys()):
+            raise ValueError(f"{twice[0]} is given twice, by itself and in the law; leave out one of the two")
+        return {**given, **parameters}
     if choice is None or choice == own.name:
         return dict(parameters)
     is_a_name = isinstance(choice, str) and ":" not in choice

@@ -158,3 +158,13 @@ def test_a_wait_costs_no_messages_only_with_a_note(grid, caplog):
 def test_an_ac_check_is_refused_since_no_column_has_it(grid):
     with pytest.raises(ValueError, match="a sweep takes no ac"):
         sweep(grid, ac=True)
+
+
+def test_no_row_bears_a_value_that_its_run_did_not_use(grid, caplog):
+    with pytest.raises(ValueError, match="gain and law.gain are the same"):
+        sweep(grid, {"law.gain": [5, 20]}, gain=10)
+    for name in ("gain", "relaxation"):
+        assert f"{name} is given twice" in sweep(grid, {"law": [{name: 0.5}]}, **{name: 0.7}).error[0]
+    Path("own.yaml").write_text(GRID.replace("{demand", "{gain: 1, period: 0.02, demand"))
+    sweep("own.yaml", {"gain": [5]}, period=0.01, duration=0.1)
+    assert "the gain that you gave has no effect" in caplog.text and "the period that you gave" in caplog.text
