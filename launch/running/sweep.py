@@ -141,7 +141,8 @@ class Sweep:
     def _keep(self, index: int, outcome: _Outcome | Exception) -> None:
         if isinstance(outcome, Exception):
             outcome = _Outcome({"state": "failed", "error": str(outcome)}, ())
-        self._rows[index] = dict.fromkeys(self.columns) | self.combinations[index] | outcome.row
+        shown = {name: _shown(value) for name, value in self.combinations[index].items()}
+        self._rows[index] = dict.fromkeys(self.columns) | shown | outcome.row
         self.notes |= dict.fromkeys(outcome.notes)
         if outcome.why_nodes:
             self.why_nodes[outcome.why_nodes] = None
@@ -175,6 +176,14 @@ class Sweep:
         trial = Trial(experiment, optimum, trace=self._trace)
         row = trial.on_nodes(skip=choices.get("skip", True))
         return _Outcome(row, trial.notes, why_nodes)
+
+
+def _shown(value: Any) -> object:
+    """A table would show a networkx graph as its nodes, so it gets its name or else its edges."""
+    if not hasattr(value, "is_directed"):
+        return value
+    joint = ">" if value.is_directed() else "-"
+    return value.name or " ".join(f"{first}{joint}{second}" for first, second in value.edges())
 
 
 def _parameter(name: object) -> str:

@@ -101,6 +101,8 @@ class Trial:
             fleet.advance(experiment.end, lambda: self._is_over or fleet.runtime.errors, skip=skip)
             fleet.observe()
             messages = tracker.edge_messages
+            if topology.law.kind and topology.law.kind.traits.coordinator:  # its prices do not travel along edges
+                messages = None
             for node in fleet.nodes:
                 node.detach()
         if fleet.runtime.errors:
@@ -116,7 +118,7 @@ class Trial:
             self._errors += self._errors[-1:] * (period - len(self._errors))  # the periods of a wait that was skipped
             self._errors.append(totals.error)
 
-    def _row(self, messages: int, engine: str) -> Row:
+    def _row(self, messages: int | None, engine: str) -> Row:
         periods = self._convergence.periods
         row: Row = {
             "periods": periods,

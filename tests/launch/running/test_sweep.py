@@ -5,6 +5,7 @@ import json
 import sys
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from gridfleet.launch import load, simulate, solve, sweep
@@ -168,3 +169,10 @@ def test_no_row_bears_a_value_that_its_run_did_not_use(grid, caplog):
     Path("own.yaml").write_text(GRID.replace("{demand", "{gain: 1, period: 0.02, demand"))
     sweep("own.yaml", {"gain": [5]}, period=0.01, duration=0.1)
     assert "the gain that you gave has no effect" in caplog.text and "the period that you gave" in caplog.text
+
+
+def test_graphs_are_told_apart_and_a_coordinator_has_no_count_of_messages(grid):
+    graphs = [nx.path_graph("abc"), nx.Graph(nx.cycle_graph("abc"), name="ring")]
+    table = sweep(grid, {"communication": graphs, "law": ["exact", "central"]}, duration=0.1, workers=1)
+    assert list(table.communication) == ["a-b b-c", "a-b b-c", "ring", "ring"]
+    assert list(table.messages.isna()) == [False, True, False, True] and table.error.isna().all()
