@@ -20,7 +20,7 @@ from ...nodes.monitor.tracking.fleet import Event
 from ...nodes.monitor.tracking.report import Report, report, stage
 from ...nodes.monitor.tracking.series import Run, Sample, sample
 from ...nodes.recorder import Recorder
-from ..files.topology.keywords import LawChoice
+from ..files.topology.keywords import LawChoice, chosen_law
 from ..model.classes import explain
 from ..model.topology import Step, Topology
 from ..study.tuning import TunedFleet
@@ -226,7 +226,7 @@ def simulate(
     of_a_rerun: tuple[str, ...] = ()
     if is_recording(topology):
         topology, recorded = recorded_run(Path(str(topology)))
-        if law is None:
+        if law is None or chosen_law(law, topology.law).name == topology.law.name:
             of_a_rerun = stale_tuning(
                 delay=delay, jitter=jitter, period=period, demand=demand, network=network, communication=communication
             )

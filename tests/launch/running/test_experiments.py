@@ -244,7 +244,7 @@ def test_a_recording_runs_again(tmp_path, duration):
     assert recording.topology.count("tracking") == 4  # the two islands are tuned apart
     assert np.array_equal(simulate("run.mcap").prices[-1], run.prices[-1])
     assert not np.array_equal(simulate("run.mcap", seed=8).prices[-1], run.prices[-1])
-    slower = simulate("run.mcap", period=0.05).report
+    slower = simulate("run.mcap", law="exact", period=0.05).report
     assert slower["buses"]["a"]["period"] == 0.05 and "not tuned for this period" in slower["notes"][-1]
     with pytest.raises(TopologyError, match="this is a recording"):
         solve("run.mcap")
