@@ -162,7 +162,7 @@ def test_an_ac_check_is_refused_since_no_column_has_it(grid):
 
 
 def test_no_row_bears_a_value_that_its_run_did_not_use(grid, caplog):
-    with pytest.raises(ValueError, match="gain and law.gain are the same"):
+    with pytest.raises(ValueError, match="are the same thing"):
         sweep(grid, {"law.gain": [5, 20]}, gain=10)
     for name in ("gain", "relaxation"):
         assert f"{name} is given twice" in sweep(grid, {"law": [{name: 0.5}]}, **{name: 0.7}).error[0]
