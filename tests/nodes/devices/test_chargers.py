@@ -149,6 +149,15 @@ def test_while_a_car_is_away_the_battery_keeps_what_was_planned_for_it(energy, g
     assert site.run(55).power("battery 1") == pytest.approx(gives, abs=0.05)
 
 
+@pytest.mark.slow
+def test_a_battery_gives_early_to_a_car_that_will_lack_energy_and_keeps_its_final_charge():
+    store = battery(power=2.5, energy=0.2, charge=0.8) | {"final": 0.1 * KW}
+    grid = garage(charger(40, window=("19:00", "19:30")), imports=4.5, step="15 min", intervals=2, batteries=[store])
+    site = Night(grid, STEADY).run(60)
+    assert site.power("deferrable 1") == pytest.approx(4.0 + 2.5, abs=0.1)
+    assert site.run(180).machine("house", "battery 1").charge == pytest.approx(0.5, abs=0.06)
+
+
 @pytest.mark.parametrize(
     ("planned", "reaches", "room", "right"),
     [
