@@ -75,6 +75,7 @@ class MeterCheck:
         why = self._repeats.why_stuck(now, behind, notable)
         if why and not self.fault:
             self._distrust(now, "stuck", f"{why}; {_HUNG}")
+        is_new = is_new and behind.is_timely
         if self._probe:
             self._probe.is_demand_negative = self._signs.has_negative_demand(now)
             self._probe.look(now, power, behind.intake, least, is_new=is_new)

@@ -16,6 +16,7 @@ class Behind(NamedTuple):
     follows_it: bool  # a battery may be following the meter by itself, so its moves are the load's and not ours
     holds_it: bool  # and the meter is where that battery would hold it, so it need not show their moves
     demand: float | None  # what the meter leaves for the rest, where nothing else is known to give power
+    is_timely: bool  # no battery has been sent elsewhere since a reading that is now old
 
 
 def answer_to(move: float, change: float) -> Answer | None:

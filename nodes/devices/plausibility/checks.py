@@ -11,6 +11,8 @@ from .bounds import Bounds
 from .caution import Caution
 
 _HELD = 0.03  # of a battery's size: a meter this near its aim may be held there by it
+_OLD = 2.5  # seconds
+_ELSEWHERE = 0.03  # of a battery's size
 
 
 class Plausibility:
@@ -56,7 +58,7 @@ class Plausibility:
             if measurement is None or measurement.power is None:
                 self._meter.miss()
             else:
-                behind = self._behind(measurement.power, bounded, elsewhere)
+                behind = self._behind(now, measurement.power, bounded, elsewhere)
                 self._meter.look(now, measurement.at, measurement.power, behind)
                 if self._meter.fault:
                     bounded[control] = measurement._replace(power=None, doubt=self._meter.why)
@@ -65,7 +67,7 @@ class Plausibility:
         return list(bounded.values())
 
     def _behind(
-        self, power: float, measurements: Mapping[Control, Measurement | None], elsewhere: float | None
+        self, now: float, power: float, measurements: Mapping[Control, Measurement | None], elsewhere: float | None
     ) -> Behind:
         """With the meter at `power`. A device that comes or goes makes no move, so the sums are of changes alone."""
         intakes: dict[Control | None, float] = {} if elsewhere is None else {None: elsewhere}
@@ -85,7 +87,8 @@ class Plausibility:
         self._intakes = intakes
         is_whole = self._measures_all and len(intakes) == len(measurements)
         demand = power - sum(intakes.values()) if is_whole else None
-        return Behind(self._moved, self._batteries_moved, self._size, follows_it, holds_it, demand)
+        is_timely = not (self._drives and any(_is_outdated(now, *each) for each in measurements.items()))
+        return Behind(self._moved, self._batteries_moved, self._size, follows_it, holds_it, demand, is_timely)
 
     def _intake_of(self, control: Control, measurement: Measurement | None) -> float | None:
         """One that reports no power is taken to follow its command."""
@@ -102,3 +105,13 @@ class Plausibility:
         if battery.command is None or not self._drives:
             return 0.0
         return battery.command if battery.wired.sets == "grid" else None
+
+
+def _is_outdated(now: float, control: Control, measurement: Measurement | None) -> bool:
+    """Whether this is an old reading of a battery that has been told another power."""
+    wired = control.wired
+    if wired.kind != "battery" or wired.sets != "power" or control.command is None:
+        return False
+    if measurement is None or measurement.power is None:
+        return False
+    return now - measurement.at > _OLD and abs(control.command - measurement.power) > _ELSEWHERE * wired.size

@@ -40,15 +40,20 @@ class Signs:
         self._run: deque[Answer] = deque(maxlen=_RUN)
         self._negative_since: float | None = None
         self._noise = 0.0
+        self._last_timely: _Sample | None = None
 
     def add(self, now: float, power: float, behind: Behind, noise: float) -> None:
         """A new value of the meter, whose usual change between two is `noise`."""
         self._noise = noise
-        if self._samples:
-            self._compare(self._samples[-1], _Sample(now, power, behind), noise)
-        self._samples.append(_Sample(now, power, behind))
+        sample = _Sample(now, power, behind)
+        self._samples.append(sample)
         while len(self._samples) > 1 and self._samples[1].at <= now - _WINDOW:
             self._samples.popleft()
+        if not behind.is_timely:
+            return
+        if self._last_timely:
+            self._compare(self._last_timely, sample, noise)
+        self._last_timely = sample
         if behind.demand is None or behind.demand > -_BELOW_NOTHING * behind.size:
             self._negative_since = None
         elif self._negative_since is None:
@@ -86,6 +91,7 @@ class Signs:
         move = abs(behind.intake - self._samples[0].behind.intake)
         powers = [each.power for each in self._samples]
         is_whole = self._samples[-1].at - self._samples[0].at >= _WINDOW and len(powers) > 2
+        is_whole = is_whole and self._samples[0].behind.is_timely
         is_flat = max(powers) - min(powers) < _FLAT * move
         is_ours = not any(each.behind.follows_it for each in self._samples) and not behind.holds_it
         # While they follow a load that ramps, a sound meter stands still too, so they must have come to rest.

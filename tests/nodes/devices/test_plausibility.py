@@ -5,6 +5,7 @@ import math
 import pytest
 from faulty_meters import doubts, faulty, sound
 from gridfleet.nodes.devices.control import Control
+from gridfleet.nodes.devices.emulators.machine import Delays
 from gridfleet.nodes.devices.emulators.truth import Truth
 from gridfleet.nodes.devices.port import Measurement
 from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
@@ -106,6 +107,18 @@ def test_a_load_that_ramps_calls_for_no_probe():
     balances = site.listen("bus/house/balance")
     site.run(90)
     assert balances and not any("caution" in each for each in balances)
+
+
+@pytest.mark.slow
+def test_a_battery_that_reports_every_ten_seconds_calls_for_no_probe_and_hides_no_reversed_meter():
+    site = site_of(evening(), truth(base=0.8, steps=[(22, 43, 2.5), (63, 82, 2.5), (112, 300, 1.0)]))
+    site.machine("house", "battery 1").delays = Delays(0.3, 0.7, 10.0, 0.0)
+    balances = site.listen("bus/house/balance")
+    site.run(110)
+    assert balances and not any("caution" in each for each in balances)
+    play(site, "meter: reversed")
+    ((_, text),) = doubts(site.run(200))
+    assert "the other way" in text
 
 
 @pytest.mark.slow
