@@ -36,6 +36,7 @@ _FORGIVEN = 900.0  # seconds of being told nothing, after which such a load star
 _ON_ITS_WAY = 3.0  # seconds; the least that it is given
 _MOVING = 1.5  # seconds in which most of a change is over
 _FIRST_SETPOINT = 5.0  # seconds to wait for one, before releasing what an earlier driver may have left
+_FIRST_SETPOINT_OF_A_LOAD = 60.0  # longer, since a charger that is released takes its full power
 
 
 class Write(NamedTuple):
@@ -199,7 +200,10 @@ class Control:
         if self.condition in ("waiting", "asleep") and self.command is None:
             return None
         if target is None or (self.condition != "ok" and not self._charger):
-            may_hold_one = self._in_doubt and (heard or now - self._started >= _FIRST_SETPOINT)
+            has_waited = heard or now - self._started >= _FIRST_SETPOINT
+            if self._charger:
+                has_waited = now - self._started >= _FIRST_SETPOINT_OF_A_LOAD
+            may_hold_one = self._in_doubt and has_waited
             return self._write(now, "release", None) if self.command is not None or may_hold_one else None
         target = self._for_a_load(now, self._charger, target) if self._charger else self._within_rating(target)
         since = now - self._written_at

@@ -25,7 +25,7 @@ from .plausibility.caution import Caution, CautiousBattery
 from .plausibility.checks import Plausibility
 from .port import Port
 from .specs import DriverSpec, Wired
-from .targets import target_of
+from .targets import target_of, target_without_batteries
 
 T = TypeVar("T")
 
@@ -204,6 +204,8 @@ class Driver(Node):
                 self._steer(each, now, None)
             elif caution is not None and each.control in cautious_targets:
                 self._steer(each, now, cautious_targets[each.control])
+            elif caution is not None and caution.is_distrusted and setpoint:
+                self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
                 self._steer(each, now, order.power, balance.deadband)
             else:

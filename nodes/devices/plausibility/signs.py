@@ -109,7 +109,9 @@ class Signs:
             return None
         last = self._samples[-1]
         start = next((each for each in reversed(self._samples) if each.at <= last.at - _SWING_WINDOW), None)
-        if start is None or not all(each.behind.follows_it and each.behind.holds_it for each in (start, last)):
+        if start is None or not all(each.behind.holds_it for each in (start, last)):
+            return None
+        if not all(each.behind.follows_it for each in self._samples):  # as in a probe, whose own steps swing it
             return None
         given = start.behind.batteries - last.behind.batteries
         if abs(given) < _TAKEN_UP * last.behind.size:

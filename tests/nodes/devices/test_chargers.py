@@ -174,6 +174,22 @@ def test_loads_that_run_take_the_room_that_a_full_connection_has(planned, reache
     assert [load.planned for load in loads] == pytest.approx(right)
 
 
+def test_a_driver_that_starts_does_not_release_a_charger_while_the_buses_agree():
+    site = Night(garage(charger(window=("22:00", "07:00"))) | {"period": 0.25}, STEADY)
+    commands = told(site)
+    site.run(30)
+    assert {payload for _, payload in commands} == {"0"}
+
+
+@pytest.mark.slow
+def test_a_car_gives_up_what_a_released_battery_was_to_give_it():
+    car = charger(40, window=("19:00", "20:00"))
+    site = Night(garage(car, imports=4.5, batteries=[battery(power=2.5, energy=2.0)]), truth(base=0.5, steps=())).run(40)
+    site.set("node/emulator-house", "faults", "meter: stuck")
+    found = next(now for now in range(41, 101) if "implausible" in site.run(now).kinds())
+    assert max(power for _, power in site.run(found + 40).imports(found + 4, found + 40)) < 4.7
+
+
 def test_a_chargers_keys_are_saved_whole():
     car = charger(setpoint={"unit": "A", "phases": 1, "volts": 240, "min": "6 A", "stop": "off"})
     car["device"]["connected"] = {"mqtt": "car/state", "path": "state", "is": [1, 2]}

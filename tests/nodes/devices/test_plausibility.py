@@ -10,7 +10,7 @@ from gridfleet.nodes.devices.emulators.truth import Truth
 from gridfleet.nodes.devices.port import Measurement
 from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
 from gridfleet.nodes.framework.store import Store
-from houses import KW, Site, battery, evening, house, spread, truth
+from houses import KW, Site, battery, evening, house, noon, spread, truth
 
 STEADY = ()
 
@@ -119,6 +119,14 @@ def test_a_battery_that_reports_every_ten_seconds_calls_for_no_probe_and_hides_n
     play(site, "meter: reversed")
     ((_, text),) = doubts(site.run(200))
     assert "the other way" in text
+
+
+@pytest.mark.slow
+def test_panels_give_up_what_a_released_battery_was_to_take():
+    site = site_of(noon(exports=0), truth(peak=5, steps=STEADY, clouds=False)).run(40)
+    play(site, "meter: stuck")
+    found = next(now for now in range(41, 101) if doubts(site.run(now)))
+    assert min(power for _, power in site.run(found + 60).imports(found + 4, found + 60)) > -0.25
 
 
 @pytest.mark.slow
