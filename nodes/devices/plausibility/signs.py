@@ -23,6 +23,7 @@ _FLAT = 0.1  # of that move
 _SWING_WINDOW = 8.0  # in which a battery that follows the meter by itself takes up a step in the load
 _TAKEN_UP = 0.06  # of the devices' size: the least such step
 _SWING = 0.12  # of that step, by which the meter has swung out and come back
+_SURE = 2.0  # times as far, for a swing that clears it; one against it only calls for a probe
 _BELOW_NOTHING = 0.03  # of the devices' size
 _BELOW_FOR = 5.0
 
@@ -119,9 +120,9 @@ class Signs:
         swings = [math.copysign(1.0, given) * (each.power - last.power) for each in self._samples if each.at > start.at]
         right, wrong = max(swings), -min(swings)
         least = max(_SWING * abs(given), _OUTWEIGHS * self._noise, _OUTWEIGHS * min(right, wrong))
-        if max(right, wrong) <= least:
-            return None
-        return "right" if right > wrong else "reversed"
+        if right > _SURE * least:
+            return "right"
+        return "reversed" if wrong > least else None
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of a reversed meter, or else of panels that the topology does not know of."""

@@ -253,7 +253,7 @@ def test_a_random_sound_site_has_no_event(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "seed"),
-    [*(("stuck", n) for n in (0, 1, 104, 109, 135)), *(("reversed", n) for n in (0, 4, 112, 132, 139))],
+    [*(("stuck", n) for n in (0, 1, 104, 109, 135)), *(("reversed", n) for n in (0, 112, 127, 132, 139))],
 )
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
     outcome = faulty(seed, fault)
