@@ -23,7 +23,7 @@ class Charger:
 
     def nearest(self, target: float) -> float:
         """The most that it can be told without passing `target`: nothing, or at least its least."""
-        if target < _NEARLY * self._least:
+        if min(target, self._most) < _NEARLY * self._least:
             return 0.0
         power = min(max(target, self._least), self._most)
         if self._step:

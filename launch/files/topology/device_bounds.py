@@ -65,7 +65,10 @@ def _load(load: Deferrable, setpoint: MqttSetpoint) -> Deferrable:
 def _review(values: Values, load: Deferrable, setpoint: MqttSetpoint | None, what: str) -> None:
     if load.min_power and load.min_power > load.power * (1 + 1e-9):
         least, most = megawatts(load.min_power), megawatts(load.power)
-        values.log.note(f"{what} takes at least {least} but can be told at most {most}; check its setpoint's bounds")
+        values.log.note(
+            f"{what} takes at least {least} but can be told at most {most}, so it will never start; "
+            "check its `power` and its setpoint's bounds"
+        )
     elif setpoint and setpoint.ampere and not load.min_power:
         least = megawatts(_LEAST_AMPERES * setpoint.ampere)
         values.log.note(

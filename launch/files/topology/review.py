@@ -36,7 +36,7 @@ def short_windows(bus: BusData) -> list[str]:
         return []
     return [
         f"a window of deferrable load {number} of bus {bus.id} is too short for its energy, "
-        f"so it takes all that it can, and lacks {megawatts(load.short)}h"
+        f"so it takes all that it can, and lacks at least {megawatts(load.short)}h"
         for number, load in enumerate(bus.problem().loads, 1)
         if load.short > 1e-9
     ]

@@ -184,10 +184,20 @@ def test_a_driver_that_starts_does_not_release_a_charger_while_the_buses_agree()
 @pytest.mark.slow
 def test_a_car_gives_up_what_a_released_battery_was_to_give_it():
     car = charger(40, window=("19:00", "20:00"))
-    site = Night(garage(car, imports=4.5, batteries=[battery(power=2.5, energy=2.0)]), truth(base=0.5, steps=())).run(40)
+    site = Night(garage(car, imports=4.5, batteries=[battery(power=2.5, energy=2.0)]), truth(base=0.5, steps=())).run(
+        40
+    )
     site.set("node/emulator-house", "faults", "meter: stuck")
     found = next(now for now in range(41, 101) if "implausible" in site.run(now).kinds())
     assert max(power for _, power in site.run(found + 40).imports(found + 4, found + 40)) < 4.7
+
+
+def test_a_charger_whose_least_is_over_its_most_is_never_told_less_than_its_least():
+    car = charger(energy=80, setpoint={"unit": "A", "phases": 3, "min": "16 A"})
+    site = Night(garage(car), STEADY)
+    commands = told(site)
+    site.run(15)
+    assert {payload for _, payload in commands} == {"0"}
 
 
 def test_a_chargers_keys_are_saved_whole():
