@@ -76,6 +76,11 @@ class Response:
         """The seconds within which it reaches a command."""
         return self._beliefs.settling
 
+    @property
+    def dead_time(self) -> float:
+        """The seconds for which a command most likely does not show."""
+        return _MODELS[self._beliefs.best][0]
+
     def aim(self, at: float, power: float) -> None:
         """The battery makes for this power from that instant on."""
         before = self._aims[-1]

@@ -232,5 +232,7 @@ class BatteryTrack:
         powers = self._readings.since(at - _METER_DELAY)
         if not powers:
             return UNBOUNDED
-        powers += self._commands.since(min(at - _METER_DELAY, self._measured_at - _OWN_DELAY))
+        # A command that has been replaced is still to come for as long as the dead time lasts.
+        lately = max(_METER_DELAY, self.response.dead_time + _OWN_DELAY)
+        powers += self._commands.since(min(at - lately, self._measured_at - _OWN_DELAY))
         return Span(min(powers), max(powers))
