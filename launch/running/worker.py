@@ -32,13 +32,17 @@ class _Lifeline:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._rest = b""
-        self.cut = False
+        self._launcher = os.getppid()
         loop.reactor.watch(0, self._read)
-        threading.Thread(target=self._outlast, args=(os.getppid(),), daemon=True).start()
+        threading.Thread(target=self._outlast, args=(self._launcher,), daemon=True).start()
+
+    @property
+    def is_orphaned(self) -> bool:
+        """Whether the launcher has died. One that lives clears up after all of its workers have ended."""
+        return os.getppid() != self._launcher
 
     def _read(self) -> None:
         if not (data := os.read(0, 65536)):
-            self.cut = True
             self._loop.reactor.forget(0)
             self._loop.stop()
         *lines, self._rest = (self._rest + data).split(b"\n")
@@ -94,7 +98,7 @@ def serve(assignment: Assignment) -> None:
                     _start_companions(assignment, loop, undo)
                 host.run()
         finally:
-            if lifeline and lifeline.cut and assignment.state_folder and not durable:
+            if lifeline and lifeline.is_orphaned and assignment.state_folder and not durable:
                 shutil.rmtree(assignment.state_folder, ignore_errors=True)
 
 
