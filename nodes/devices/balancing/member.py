@@ -111,6 +111,10 @@ class Member:
             return Order(order.power + (beside or 0.0))
         return order
 
+    def has_released_batteries(self, balance: Balance) -> bool:
+        """Whether they were to follow the meter, and have fallen back on their own control."""
+        return bool(balance.trouble) and self._is_idle
+
     def activity(self, now: float, wired: Wired) -> Activity | None:
         order = self.order(self.balance(now), wired)
         return order and order.activity
