@@ -208,6 +208,8 @@ class Driver(Node):
                 self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
                 self._steer(each, now, order.power, balance.deadband)
+            elif setpoint and self._member and self._member.has_released_batteries(balance):
+                self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
             else:
                 self._steer(each, now, setpoint and target_of(self._spec, each.wired, setpoint))
 
