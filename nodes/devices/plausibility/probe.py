@@ -42,6 +42,7 @@ class Probe:
         self._power = power
         self._intake = intake
         self._furthest = 0.0  # that the meter has been from where it began
+        self._changes: list[float] = []  # of each of its readings, from there
 
     def look(self, now: float, power: float, intake: float, least: float, *, is_new: bool) -> None:
         """`is_new` says that the meter has just given this `power`. A move of less than `least` proves nothing."""
@@ -50,6 +51,7 @@ class Probe:
             self._intakes.popleft()
         if is_new:
             self._furthest = max(self._furthest, abs(power - self._power))
+            self._changes.append(power - self._power)
         move = intake - self._intake
         waited = now - self._began
         if abs(move) < least:
@@ -59,12 +61,19 @@ class Probe:
         elif is_new and self._has_answered(move, waited):
             is_flat = self._furthest < _FLAT * abs(move)
             if not is_flat:
-                self._count(answer_to(move, power - self._power))
+                self._count(self._answer_to(move))
             elif not self._may_be_held:
                 self._count("deaf")
             self._begin_step(now, power, intake)
         elif waited >= 2 * _LONGEST:  # it reads too seldom to be tested
             self._idle_steps = _LEAD
+
+    def _answer_to(self, move: float) -> Answer | None:
+        """A meter that first went with the move is not reversed for ending against it: a load has switched."""
+        answer = answer_to(move, self._changes[-1])
+        if answer == "reversed" and any(answer_to(move, change) == "right" for change in self._changes):
+            return None
+        return answer
 
     def _has_answered(self, move: float, waited: float) -> bool:
         recent = [intake for _, intake in self._intakes]
