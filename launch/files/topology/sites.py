@@ -67,8 +67,11 @@ def check_behind(values: Values, item: Item, buses: Mapping[str, BusData], state
         if len(heads) > 1:
             values.fault(item, f"bus {name} is behind the meters of both {heads[0]} and {heads[1]}; keep one")
     for head in (each for each in stated if each in buses):
-        for name in _joined_to(head, buses):
-            if name in buses and name not in stated[head]:
+        joined = _joined_to(head, buses)
+        for name in buses:
+            if name in stated[head] and name not in joined:
+                values.log.note(f"bus {name} is `behind` the meter of bus {head}, but no edge or line leads to it")
+            elif name in joined and name not in stated[head]:
                 values.log.note(
                     f"bus {name} is joined to bus {head}, but `behind` leaves it out; if that meter sees it, "
                     "its demand is counted twice, and its devices do not keep the connection's limits"

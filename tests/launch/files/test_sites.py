@@ -63,8 +63,9 @@ def test_a_wrong_meter_under_behind_is_refused(behind, words):
 
 
 def test_a_bus_that_behind_leaves_out_gets_a_note():
-    notes = "".join(load(write(farm() | {"balancing": {"behind": {"house": ["bran", "shed"]}}})).notes)
-    assert "bus barn is joined to bus house, but `behind` leaves it out" in notes and "bus shed is joined" not in notes
+    notes = "".join(load(write(farm() | {"balancing": {"behind": {"house": ["shed", "apart"]}}})).notes)
+    assert "bus barn is joined to bus house, but `behind` leaves it out" in notes and "bus shed" not in notes
+    assert "bus apart is `behind` the meter of bus house, but no edge or line leads to it" in notes
 
 
 def test_a_split_bus_knows_its_site_and_may_speak_only_for_itself():
