@@ -101,3 +101,11 @@ def test_a_battery_that_reports_seldom_is_not_taken_for_a_weak_one():
     site = Site(noon(exports=0), truth(peak=5, steps=[(22, 43, 2.5), (63, 82, 2.5)], clouds=False), step=0.25)
     site.machine("house", "battery 1").delays = Delays(0.3, 0.7, 10.0, 0.0)
     assert site.measure(20, 110)[0].curtailed * 1e6 < 2  # Wh, of 125
+
+
+@slow
+def test_with_the_meter_silent_the_panels_do_not_count_on_a_released_battery():
+    site = Site(noon(exports=0), truth(peak=5, steps=(), clouds=False), step=0.25).run(15)
+    assert site.power("battery 1") < -4
+    site.machine("house", "meter").is_silent = True
+    assert site.run(28).power("battery 1") > -0.05 and abs(site.plant.grid / KW) < 0.2
