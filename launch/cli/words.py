@@ -398,7 +398,8 @@ def prediction(report: Report) -> list[str]:
         lines.insert(-1, f"Lines: {report['line_summary'].replace('but it', 'this dispatch', 1)}.")
     if report["agreement"]:
         lines.append(
-            "Agreement: a shortage is never agreed, so devices would keep their last setpoints through one. "
+            "Agreement: a shortage is never agreed, so devices would keep their last setpoints through one, "
+            "except where a balancer holds them to a connection's limits. "
             "To shed load instead, give it a generator with a very high cost."
         )
     if law := report["quicker_law"]:
