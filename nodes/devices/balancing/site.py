@@ -135,6 +135,8 @@ class Site:
         orders = self._order_panels(now, panels, dependable, connection)
         rising = _rising(now, list(panels.values()), [order.power for order in orders.values()], flows.sun)
         orders |= self._order_batteries(now, batteries, moment._replace(rising=rising))
+        if connection.caution:
+            dependable = dependable._replace(storage=[_in_a_probe(track) for track in batteries.values()])
         orders |= self._order_loads(now, loads, dependable)
         balance.orders = {}
         for (bus, name), order in orders.items():
@@ -254,6 +256,11 @@ def _room(battery: Track | BatteryTrack) -> Span:
 def _dependable(now: float, battery: Track | BatteryTrack) -> Storage:
     room = battery.dependable_room(now) if isinstance(battery, BatteryTrack) else _room(battery)
     return Storage(_planned_power(battery), room, _to_take(battery))
+
+
+def _in_a_probe(battery: Track | BatteryTrack) -> Storage:
+    """It does not follow its orders then, so a load can count only on what it gives."""
+    return Storage(_planned_power(battery), Span(0.0, max(battery.power, 0.0)))
 
 
 def _to_take(battery: Track | BatteryTrack) -> float:
