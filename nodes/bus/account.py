@@ -19,6 +19,7 @@ from .messages import BusPlan
 from .progress import Progress
 
 _MOMENT = 1e-9  # hours
+_NOTHING = 1e-12  # MWh
 
 
 class BatteryFlow(NamedTuple):
@@ -91,6 +92,7 @@ class IntervalBooks(msgspec.Struct):
     unagreed: float = 0.0  # for which its island could not agree
     demand: float = 0.0
     loss: float = 0.0
+    charged: dict[int, float] = {}  # at the terminals, by the place of each battery that has taken any
     line_loss: float | None = None
     cost: float = 0.0
 
@@ -153,6 +155,8 @@ class IntervalBooks(msgspec.Struct):
             self.served[place] += hours * power
         for place, (ran, flow) in enumerate(zip(battery_hours, flows.batteries, strict=True)):
             self.discharged[place] += ran * flow.output
+            if flow.output < 0:
+                self.charged[place] = self.charged.get(place, 0.0) - ran * flow.output
             self.cost += ran * (flow.battery.wear or 0.0) * (max(flow.output, 0.0) + flow.burnt)
 
     def _charge(self, place: int, hours: float, flow: BatteryFlow) -> float:
@@ -176,6 +180,17 @@ class IntervalBooks(msgspec.Struct):
             return None
         return [energy / self.running for energy in self.generated]
 
+    def _cycling_loss(self, place: int, battery: Battery) -> float:
+        """The MWh by which a battery that ran both ways gave less than a steady one that ends as it did."""
+        charged = self.charged.get(place, 0.0)
+        given = self.discharged[place] + charged
+        if min(charged, given) <= _NOTHING:
+            return 0.0
+        intake = battery.intake(given) + battery.intake(-charged)
+        if intake > 0:
+            return -intake / battery.charge_efficiency - self.discharged[place]
+        return -intake * battery.discharge_efficiency - self.discharged[place]
+
     def carried_out(self, data: BusData, price: float | None) -> BusPlan:
         """The interval as mean powers, over the `share` of it that the bus was there for. That is 0 if nothing ran."""
         assert data.day
@@ -187,14 +202,15 @@ class IntervalBooks(msgspec.Struct):
             plan.unagreed = min(self.unagreed / hours, 1.0)
         if data.generators or any(battery.wear for battery in data.day.batteries):
             plan.cost = [self.cost / hours]
+        cycling = math.fsum(self._cycling_loss(place, battery) for place, battery in enumerate(data.day.batteries))
         if data.generators or data.day.batteries:
-            plan.output = [math.fsum(self.generated + self.discharged) / hours]
-        if data.generators:
-            plan.loss = [self.loss / hours]
+            plan.output = [math.fsum([*self.generated, *self.discharged, cycling]) / hours]
+        if data.generators or cycling:
+            plan.loss = [(self.loss + cycling) / hours]
         if data.connection:
             plan.connection = [net_import(self.generated) / hours]
         if data.day.batteries:
-            plan.battery = [math.fsum(self.discharged) / hours]
+            plan.battery = [(math.fsum(self.discharged) + cycling) / hours]
             plan.stored = [math.fsum(self.levels)]
         if data.day.deferrable:
             plan.deferrable = [math.fsum(self.served) / hours]

@@ -86,6 +86,17 @@ def test_a_shortage_is_marked_in_the_books():
     assert (30 - 6) / 40 <= unagreed <= 30 / 40
 
 
+def test_what_a_battery_loses_by_running_both_ways_counts_as_loss():
+    battery = {"power": "3 kW", "energy": "10 kWh", "charge_efficiency": 0.8}
+    fleet = Virtual(site(agreement=True, dated=True, battery=battery | {"wear": 10}))
+    for second in range(PACE // 2, PACE):
+        fleet.advance(second, skip=True)
+        fleet.publish("bus/house/meter", json.dumps({"powers": {"batteries": [2 * KW if second % 2 else -2 * KW]}}))
+    house = carried_out(fleet, PACE)["buses"]["house"]
+    # Of the 0.5 kWh that it took, 0.4 were stored, and it gave 0.5.
+    assert house["stored"] + house["battery"] + house["loss"] == pytest.approx([4.9 * KW, 0.1 * KW, 0.1 * KW], rel=1e-3)
+
+
 def test_measured_powers_are_booked_in_place_of_setpoints():
     fleet = Virtual(site(agreement=True, dated=True, battery={"power": "3 kW", "energy": "10 kWh", "wear": 10}))
     fleet.advance(PACE / 2, skip=True)
