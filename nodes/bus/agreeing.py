@@ -238,7 +238,7 @@ class Agreeing:
         self._noticed_at = self.time(now)
         opened = data.cut
         if not data.online:
-            opened = {*data.cut, *data.neighbours, *self._peers.all, *self.edges.live}
+            opened = dict.fromkeys([*data.cut, *data.neighbours, *self._peers.all, *self.edges.live])
         for name in opened:
             notice = self.rounds.notice()
             notice.open = True
