@@ -15,6 +15,7 @@ from . import ac_sums
 from .messages import HASH_RANGE, MAX_HELD_VALUES, HeldFlow, RoundMessage, Sums
 from .proposal import Proposal, added, least, total
 
+_AC_CREEP = 10  # times as far may outputs still move under `ac`, where they creep along a flat optimum
 _LATER = 10  # tolerances for the intervals after the next, which will be agreed again before they come
 _FINAL = 1e-5  # of the demand: a tenth of the 0.01% to which a fleet settles
 _STILL_PRICE = 1e-5  # of the largest price, likewise
@@ -161,9 +162,10 @@ def judge(sums: Sums, tolerance: float, *, wired: bool, stands_final: bool) -> F
     gaps = ac_sums.power_gaps(sums)
     errors = added(gaps, imbalance) if not wired else list(map(max, gaps, imbalance))
     safe = bool(errors) and not sums.inputs_changed and ac_sums.holds_voltages(sums)
+    creep = _AC_CREEP if sums.ac else 1
     for t, (error, moved) in enumerate(zip(errors, sums.moved, strict=False)):
         allowed = tolerance * scale * (1 if t < 2 else _LATER)
-        safe = safe and max(error, moved) <= allowed
+        safe = safe and error <= allowed and moved <= allowed * creep
         if sums.room:  # a limit of zero leaves no room at all, so rounding is let through
             safe = safe and gaps[t] <= sums.room[t] + final / 100
     # Errors of one sign in many intervals would add up to an error in the plan's cost.
