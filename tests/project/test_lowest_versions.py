@@ -29,6 +29,7 @@ def test_each_dependency_works_at_its_lowest_version():
     subprocess.run([sys.executable, "-m", "pip", "--python", "env/bin/python", "install", "-q", *lowest], check=True)
     (packages,) = Path("env").glob("lib/*/site-packages")
     (packages / "gridfleet").mkdir()
+    (packages / "gridfleet/__init__.py").symlink_to(ROOT / "package/__init__.py")
     for folder in ("broker", "nodes", "launch"):
         (packages / "gridfleet" / folder).symlink_to(ROOT / folder)
 
@@ -38,6 +39,7 @@ def test_each_dependency_works_at_its_lowest_version():
     for grid in ("congested", "village", ROOT / "tests/inputs/tables/workbook_title_bands/grid.yaml"):
         assert gridfleet("solve", grid).startswith("Optimal")
     assert "largest stable period" in gridfleet("check", "ieee30")
+    assert json.loads(gridfleet("backtest", "--from", "2025-05-01", "--to", "2025-05-03", "--json"))["days"] == 2
     gridfleet("simulate", "congested", "--duration", 2, "--record", "run.mcap")
     gridfleet("plot", "run.mcap", "-o", "run.png")
     live = gridfleet("up", "three-bus", "--port", 0, "--no-scenario", "--until-settled", "--json")
