@@ -14,20 +14,7 @@ from gridfleet.launch.cli import app
 from harness import PATIENCE, ROOT, cli, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = (
-    "agreement",
-    "commands",
-    "compare-laws",
-    "sweeps",
-    "days",
-    "deploy",
-    "lines",
-    "losses",
-    "recordings",
-    "savings",
-    "tutorial",
-    "voltages",
-)
+QUICK = ("README", "topology", "write-a-law", "write-a-node")
 RUNNABLE = ("sh", "python", "yaml", "csv")
 
 
@@ -38,7 +25,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW))
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem not in QUICK))
         for page in PAGES
         if any(language in RUNNABLE for language, _ in blocks(page))
     ],

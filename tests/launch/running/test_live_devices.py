@@ -38,11 +38,8 @@ def released(state):
     return state["battery 1"]["command"] is None and state["generator 1"]["command"] is None
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [BY_SUNSPEC, pytest.param(BY_MQTT, marks=slow), pytest.param(HYBRID, marks=slow)],
-    ids=["sunspec", "mqtt", "hybrid"],
-)
+@slow
+@pytest.mark.parametrize("keys", [BY_SUNSPEC, BY_MQTT, HYBRID], ids=["sunspec", "mqtt", "hybrid"])
 def test_the_meter_shows_the_planned_import_and_sun_is_curtailed_only_when_it_must_be(processes, keys):
     grid = house(**keys, demand=["4 kW", "9 kW"])  # so that what the battery takes now is of use next
     grid["buses"]["house"]["generators"][0]["max"] = ["1 kW", "5 kW"]

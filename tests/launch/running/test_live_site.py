@@ -28,6 +28,7 @@ def site():
     )
 
 
+@pytest.mark.slow
 def test_a_site_follows_the_clock_and_its_tariff_file_and_survives_a_kill(processes):
     first = int(time.time()) // STEP * STEP - STEP
     Path("tariff.csv").write_text(tariff(100, first))
