@@ -12,7 +12,7 @@ import json
 import logging
 import time
 from collections.abc import Generator, Iterator
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
@@ -139,7 +139,7 @@ class Recorder:
         with self._guard():
             self._writer.start(library="gridfleet")
             self._writer.add_metadata(
-                "gridfleet", {"format": str(FORMAT), "fleet": fleet, "version": version("gridfleet")}
+                "gridfleet", {"format": str(FORMAT), "fleet": fleet, "version": installed_version()}
             )
 
     def __enter__(self) -> Self:
@@ -288,3 +288,11 @@ class Recording:
             with contextlib.suppress(ValueError, msgspec.ValidationError):
                 fields = {key: json.loads(text) for key, text in record.metadata.items()}
                 self.conditions = msgspec.convert(fields, Conditions)
+
+
+def installed_version() -> str:
+    """Of gridfleet, as a recording notes it. A copy that is run without being installed has none."""
+    try:
+        return version("gridfleet")
+    except PackageNotFoundError:
+        return "unknown"

@@ -2,12 +2,11 @@
 
 import dataclasses
 import logging
-from importlib.metadata import version
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from ...nodes.recorder import Conditions, Recorder, Recording
+from ...nodes.recorder import Conditions, Recorder, Recording, installed_version
 from ..files.topology.document import read_yaml
 from ..files.topology.writer import to_yaml
 from ..model.topology import Topology
@@ -58,7 +57,7 @@ def recorded_run(path: Path) -> tuple[Topology, Conditions]:
         raise ValueError(f"{path} holds no topology, so it cannot be run again; `replay` shows it")
     if recording.conditions is None:
         _log.warning("%s holds no seed, delay or loss, so its topology runs without them", path)
-    elif recording.version != version("gridfleet"):
+    elif recording.version != installed_version():
         _log.warning("%s was made by gridfleet %s, so this run may differ", path, recording.version)
     conditions = recording.conditions or Conditions(0, 0.0, 0.0, 0.0, None, skip=True, trace=False)
     return read_yaml(recording.topology, path), conditions
