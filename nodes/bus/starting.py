@@ -108,7 +108,7 @@ def _in_its_interval(start: Start, earlier: SavedBus | None, context: Context) -
     start = start._replace(data=data, intervals=intervals, books=IntervalBooks.opened(data), is_resumed=is_resumed)
     if not (earlier and earlier.books and saved_horizon):
         return start
-    books = msgspec.convert(earlier.books, IntervalBooks)
+    books = msgspec.convert(earlier.books, IntervalBooks, str_keys=True)
     if is_resumed and horizon.dated:
         return start._replace(books=books.resumed(data))
     if clock_ran_on:  # or else an interval with no date begins again
