@@ -55,7 +55,7 @@ def test_a_surprise_in_demand_fades_within_hours():
     assert 1.5 < forecast[0] < 3.0
     assert (np.diff(forecast) < 0).all()
     assert forecast[-1] < 1.05
-    assert learner.forecast(MAY + 40 * DAY + HOUR, 1) == pytest.approx([1.0], abs=1e-3)
+    assert learner.forecast(MAY + 60 * DAY + HOUR, 1) == pytest.approx([1.0], abs=1e-3)
 
 
 def test_a_dull_morning_dims_the_noon_and_leaves_the_night_dark():
@@ -64,6 +64,40 @@ def test_a_dull_morning_dims_the_noon_and_leaves_the_night_dark():
     forecast = learner.forecast(nine, 18)
     assert 0.3 * sun(nine + HOUR) < forecast[1] < 0.8 * sun(nine + HOUR)
     assert forecast[10:] == pytest.approx([0.0] * 8)
+
+
+def test_a_dull_day_dims_the_next_and_a_bright_or_a_hazy_one_does_not():
+    midnight = MAY - MAY % DAY + 60 * DAY
+
+    def noon_after(share):
+        learner = taught(lambda t: sun(t) * (share if t > midnight - DAY else 1.0), 60, midnight - 60 * DAY, None)
+        return learner.forecast(midnight, 24)[11]
+
+    assert 0.6 < noon_after(0.2) < 0.8
+    assert noon_after(0.85) == pytest.approx(1.0, abs=0.02)
+    assert noon_after(1.4) == pytest.approx(1.0, abs=0.02)
+
+
+@pytest.mark.parametrize("step", [300, HOUR])
+def test_guests_who_have_stayed_some_days_are_expected_tomorrow(step):
+    learner = taught(lambda t: 1.0 if t < MAY + 57 * DAY else 2.0, 62, step=step)
+    assert 1.6 < learner.forecast(MAY + 62 * DAY + 12 * HOUR, 1)[0] < 2.0
+
+
+def test_one_value_after_a_long_silence_is_not_taken_for_a_new_level():
+    learner = taught(lambda t: 1.0, 30)
+    learner.add(MAY + 40 * DAY, 5.0)
+    assert learner.forecast(MAY + 40 * DAY + 12 * HOUR, 1) == pytest.approx([1.0], abs=0.05)
+
+
+def test_an_office_is_expected_to_close_at_the_weekend_by_its_own_calendar():
+    def office(instant):
+        return 1.0 if datetime.fromtimestamp(instant, BERLIN).weekday() >= 5 else 3.0
+
+    friday_noon = datetime(2031, 7, 25, 12, tzinfo=BERLIN).timestamp()
+    forecast = taught(office, 84, friday_noon - 84 * DAY).forecast(friday_noon, 72)
+    assert forecast[:12].min() > 2.7 and forecast[60:].min() > 2.7
+    assert forecast[12:60].max() < 1.8
 
 
 def test_a_new_habit_replaces_an_old_one():
