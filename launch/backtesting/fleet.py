@@ -6,6 +6,7 @@ The devices keep their own seconds, so the day is hurried instead: an interval p
 
 import dataclasses
 import math
+import random
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from msgspec.structs import replace
 
 from ...nodes.bus.data import BusData
 from ...nodes.bus.messages import AgreementTerms
-from ...nodes.devices.emulators.machine import Delays, Machine
+from ...nodes.devices.emulators.machine import Delays, Machine, Report
 from ...nodes.devices.emulators.truth import Truth
 from ...nodes.dispatch.central.linear import Array
 from ...nodes.dispatch.model.horizon import MAX_SERIES, Horizon
@@ -28,6 +29,7 @@ from .runs import Run
 
 PACE = 180  # of the devices' seconds, for each interval
 _PROMPT = Delays(dead=0.0, lag=0.0, period=1.0, late=0.0)  # since each second of delay stands for several
+_METER_NOISE = 3e-6  # MW, as a standard deviation
 _TOLERANCE = 0.02  # of the agreement, unless the topology has one
 
 
@@ -42,6 +44,8 @@ class FleetRun(Run):
         truth = Truth(self._true_demand, self._true_sun)
         self.loop = ClosedLoop(_fleet(past, horizon), truth, delays=_PROMPT, step=1.0, tick=1.0, with_twin=False)
         self.loop.observer.detach()
+        self._random = random.Random(0)
+        self.loop.machine(past.connected, "meter").distort = self._with_noise
         for name, bus in past.buses.items():
             if learned := _learned(bus, horizon):
                 Ledger(LedgerSpec(name, horizon, learned=learned)).attach(self.loop.runtime, f"ledger-{name}")
@@ -53,6 +57,10 @@ class FleetRun(Run):
         plant = self.loop.plant
         buses = [plant.buses[name] for name in self._past.buses if name in plant.buses]
         return [machine for bus in buses for machine in bus.assets if machine.wired.kind == kind]
+
+    def _with_noise(self, now: float, report: Report) -> Report:
+        """Without it, a steady load that a battery meets would hold the meter at zero, to be probed as a stuck one."""
+        return report._replace(power=report.power + self._random.gauss(0.0, _METER_NOISE))
 
     def _true_demand(self, bus: str, time: float) -> float:
         return self._past.buses[bus].demands.item(self._interval_at(time))

@@ -333,3 +333,13 @@ def test_the_real_fleet_comes_to_the_quick_ways_cost():
     gap = quick["baselines"]["no_battery"] - quick["baselines"]["foresight"]
     assert fleet["baselines"] == quick["baselines"]
     assert fleet["cost"] == pytest.approx(quick["cost"], abs=0.03 * gap)
+
+
+@pytest.mark.slow
+def test_a_steady_load_does_not_have_the_fleets_meter_probed():
+    """A probe would step this battery by 5 kW for several minutes of the day."""
+    history([(0.5, 0, 0.3)] * 36)
+    battery = {"power": "20 kW", "energy": "40 kWh"}
+    house = site(connection={"export": "0 kW"}, batteries=[battery])
+    report = backtest(house, "2031-03-22 00:00", "2031-03-22 08:00", fleet=True)
+    assert report["import"] + report["export"] < 5e-5
