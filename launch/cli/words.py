@@ -362,6 +362,12 @@ def _stability(report: Report) -> str:
     return text
 
 
+def _feasible_plan(plan: Report) -> str:
+    from ...nodes.monitor.tracking.wording import lacking_remark
+
+    return f"  over the horizon: feasible; optimum {plan['cost']:,.2f}{lacking_remark(plan)}"
+
+
 def prediction(report: Report) -> list[str]:
     exceptions, islands, cuts = report["assumptions"]["exceptions"], report["islands"], report["cut_buses"]
     gain = f", gain {report['gain']:g}" if report["gain"] else ""
@@ -387,7 +393,7 @@ def prediction(report: Report) -> list[str]:
         + (f"Losing any of bus {_some(cuts)} would split it." if cuts else "No single bus's loss would split it."),
         "Feasibility:",
         *(
-            [f"  over the horizon: feasible; optimum {report['plan']['cost']:,.2f}"]
+            [_feasible_plan(report["plan"])]
             if "plan" in report and report["feasible"]
             else (_stage(stage, report.get("network")) for stage in shown)
         ),
