@@ -158,7 +158,9 @@ def check(
     if any(bus.lines for bus in planned.buses.values()):
         extras = _lines(planned, first_parts)
     if planned.horizon:
-        extras["plan"] = plan_of(planned.horizon, [(part.buses, part.solution) for part in first_parts])
+        extras["plan"] = plan_of(
+            planned.horizon, planned.network, [(part.buses, part.solution) for part in first_parts]
+        )
         rows[0] |= dict.fromkeys(("margin", "headroom", "footroom"))  # Lemma 1 knows nothing of batteries
     if stability["stable"] is False:
         state = "unstable"

@@ -13,8 +13,9 @@ from ...nodes.dispatch.model.ac_bus import AcData, AcState
 from ...nodes.dispatch.model.ac_flows import BusVoltage, ac_loading, bus_fields, voltage_profile, voltage_remark
 from ...nodes.dispatch.model.ac_lines import ac_sites
 from ...nodes.dispatch.model.connection import net_import
+from ...nodes.dispatch.model.headroom import most_inflow, within_island
 from ...nodes.dispatch.model.horizon import Horizon
-from ...nodes.dispatch.model.lines import Network
+from ...nodes.dispatch.model.lines import Network, corridors
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
 from ...nodes.dispatch.model.problem import BusProblem, BusSchedule, Solution
 from ...nodes.dispatch.model.ties import with_ties_broken
@@ -43,26 +44,35 @@ def island_optimum(island: Buses) -> Optimum:
     return optimum([g for bus in island.values() for g in bus.generators], math.fsum(b.demand for b in island.values()))
 
 
-def problems(island: Buses) -> dict[str, BusProblem]:
-    return {name: bus.problem() for name, bus in island.items()}
+def problems(island: Buses, network: Network) -> dict[str, BusProblem]:
+    """With each deferrable load held to what the island can give it at any one moment."""
+
+    def inflow(name: str) -> float:
+        bus = island[name]
+        live = [other for other in bus.neighbours if other in island and other not in bus.cut]
+        return most_inflow(None if network == "none" else corridors(name, bus.lines), live)
+
+    return within_island({name: bus.problem() for name, bus in island.items()}, inflow)
 
 
 def island_solution(island: Buses, network: Network) -> Solution:
     """Raises ValueError where there is no optimum, and Unsolved where the solver finds none."""
     horizon = next((bus.day.horizon for bus in island.values() if bus.day), None)
     wired = network != "none" and len(island) > 1
+    given: dict[str, BusProblem] = {}
     if horizon or wired:
         from ...nodes.dispatch.central.optimum import solve_network
 
         edges = lines_among(island) if wired else {}
-        solution = solve_network(problems(island), edges, network, _ac_data(island), horizon)
+        given = problems(island, network)
+        solution = solve_network(given, edges, network, _ac_data(island), horizon)
     else:
         solution = _at_one_price(island)
     if not solution.bounded:
         raise _unbounded(island)
     connected = next((name for name, bus in island.items() if bus.connection), None)
     if horizon and horizon.wall_clock and connected is not None and not solution.why:
-        pooled = problems({connected: island[connected]} if wired else island)  # so that no line's flow changes
+        pooled = {connected: given[connected]} if wired else given  # so that no line's flow changes
         broken = with_ties_broken(pooled, {name: solution.buses[name] for name in pooled}, connected)
         return dataclasses.replace(solution, buses={**solution.buses, **broken}, costs=_costs(solution, pooled, broken))
     return solution
@@ -123,7 +133,7 @@ def _island_loading(island: Buses, solution: Solution) -> Loading:
         found = ac_loading(ac_sites(data, edges), edges, _ac_states(solution), solution.flows or {})
         return found.unknown() if solution.why else found
     power_flow = PowerFlow(list(island), edges)
-    injections = [solution.buses[name].net(problem, 0) for name, problem in problems(island).items()]
+    injections = [solution.buses[name].net(bus.problem(), 0) for name, bus in island.items()]
     if solution.why:
         return power_flow.loading(injections).unknown()
     if solution.flows is None:
@@ -131,9 +141,9 @@ def _island_loading(island: Buses, solution: Solution) -> Loading:
     return power_flow.loading(injections, solution.flows)
 
 
-def plan_of(horizon: Horizon, parts: Parts) -> Report:
+def plan_of(horizon: Horizon, network: Network, parts: Parts) -> Report:
     """The report's `plan`."""
-    data = {name: problem for island, _ in parts for name, problem in problems(island).items()}
+    data = {name: problem for island, _ in parts for name, problem in problems(island, network).items()}
     plans = {
         name: BusPlan.of(data[name], solution.buses[name], connection=bus.sell is not None)
         for island, solution in parts
@@ -172,7 +182,7 @@ def solve(
     if topology.network == "ac":
         report["profile"] = [each.row() for each in profile(parts)]
     if topology.horizon:
-        report["plan"] = plan_of(topology.horizon, parts)
+        report["plan"] = plan_of(topology.horizon, topology.network, parts)
     report |= {
         "state": "settled" if feasible else "infeasible",
         "time": None,

@@ -14,6 +14,7 @@ from ..dispatch.agreement.proposal import Agreement, Proposal, total
 from ..dispatch.agreement.rounds import Edges, Rounds
 from ..dispatch.model.ac_bus import AcData
 from ..dispatch.model.ac_lines import AcSite, Boundary
+from ..dispatch.model.headroom import Headroom, are_narrowed_alike, depends_on_headroom, most_inflow
 from ..dispatch.model.lines import LOSSY, Corridor
 from ..dispatch.spanning_tree import token_of
 from .inputs import Inputs
@@ -97,18 +98,33 @@ class Agreeing:
         sums.unchecked = sums.limits and self.corridors is None
         sums.counts_losses = self._optimiser.network in LOSSY
         sums.ignores_losses = self._optimiser.network == "dc"
+        has_company = bool(self.edges.live or self._inputs.data.neighbours or self._inputs.elsewhere)
+        sums.wants_headroom = depends_on_headroom(self._inputs.problem) and has_company
+
+    def headroom(self) -> Headroom:
+        return Headroom.of(self._inputs.problem)
+
+    def hear_headroom(self, elsewhere: Headroom) -> None:
+        """The bus plans anew if that changes what its loads can be given."""
+        inputs = self._inputs
+        if not depends_on_headroom(inputs.problem):
+            return
+        elsewhere = elsewhere.through(most_inflow(self.corridors, self.edges.live))
+        if not are_narrowed_alike(inputs.problem, inputs.problem_within(elsewhere)):
+            inputs.elsewhere = elsewhere
+            self._plan_anew()
 
     def take_in_readings(self) -> None:
         self.readings.take_in()
-        self._load_readings()
+        self._plan_anew()
 
     # Readings.
 
     def expire_readings(self, now: float) -> None:
         if self.readings.expire(self.time(now)):
-            self._load_readings()
+            self._plan_anew()
 
-    def _load_readings(self) -> None:
+    def _plan_anew(self) -> None:
         self._inputs.revision += 1
         self.rounds.wake()
         self._optimiser.load()

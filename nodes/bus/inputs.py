@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from ..dispatch.model.headroom import Headroom, within_headroom
+from ..dispatch.model.problem import BusProblem
 from .data import BusData
 from .messages import Amendments
 
@@ -19,6 +21,7 @@ class Inputs:
         self.data = data
         self.readings = readings
         self.held_exports: list[float] = []  # MW to silent neighbours in each interval, or nothing
+        self.elsewhere: Headroom | None = None  # of the rest of its island, once that has mattered to a load
         self.revision = 0  # rises whenever anything changes that a setpoint depends on
         self.amend()
 
@@ -27,10 +30,13 @@ class Inputs:
         self.amendments = Amendments()
         self.present = data
         if self.readings:
-            self.amendments = replace(self.readings.amendments(), exports=self.held_exports)
+            self.amendments = replace(self.readings.amendments(), exports=self.held_exports, elsewhere=self.elsewhere)
             demand, generators, day = self.amendments.apply(data.demand, data.generators, data.day)
             self.present = replace(data, demand=demand, generators=generators, day=day)
-        self.problem = self.present.problem()  # without the held exports
+        self.problem = self.problem_within(self.elsewhere)  # without the held exports
+
+    def problem_within(self, elsewhere: Headroom | None) -> BusProblem:
+        return within_headroom(self.present.problem(), elsewhere, is_alone=not self.data.neighbours)
 
     @property
     def readings_differ(self) -> bool:

@@ -10,6 +10,7 @@ from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.ac_bus import AcData, AcState
 from ..dispatch.model.connection import net_import
 from ..dispatch.model.generator import Generator, Loss, Number
+from ..dispatch.model.headroom import Headroom, within_headroom
 from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
 from ..dispatch.model.lines import Line, Network
 from ..dispatch.model.problem import BusProblem, BusSchedule
@@ -130,6 +131,7 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
     reactive: list[Amount] | None = None  # under `network: ac`, the Mvar of each generator
     lacking: bool = False  # a deferrable load whose window is open will not have all its energy
+    early: bool = False  # a measured load may run ahead of `deferrable`, since the bus plans anew as it does
 
 
 class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -170,6 +172,7 @@ class Amendments(msgspec.Struct, omit_defaults=True):
     exports: Amounts = []  # to silent neighbours, in each interval, with its half of those lines' losses
     stuck: Stuck | None = None
     ac: AcData | None = None  # with the Mvar to silent neighbours, and the voltage that is held for them
+    elsewhere: Headroom | None = None  # what the rest of its island can give its loads
 
     def apply(
         self, demand: float, generators: tuple[Generator, ...], day: BusForecast | None
@@ -267,6 +270,7 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
     def problem(self, amendments: Amendments | None = None) -> BusProblem:
         """The bus's data as a solver takes it. It is empty under `telemetry: price`."""
         data = self.demand or 0.0, tuple(self.generators or ()), self.day
-        if amendments is None:
-            return bus_problem(*data)
-        return bus_problem(*amendments.apply(*data)).with_exports(amendments.exports)
+        amendments = amendments or Amendments()
+        problem = bus_problem(*amendments.apply(*data))
+        problem = within_headroom(problem, amendments.elsewhere, is_alone=not self.neighbours)
+        return problem.with_exports(amendments.exports)

@@ -3,12 +3,12 @@
 import math
 from collections import deque
 
+from ..dispatch.model.deferrable import nearest_power
 from .specs import Wired
 
 STARTS_AN_HOUR = 4  # cars give up on a charger that keeps starting and stopping, and its contactor wears
 
 _HOUR = 3600.0
-_NEARLY = 0.999  # of its least power: a target that is only this much under it is rounding
 
 
 class Charger:
@@ -23,18 +23,18 @@ class Charger:
 
     def nearest(self, target: float) -> float:
         """The most that it can be told without passing `target`: nothing, or at least its least."""
-        if min(target, self._most) < _NEARLY * self._least:
-            return 0.0
-        power = min(max(target, self._least), self._most)
-        if self._step:
-            return math.floor(round(power / self._step, 2)) * self._step
-        return power
+        return nearest_power(target, self._least, self._most, self._step or 0.0)
 
     def wait(self, now: float) -> float:
         """The seconds until it may start again."""
         if len(self._starts) < STARTS_AN_HOUR:
             return 0.0
         return max(self._starts[0] + _HOUR - now, 0.0)
+
+    def has_starts_to_spare(self, now: float) -> bool:
+        """Whether one would be left after the next, for when the connection's limit stops it."""
+        recent = sum(now - start < _HOUR for start in self._starts)
+        return self._counts_starts and recent + 1 < STARTS_AN_HOUR
 
     def started(self, now: float) -> None:
         if self._counts_starts:

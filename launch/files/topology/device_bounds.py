@@ -59,7 +59,7 @@ def _load(load: Deferrable, setpoint: MqttSetpoint) -> Deferrable:
     if step := setpoint.step:
         most = min(most, math.floor(round(most / step, 2)) * step)
         least = max(least, round(least / step) * step)  # 4.1 kW on three phases is meant for 6 A, and not for 5
-    return replace(load, power=most, min_power=least or None)
+    return replace(load, power=most, min_power=least or None, step=step or None)
 
 
 def _review(values: Values, load: Deferrable, setpoint: MqttSetpoint | None, what: str) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 
 from ..laws.law import MAX_PERIOD
+from ..model.headroom import Headroom
 from ..model.horizon import MAX_INTERVALS
 from ..spanning_tree import MAX_HOPS, MAX_TOKEN
 
@@ -72,7 +73,9 @@ class Sums(msgspec.Struct, omit_defaults=True):
     unchecked: bool = False  # it has limits that its law does not show to be kept
     counts_losses: bool = False  # it runs under `dc-losses` or `ac`
     ignores_losses: bool = False  # it runs under `dc`; an island with both kinds leaves some losses unsupplied
+    wants_headroom: bool = False  # it has a load whose plan depends on what the island can give at any one moment
     ac: AcSums | None = None
+    headroom: Headroom | None = None  # in a round that counts it; None too if any bus has left its own out
 
 
 class Verdict(msgspec.Struct, omit_defaults=True):
@@ -83,6 +86,7 @@ class Verdict(msgspec.Struct, omit_defaults=True):
     final: bool = False  # it is so exact that later rounds need only renew it
     rest: bool = False  # the law has stopped moving too
     lines_checked: bool = True
+    headroom: Headroom | None = None  # the whole island's
 
 
 class RoundMessage(msgspec.Struct, omit_defaults=True):
@@ -100,6 +104,7 @@ class RoundMessage(msgspec.Struct, omit_defaults=True):
     origin: _Token = 0
     renewal: bool = False  # it proposes the setpoints as they stand
     take_in: bool = False  # each bus takes in its readings as it joins
+    counts_headroom: bool = False  # each bus adds its own to the sums
     basis: _Count = 0  # the round that its setpoints come from
     counts_edge: bool = False  # its proposal treats this edge as live
     flows: _Amounts = []  # its proposed export on this edge, with lines
@@ -118,6 +123,8 @@ class RoundMessage(msgspec.Struct, omit_defaults=True):
         lists = [self.flows, self.angles, self.reactive, self.squares]
         if sums := self.sums:
             lists += [sums.net, sums.gap, sums.moved, sums.demand, sums.room, *(held.flows for held in sums.held)]
+            if sums.headroom:
+                lists.append(list(sums.headroom.spare))
             if sums.ac:
                 lists += [sums.ac.voltage_gap, sums.ac.loop_gap]
         return all(len(values) in (0, intervals) for values in lists)

@@ -22,6 +22,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from ..model.ac_lines import AcSite
+from ..model.headroom import Headroom
 from ..model.lines import Corridor
 from ..spanning_tree import SpanningTree
 from . import ac_sums
@@ -65,7 +66,13 @@ class Participant(Protocol):
     def propose(self, neighbours: Sequence[str]) -> Proposal: ...
 
     def describe(self, sums: Sums) -> None:
-        """Set the flags on readings and on the bus's lines."""
+        """Set the flags on readings, and on the bus's lines and loads."""
+        ...
+
+    def headroom(self) -> Headroom: ...
+
+    def hear_headroom(self, elsewhere: Headroom) -> None:
+        """That of all the other buses of the island, in a round that was agreed."""
         ...
 
     def take_in_readings(self) -> None: ...
@@ -85,6 +92,7 @@ class _Round:
     live: frozenset[str]
     held: Mapping[str, Sequence[float]]
     sums: Sums  # the bus's own, and once it has `summed` its subtree's
+    headroom: Headroom | None = None  # the bus's own, if the round counts it
     steps: int = 0
     # From when it has summed.
     summed_at: float | None = None
@@ -154,6 +162,8 @@ class Rounds:
         newest = max(edges.live.values(), key=lambda message: (message.round, message.origin), default=None)
         if newest and newest.round > self.number:
             self._join(now, edges, newest.round, newest.origin, renewal=newest.renewal, take_in=newest.take_in)
+            if newest.counts_headroom:
+                self._count_headroom()
         current = self._rounds[-1] if self._rounds else None
         ours = current is not None and current.origin == self.tree.token
         if current and current.summed_at is None and self._may_sum(current, edges):
@@ -193,6 +203,11 @@ class Rounds:
         self._rounds = [*self._rounds[1 - _KEPT :], joined]
         if not renewal:
             self.wake()
+
+    def _count_headroom(self) -> None:
+        """In the round that it has just joined."""
+        current = self._rounds[-1]
+        current.headroom = current.sums.headroom = self._bus.headroom()
 
     def _may_renew(self, live: frozenset[str]) -> bool:
         """Whether the bus's setpoint stands as agreed: nothing has happened since but that neighbours fell silent."""
@@ -287,6 +302,8 @@ class Rounds:
         self.agreed_at = agreed.summed_at
         self._longest_wait = max(self._longest_wait, min(self._unagreed_steps, 10 * _PATIENT_STEPS))
         self._unagreed_steps = 0
+        if verdict.headroom and agreed.headroom:
+            self._bus.hear_headroom(verdict.headroom.plus(agreed.headroom, -1.0))
 
     # The root.
 
@@ -298,6 +315,7 @@ class Rounds:
             agreed = found.sound and found.renewable
         else:
             agreed = found.sound and found.safe and not found.renewable  # final setpoints are not moved for nothing
+            agreed = agreed and (current.headroom is not None or not current.sums.wants_headroom)
         if agreed:
             verdict = Verdict(
                 current.number,
@@ -306,6 +324,8 @@ class Rounds:
                 rest=current.renewal and found.quiet,
                 lines_checked=found.lines_checked,
             )
+            if not current.sums.silent:  # a held flow must still be taken as it was agreed
+                verdict.headroom = current.sums.headroom
             self._adopt(current, verdict)
         else:
             self.wake()
@@ -328,6 +348,8 @@ class Rounds:
             renewal = renewal and found.renewable
         number = (self.number // _NUMBERS + 1) * _NUMBERS + self.tree.token % _NUMBERS
         self._join(now, edges, number, self.tree.token, renewal=renewal, take_in=take_in)
+        if last and last.sums.wants_headroom and not renewal:
+            self._count_headroom()
 
     def _readings_are_due(self, now: float, last: _Round) -> bool:
         """After an agreement, at most once in `every`. If none comes, new readings may be just what it needs."""
@@ -357,6 +379,7 @@ class Rounds:
         message.round, message.origin = current.number, current.origin
         message.renewal = current.renewal
         message.take_in = current.take_in
+        message.counts_headroom = current.headroom is not None
         message.basis = current.basis
         message.counts_edge = neighbour in current.live
         message.summed = current.summed_at is not None

@@ -126,7 +126,9 @@ def combined(a: Sums, b: Sums) -> Sums:
         unchecked=a.unchecked or b.unchecked,
         counts_losses=a.counts_losses or b.counts_losses,
         ignores_losses=a.ignores_losses or b.ignores_losses,
+        wants_headroom=a.wants_headroom or b.wants_headroom,
         ac=ac_sums.combined(a.ac, b.ac),
+        headroom=a.headroom and b.headroom and a.headroom.plus(b.headroom),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -13,6 +13,7 @@ from .local_time import DAY, HOUR, Zone, instant_of, wall_time
 
 # A load that cannot have all its energy pays this many times the cap on prices, which is at least twice every cost.
 WORTH_IN_CAPS = 2.0
+_NEARLY = 0.999  # of its least power: what is only this much under it is rounding
 
 _Size = Annotated[float, msgspec.Meta(ge=0, le=LIMIT)]
 _TimeOfDay = Annotated[float, msgspec.Meta(ge=0, lt=DAY)]
@@ -25,6 +26,8 @@ class Window(NamedTuple):
     least: float
     most: float
     opens: float  # the instant at which it does, which names it
+    need: float = 0.0  # the MWh still to take in it, with any after the horizon
+    hours_after: float = 0.0  # for which it stays open after the horizon
 
 
 class LoadProblem(NamedTuple):
@@ -37,6 +40,18 @@ class LoadProblem(NamedTuple):
     min_power: float = 0.0  # which a plan leaves to `load_pacing.py`
     open_hours: tuple[float, float] = (0.0, 0.0)  # from and until when a window is open in the first interval
     waiting_costs: Sequence[float] = ()  # of each MWh in each interval, by which the central solver can break ties
+    power: float = math.inf  # the most that it takes at any moment
+    step: float = 0.0  # between the powers that it can take
+    # The intervals that a window covers only in part: from and until when, as shares of what is left of each.
+    parts: Mapping[int, tuple[float, float]] = {}
+
+    def share(self, t: int) -> float:
+        """For how much of one of its windows' intervals the window is open."""
+        opens, closes = self.parts.get(t, (0.0, 1.0))
+        return closes - opens
+
+    def nearest(self, power: float) -> float:
+        return nearest_power(power, self.min_power, self.power, self.step)
 
     def lack(self, powers: Sequence[float], hours: Sequence[float]) -> float:
         """The MWh by which these powers miss the `least` of its windows."""
@@ -54,6 +69,7 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
     left: _Size | None = None  # still to take, in the window that opens at the instant `window`
     window: Annotated[float, msgspec.Meta(ge=-1e11, le=1e11)] | None = None
     min_power: _Size | None = None  # it takes nothing, or at least this; only None is sure to be left out of a status
+    step: _Size | None = None  # between the powers that it can be told, such as one ampere's
 
     def __post_init__(self) -> None:
         if self.min_power == 0:
@@ -83,6 +99,7 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
         windows: list[Window] = []
         short = 0.0
         open_hours = (0.0, 0.0)
+        parts: dict[int, tuple[float, float]] = {}
         for opens, closes in self.windows(now, zone):
             if opens >= edges[-1] - 1e-3:
                 break
@@ -93,15 +110,38 @@ class Deferrable(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown
             for t in inside:
                 open_for = min(edges[t + 1], closes) - max(edges[t], opens)
                 limits[t] = self.power * min(open_for / (hours[t] * HOUR), 1.0)
+                if open_for < hours[t] * HOUR - 1e-3:
+                    closed_for = max(opens - edges[t], 0.0)
+                    parts[t] = closed_for / (hours[t] * HOUR), (closed_for + open_for) / (hours[t] * HOUR)
             if inside[0] == 0:
                 open_hours = _hours_open(opens - now, closes - now, hours[0])
             reach = math.fsum(limits[t] * hours[t] for t in inside)
-            later = self.power * max(closes - edges[-1], 0.0) / HOUR  # what it can take after the horizon
+            hours_after = max(closes - edges[-1], 0.0) / HOUR
+            later = self.power * hours_after  # what it can take after the horizon
             need = self.need(opens)
             short = max(short, need - later - reach)
             least = min(max(need - later, 0.0), reach)
-            windows.append(Window(range(inside[0], inside[-1] + 1), least, min(need, reach), opens))
-        return LoadProblem(limits, windows, short, min_power=self.min_power or 0.0, open_hours=open_hours)
+            windows.append(Window(range(inside[0], inside[-1] + 1), least, min(need, reach), opens, need, hours_after))
+        return LoadProblem(
+            limits,
+            windows,
+            short,
+            min_power=self.min_power or 0.0,
+            open_hours=open_hours,
+            power=self.power,
+            step=self.step or 0.0,
+            parts=parts,
+        )
+
+
+def nearest_power(target: float, least: float, most: float, step: float) -> float:
+    """The most that a load can take without passing `target`: nothing, or from `least` to `most` in any whole steps."""
+    if min(target, most) < _NEARLY * least:
+        return 0.0
+    power = min(max(target, least), most)
+    if step:
+        return math.floor(round(power / step, 2)) * step
+    return power
 
 
 def _hours_open(opens: float, closes: float, hours: float) -> tuple[float, float]:

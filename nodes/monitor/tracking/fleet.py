@@ -2,16 +2,18 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import msgspec
 
 from ...bus.messages import AgreementTerms
 from ...dispatch.model.ac_flows import BusVoltage
+from ...dispatch.model.headroom import within_island
 from ...dispatch.model.horizon import Horizon
 from ...dispatch.model.lines import LOSSY, Line, Network
 from ...dispatch.model.power_flow import Loading
+from ...dispatch.model.problem import BusProblem
 from ...dispatch.model.units import PowerUnit
 from ...framework.host import Heartbeat
 from ...framework.text import natural, printable
@@ -121,6 +123,18 @@ class FleetView:
             return []
         return [each for island in self.islands for each in island.profile()]
 
+    def _problem_finder(self, names: Collection[str]) -> Callable[[str], BusProblem]:
+        """With no agreement, a bus does not learn what the others can give its loads. Their lack still shows it."""
+
+        def problem_of(name: str) -> BusProblem:
+            return self.buses[name].status.problem(self.buses[name].amendments)
+
+        statuses = [self.buses[name].status for name in names]
+        has_loads = any(status.day and status.day.deferrable for status in statuses)
+        if has_loads and len(statuses) > 1 and all(status.day and not status.agreement for status in statuses):
+            return within_island({name: problem_of(name) for name in names}).__getitem__
+        return problem_of
+
     def plan(self, *, detailed: bool = False) -> dict[str, Any] | None:
         """The plans of the buses that are on the fleet's interval, as a report."""
         horizon = self.horizon
@@ -129,9 +143,7 @@ class FleetView:
         buses = sorted((bus for bus in self.buses.values() if bus.live), key=lambda bus: natural(bus.id))
         shape = horizon.interval, horizon.intervals
         plans = {bus.id: plan for bus in buses if (plan := bus.plan) and (plan.interval, len(plan.price)) == shape}
-        report = plan_report(
-            horizon, plans, lambda name: self.buses[name].status.problem(self.buses[name].amendments), detailed=detailed
-        )
+        report = plan_report(horizon, plans, self._problem_finder(plans), detailed=detailed)
         report["optimal_cost"] = _sum([island.target.plan_cost for island in self.islands])
         held = [bus.held for bus in buses if bus.held and bus.id in plans]
         if held and report["mismatch"]:

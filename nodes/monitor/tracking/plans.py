@@ -105,7 +105,9 @@ def _lacking(plans: Mapping[str, BusPlan], problem_of: Callable[[str], BusProble
             continue
         problem = problem_of(name)
         due = sum(window.least for load in problem.loads for window in load.windows)
-        given = sum(power * hours for power, hours in zip(plan.deferrable, problem.lengths, strict=False))
+        limits = map(sum, zip(*(load.limits for load in problem.loads), strict=True))
+        powers = map(min, plan.deferrable, limits)
+        given = sum(power * hours for power, hours in zip(powers, problem.lengths, strict=False))
         lack = max(due - given, 0.0) + sum(load.short for load in problem.loads)
         if lack > _NO_LACK * due + 1e-9:
             lacking[name] = lack

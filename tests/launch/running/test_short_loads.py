@@ -4,7 +4,8 @@ import json
 from collections import deque
 
 import pytest
-from gridfleet.launch import load, save, solve
+from gridfleet.launch import check, load, save, solve
+from gridfleet.launch.cli import words
 from harness import report_of, wait_for, write
 from releases import WITH_SITES, released
 from virtual import Virtual
@@ -32,11 +33,27 @@ CASES = {
     "a short window too": (site(car=CAR | {"from": "03:00"}), 40.0),
     "just enough": (site(), 0.0),
 }
+THREE_PHASES = CAR | {"min_power": "5.1 kW"}
+HALF_HOURS = CAR | {"from": "19:30", "by": "06:15"}  # 10.75 hours
+FULL = STORE | {"initial": "4 kWh", "discharge_efficiency": 1}
+SETPOINT = {"mqtt": "car/set", "unit": "A", "phases": 3, "release": "16"}
+AT_ANY_MOMENT = {  # each lack is 60 kWh, less what 5 kW and any battery give while the car can take it
+    "a least that is out of reach": ({"car": THREE_PHASES}, 60.0),
+    "and only at dinner": ({"car": CAR | {"min_power": "4.14 kW"}, "demand": DINNER}, 5.0),
+    "but not with a battery": ({"car": THREE_PHASES, "batteries": [FULL | {"final": "4 kWh"}], "demand": DINNER}, 0.0),
+    "half hours": ({"car": HALF_HOURS}, 60 - 5 * 10.75),
+    "and a battery that counts once": ({"car": HALF_HOURS, "batteries": [FULL]}, 60 - 5 * 10.75 - 4),
+    "inside one interval": ({"car": CAR | {"from": "19:10", "by": "19:40"}}, 60 - 2.5),
+    "with a battery's power": ({"car": CAR | {"from": "19:10", "by": "19:40"}, "batteries": [FULL]}, 60 - 2.5 - 1.5),
+    "whole amperes": ({"car": CAR | {"min_power": "4.14 kW", "device": {"setpoint": SETPOINT}}}, 60 - 12 * 7 * 0.69),
+}
+for name, (keys, lacks) in AT_ANY_MOMENT.items():
+    CASES[name] = site(**keys), lacks
+    CASES[f"{name}, on two buses"] = pytest.param(site(garage=True, **keys), lacks, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_it_gets_what_can_be_given_with_a_note(case):
-    grid, lack = CASES[case]
+@pytest.mark.parametrize(("grid", "lack"), CASES.values(), ids=CASES)
+def test_it_gets_what_can_be_given_with_a_note(grid, lack):
     fleet = Virtual(grid)
     fleet.heard = deque(maxlen=200)
     settled = fleet.run(600 * fleet.nodes[0].data.period)
@@ -50,6 +67,53 @@ def test_it_gets_what_can_be_given_with_a_note(case):
     assert settled["plan"]["cost"] == pytest.approx(best["plan"]["cost"], rel=1e-4)
     setpoints = [json.loads(payload) for topic, payload in fleet.heard if topic.endswith("/setpoint")]
     assert setpoints[-1]["mode"] == "agreed"
+    assert ("will lack" in "".join(words.prediction(check("grid.json")))) == bool(lack)
+
+
+def lacks_of(grid):
+    """In kWh, by `solve` and by the fleet."""
+    fleet = Virtual(grid)
+    fleet.heard = deque(maxlen=200)
+    reports = solve("grid.json"), fleet.run(600 * fleet.nodes[0].data.period)
+    return [1e3 * sum(report["plan"]["lacking"].values()) for report in reports]
+
+
+@pytest.mark.parametrize("garage", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_with_no_agreement_the_lack_is_told_too(garage):
+    assert lacks_of(site(garage=garage, car=HALF_HOURS) | {"agreement": False}) == pytest.approx([6.25] * 2, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("other", "lack"),
+    [({"from": "19:45"}, 120 - 5 * 11.5), ({"energy": "2 kWh", "by": "20:00"}, 62 - 5 * 10.75)],
+    ids=["both lack", "one has only that half hour"],
+)
+def test_two_cars_share_the_room_of_a_part_of_an_interval(other, lack):
+    grid = site(car=HALF_HOURS)
+    grid["buses"]["house"]["deferrable"].append(CAR | {"from": "19:30"} | other)
+    assert lacks_of(grid) == pytest.approx([lack] * 2, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_cars_own_line_counts_as_the_connection_does():
+    grid = site(garage=True, car=CAR | {"min_power": "4.14 kW"})
+    grid |= {"network": "dc", "lines": [{"from": "house", "to": "garage", "reactance": 0.1, "limit": "4 kW"}]}
+    assert lacks_of(grid) == pytest.approx([60, 60], abs=0.01)
+
+
+def test_one_that_cannot_run_is_not_counted_on_to_run_after_the_horizon():
+    grid = site(car=THREE_PHASES) | {"horizon": HORIZON | {"intervals": 9}}
+    assert 1e3 * solve(write(grid, "grid.json"))["plan"]["lacking"]["house"] == pytest.approx(60)
+
+
+@pytest.mark.slow
+def test_a_car_on_another_bus_is_planned_again_once_the_connection_is_widened():
+    fleet = Virtual(site(garage=True, car=THREE_PHASES))
+    wait = 600 * fleet.nodes[0].data.period
+    assert 1e3 * fleet.run(wait)["plan"]["lacking"]["garage"] == pytest.approx(60)
+    fleet.command("house", "import", json.dumps([0.007] * 24))
+    assert fleet.run(wait)["plan"]["lacking"] == {}
 
 
 @pytest.mark.slow

@@ -1,0 +1,234 @@
+"""The most that a site can give a deferrable load at any one moment, and the limits on its plan that follow.
+
+A plan balances each interval's mean, which is not enough in three cases:
+
+- A window is open for only part of an interval, and the load cannot use the room of the rest.
+- The site has less to give than the load's `min_power`, so it cannot run at all.
+- The load takes whole amperes, and no battery can store the fraction that is left.
+
+Only those loads are narrowed. Powers are in MW, energies in MWh, and lists have a value for each interval.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Annotated
+
+import msgspec
+
+from .deferrable import LoadProblem, Window
+from .horizon import MAX_INTERVALS
+from .lines import Corridor
+from .problem import BusProblem
+
+_VAST = 1e6  # stands for no limit, and leaves a watt's precision in a sum
+_SAME = 1e-3  # of a load's power or energy
+
+_Amount = Annotated[float, msgspec.Meta(ge=-1e60, le=1e60)]
+_Series = Annotated[tuple[_Amount, ...], msgspec.Meta(min_length=1, max_length=MAX_INTERVALS)]
+
+
+class Headroom(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Of one bus, or of several together. A series repeats past its end, as a plan's does."""
+
+    first: Annotated[int, msgspec.Meta(ge=-(2**53), le=2**53)] = 0  # the number of the series' first interval
+    spare: _Series = (0.0,)  # all that the generators and the connection can give, less the demand
+    discharge: _Amount = 0.0  # the most that the batteries can give
+    stored: _Series = (0.0,)  # the most that they can have to give, at each interval's start
+
+    @staticmethod
+    def of(problem: BusProblem) -> "Headroom":
+        spare: list[float] = []
+        for demand, generators in zip(problem.demands, problem.generators, strict=True):
+            most = [_VAST if each.max is None else each.max - each.loss(each.max) for each in generators]
+            spare.append(math.fsum(most) - demand)
+        batteries = [each for each in problem.batteries if each.power and each.top > each.min_energy]
+        if not batteries:
+            return Headroom(problem.first, tuple(spare))
+        stored = [
+            math.fsum(
+                max(min(each.reach(passed), each.top) - each.min_energy, 0.0) * each.discharge_efficiency
+                for each in batteries
+            )
+            for passed in itertools.accumulate(problem.lengths[:-1], initial=0.0)
+        ]
+        return Headroom(problem.first, tuple(spare), math.fsum(each.power for each in batteries), tuple(stored))
+
+    def plus(self, other: "Headroom", sign: float = 1.0) -> "Headroom":
+        """Over this one's intervals."""
+
+        def added(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, ...]:
+            if len(ours) == len(theirs) == 1:
+                return (ours[0] + sign * theirs[0],)
+            lead = self.first - other.first
+            return tuple(_at(ours, t) + sign * _at(theirs, t + lead) for t in range(len(self.spare)))
+
+        discharge = self.discharge + sign * other.discharge
+        return Headroom(self.first, added(self.spare, other.spare), discharge, added(self.stored, other.stored))
+
+    def through(self, limit: float) -> "Headroom":
+        """As much of it as lines of this limit can carry."""
+        spare = tuple(min(each, limit) for each in self.spare)
+        return Headroom(self.first, spare, min(self.discharge, limit - min(spare)), self.stored)
+
+
+def most_inflow(corridors: Mapping[str, Corridor] | None, neighbours: Iterable[str]) -> float:
+    """That a bus's own lines can bring in. With no `corridors`, their limits are not kept."""
+    if not corridors:
+        return math.inf
+    return math.fsum(-corridors.get(name, Corridor()).low for name in neighbours)
+
+
+def depends_on_headroom(problem: BusProblem) -> bool:
+    return any(map(_may_be_narrowed, problem.loads))
+
+
+def within_headroom(problem: BusProblem, elsewhere: Headroom | None, *, is_alone: bool = False) -> BusProblem:
+    """With its loads held to what its own bus and the rest of its island can give.
+
+    Where `elsewhere` is not known it has no limit, unless the bus `is_alone`.
+    """
+    if not depends_on_headroom(problem):
+        return problem
+    if elsewhere is None:
+        elsewhere = Headroom(spare=(0.0 if is_alone else _VAST,))
+    site = Headroom.of(problem).plus(elsewhere)
+    hours = problem.lengths
+    rooms = [_rooms(load, site, hours) for load in problem.loads]
+    loads = [_narrowed(load, own, site, hours) for load, own in zip(problem.loads, rooms, strict=True)]
+    return problem._replace(loads=tuple(_sharing_parts(loads, rooms, hours)))
+
+
+def within_island(
+    problems: Mapping[str, BusProblem], inflow: Callable[[str], float] = lambda name: math.inf
+) -> dict[str, BusProblem]:
+    """`within_headroom`, where every bus's problem is at hand. `inflow` gives a bus's `most_inflow` by its name."""
+    found = dict(problems)
+    dependent = [name for name, problem in problems.items() if depends_on_headroom(problem)]
+    if dependent:
+        whole = functools.reduce(Headroom.plus, map(Headroom.of, problems.values()))
+        for name in dependent:
+            elsewhere = whole.plus(Headroom.of(problems[name]), -1.0).through(inflow(name))
+            found[name] = within_headroom(problems[name], elsewhere)
+    return found
+
+
+def are_narrowed_alike(first: BusProblem, second: BusProblem) -> bool:
+    """Whether the same problem, within two headrooms, leaves its loads the same but for rounding."""
+    for ours, theirs in zip(first.loads, second.loads, strict=True):
+        if any(abs(a - b) > _SAME * ours.power for a, b in zip(ours.limits, theirs.limits, strict=True)):
+            return False
+        if any(abs(a.least - b.least) > _SAME * a.most for a, b in zip(ours.windows, theirs.windows, strict=True)):
+            return False
+    return True
+
+
+def most_energy(problem: BusProblem, load: LoadProblem, window: Window) -> float:
+    """More than this no plan can give a load in a window that is open now, where its bus has no neighbours."""
+    site = Headroom.of(problem)
+    hours = problem.lengths
+    with_batteries = (min(load.limits[t], site.spare[t] + site.discharge) * hours[t] for t in window.intervals)
+    in_all = site.stored[0] + math.fsum(site.spare[t] * hours[t] for t in window.intervals)
+    return min(math.fsum(with_batteries), in_all)
+
+
+def _at(series: Sequence[float], t: int) -> float:
+    return series[t % len(series)]
+
+
+def _may_be_narrowed(load: LoadProblem) -> bool:
+    return bool(load.min_power or load.step or load.parts)
+
+
+def _rooms(load: LoadProblem, site: Headroom, hours: Sequence[float]) -> list[float]:
+    """The mean power that the site can give while the load's window is open, in each interval."""
+    discharge = site.discharge * any(site.stored)
+    rooms = [spare + discharge for spare in site.spare]
+    for window in load.windows:
+        if discharge and not load.parts.keys().isdisjoint(window.intervals):
+            for t, given in _discharges(load, window, site, hours).items():
+                rooms[t] = site.spare[t] + given
+    return rooms
+
+
+def _discharges(load: LoadProblem, window: Window, site: Headroom, hours: Sequence[float]) -> dict[int, float]:
+    """What the batteries add in each interval that the window covers only in part.
+
+    It is only what they could not give in its whole intervals. A plan could take it from the closed part's room in
+    their place, and so would count their energy twice.
+    """
+
+    def wanted(t: int) -> float:
+        """The MWh; negative where there is room to charge them."""
+        return min(load.power - site.spare[t], site.discharge) * load.share(t) * hours[t]
+
+    opening = window.intervals.start
+    level = _at(site.stored, opening)
+    if opening in load.parts:
+        level += load.parts[opening][0] * max(_at(site.stored, opening + 1) - level, 0.0)
+    discharges: dict[int, float] = {}
+    for t in window.intervals:
+        given = min(wanted(t), level)
+        if t in load.parts:
+            whole = (wanted(later) for later in range(t + 1, window.intervals.stop) if later not in load.parts)
+            until_recharged = itertools.takewhile(lambda energy: energy >= 0, whole)
+            given = max(min(given, level - math.fsum(until_recharged)), 0.0)
+            discharges[t] = given / (load.share(t) * hours[t])
+        level = min(level - given, max(site.stored))
+    return discharges
+
+
+def _narrowed(load: LoadProblem, rooms: Sequence[float], site: Headroom, hours: Sequence[float]) -> LoadProblem:
+    if not _may_be_narrowed(load):
+        return load
+    discharge = site.discharge * any(site.stored)
+    at_once = [load.nearest(spare + discharge) for spare in site.spare]
+    limits = list(load.limits)
+    for t, (room, most) in enumerate(zip(rooms, at_once, strict=True)):
+        if not most or (load.step and not discharge):
+            limits[t] = min(limits[t], most * load.share(t))
+        elif t in load.parts:
+            limits[t] = min(limits[t], max(room, 0.0) * load.share(t))
+    return _counting_on_less_later(load, max(at_once), hours)._replace(limits=limits)
+
+
+def _counting_on_less_later(load: LoadProblem, power: float, hours: Sequence[float]) -> LoadProblem:
+    """Where its first window outlasts the horizon, it is taken to get no more than this `power` after that."""
+    if not load.windows or not load.windows[0].hours_after:
+        return load
+    window, *others = load.windows
+    due = max(window.need - power * window.hours_after, 0.0)
+    reach = math.fsum(load.limits[t] * hours[t] for t in window.intervals)
+    return load._replace(windows=[window._replace(least=min(due, reach)), *others], short=max(load.short, due - reach))
+
+
+def _sharing_parts(
+    loads: Sequence[LoadProblem], rooms: Sequence[Sequence[float]], hours: Sequence[float]
+) -> list[LoadProblem]:
+    """Loads whose windows cover the same part of an interval share its room, the one in most of a hurry first."""
+    limits = [list(load.limits) for load in loads]
+    for t in {t for load in loads for t in load.parts}:
+        windows = {n: _window_at(load, t) for n, load in enumerate(loads) if t in load.parts}
+        order = sorted(windows, key=lambda n: -windows[n].most / _hours_open(loads[n], windows[n], hours))
+        edges = sorted({edge for n in order for edge in loads[n].parts[t]})
+        given = dict.fromkeys(order, 0.0)
+        for start, end in itertools.pairwise(edges):
+            taken = 0.0
+            for n in order:
+                load = loads[n]
+                if load.parts[t][0] <= start < load.parts[t][1]:
+                    power = min(load.limits[t] / load.share(t), max(rooms[n][t] - taken, 0.0))
+                    given[n] += power * (end - start)
+                    taken += min(power, windows[n].most / (load.share(t) * hours[t]))
+        for n in order[1:]:
+            limits[n][t] = given[n]
+    return [load._replace(limits=own) for load, own in zip(loads, limits, strict=True)]
+
+
+def _window_at(load: LoadProblem, t: int) -> Window:
+    return next(window for window in load.windows if t in window.intervals)
+
+
+def _hours_open(load: LoadProblem, window: Window, hours: Sequence[float]) -> float:
+    return window.hours_after + math.fsum(load.share(t) * hours[t] for t in window.intervals)
