@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..dispatch.agreement.proposal import Proposal
 from ..dispatch.model.battery import Battery
 from ..dispatch.model.deferrable import LoadProblem
+from ..dispatch.model.headroom import most_energy
 from ..dispatch.model.load_pacing import LoadPacer
 from ..dispatch.model.problem import BusProblem
 from .progress import Progress
@@ -66,7 +67,7 @@ def paced(
 
 
 def is_lacking(plan: Proposal, problem: BusProblem) -> bool:
-    """Whether the plan leaves a load short in a window that is open in the current interval."""
+    """Whether a plan that was made for this problem leaves a load short in a window that is open now."""
     t = (problem.first - plan.first) % len(plan.demands)
     for load, means in zip(problem.loads, plan.loads, strict=True):
         if load.limits[0] and load.windows:
@@ -74,6 +75,12 @@ def is_lacking(plan: Proposal, problem: BusProblem) -> bool:
             if current.lack(means[t:] + means[:t], problem.lengths) > _LACK * load.windows[0].least + 1e-9:
                 return True
     return False
+
+
+def must_lack(problem: BusProblem) -> bool:
+    """Whether any plan would, at a bus that has no neighbours. The law takes a minute or more to find that out."""
+    windows = [(load, load.windows[0]) for load in problem.loads if load.limits[0] and load.windows]
+    return any(most_energy(problem, load, window) < (1 - _LACK) * window.least for load, window in windows)
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:

@@ -16,7 +16,7 @@ from .agreeing import Agreeing
 from .inputs import Inputs
 from .intervals import Intervals
 from .messages import BusSetpoint, Stuck
-from .powers import Powers, is_lacking, paced, present_powers
+from .powers import Powers, is_lacking, must_lack, paced, present_powers
 from .progress import Progress
 from .readings import POWERS_LAST, Reading
 
@@ -36,6 +36,8 @@ class Setpoints:
         self._intervals = intervals
         self._powers: Powers | None = None
         self._pacers = [LoadPacer() for _ in inputs.problem.loads]
+        self._judged: Proposal | None = None  # the plan, and whether it left a load short when it was new
+        self._plan_lacks = False
         self._published: BusSetpoint | None = None
         self._published_at = -math.inf
         self._valid_until = -math.inf  # of the last one published
@@ -103,7 +105,7 @@ class Setpoints:
     def _due(self, now: float, age: float) -> BusSetpoint | None:
         if self._powers is None and self._published is None:
             return None
-        setpoint = self._agreed(self._powers) if self._powers else BusSetpoint("released")
+        setpoint = self._agreed(self._powers, age) if self._powers else BusSetpoint("released")
         time = self._agreeing.time(now)
         if setpoint == self._published and time - self._published_at < _REPEAT:
             return None
@@ -117,7 +119,7 @@ class Setpoints:
         self._valid_until = time + valid_for
         return replace(setpoint, age=round(age, 3), valid_for=round(valid_for, 3))
 
-    def _agreed(self, powers: Powers) -> BusSetpoint:
+    def _agreed(self, powers: Powers, age: float) -> BusSetpoint:
         agreement = self._agreeing.rounds.agreement
         assert agreement
         generators = zip(self._inputs.problem.generators[0], powers.outputs, strict=True)
@@ -136,8 +138,25 @@ class Setpoints:
             line_loss=powers.line_loss,
             limits=powers.limits or None,
             reactive=powers.reactive or None,
-            lacking=is_lacking(agreement.plan, self._inputs.problem),
+            lacking=self._is_lacking(agreement.plan),
+            early=self._may_run_ahead(powers, age),
         )
+
+    def _is_lacking(self, plan: Proposal) -> bool:
+        """A plan is judged once. Against a later problem it would seem short whenever a car had been away a while."""
+        inputs = self._inputs
+        if not any(load.limits[0] for load in inputs.problem.loads):
+            return False
+        if plan is not self._judged:
+            self._judged = plan
+            self._plan_lacks = is_lacking(plan, inputs.problem)
+        is_alone = not (inputs.data.neighbours or self._agreeing.edges.live)
+        return self._plan_lacks or (is_alone and must_lack(inputs.problem))
+
+    def _may_run_ahead(self, powers: Powers, age: float) -> bool:
+        """Only a new plan stops a load that has had the interval's energy, so agreements must still be coming."""
+        day = self._inputs.data.day
+        return bool(day and day.horizon.wall_clock) and any(powers.loads) and age < self._agreeing.terms.every
 
     def _book_from(self, now: float, account: EnergyAccount) -> None:
         problem = self._inputs.problem

@@ -87,6 +87,10 @@ class Control:
         """False of a charger that is stopped, and has started as often as it may."""
         return not (self._charger and self._is_stopped and self._charger.wait(now))
 
+    def may_stop_early(self, now: float) -> bool:
+        """Whether it is a charger that can afford the start which a stop before the interval's end may cost."""
+        return self._charger is not None and self._charger.has_starts_to_spare(now)
+
     @property
     def _is_stopped(self) -> bool:
         if self.command is None:
@@ -115,6 +119,8 @@ class Control:
         elif not measurement.connected and (measurement.power or 0.0) <= self._tolerance(0.0):
             self.condition = "unplugged"
         elif self.condition != "unfollowed" or now >= self._retry_at:
+            if self.condition == "unplugged":  # it is only now on its way to its command
+                self.changed_at = now
             self.condition = "ok"
 
     def judge(self, now: float, power: float | None, refusal: str) -> None:

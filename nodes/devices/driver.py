@@ -208,6 +208,9 @@ class Driver(Node):
                 self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
                 self._steer(each, now, order.power, balance.deadband)
+            elif setpoint and self._member and each.control.condition == "unplugged" and not balance.trouble:
+                target = target_of(self._spec, each.wired, setpoint)
+                self._steer(each, now, self._member.while_unplugged(balance, each.wired, target))
             elif setpoint and self._member and self._member.has_released_batteries(balance):
                 self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
             else:

@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 from houses import KW, Site, battery, device, truth
-from scipy.optimize import linprog
+from night_programs import Store, World, given_at_any_cost, given_without_foresight, most_given
 
 EVENING = 1935860400.0  # 2031-05-06 19:00 UTC
 
@@ -56,98 +56,107 @@ class Night(Site):
         return sum(on for on, _ in itertools.groupby(power > 0.7 for _, power in self.taking))
 
 
-def most_given(need, power, room, there, hours, store=None):
-    """By a linear program that knows, for each slice of `hours`, the connection's `room` and if the car was `there`.
-
-    `store` is a battery's power, energy, first energy and efficiency each way.
-    """
-    count = len(room)
-    rating, size, initial, efficiency = store or (0.0, 0.0, 0.0, 1.0)
-    one, zero, until = np.eye(count), np.zeros((count, count)), np.tril(np.ones((count, count))) * hours
-    gained = np.hstack([zero, efficiency * until, -until / efficiency])  # the columns: car, charge, discharge
-    total = np.r_[np.full(count, hours), np.zeros(2 * count)]
-    rows = np.vstack([np.hstack([one, one, -one]), gained, -gained, total])
-    sides = np.r_[np.maximum(room, 0), np.full(count, size - initial), np.full(count, initial), need]
-    bounds = [(0, power * each) for each in there] + [(0, rating)] * (2 * count)
-    return -linprog(-total, A_ub=rows, b_ub=sides, bounds=bounds).fun
-
-
-def given_without_foresight(need, power, room, there, hours, store, limit, usual_room, prices, step):
-    """By a linear program that is solved again for each slice, and knows only that slice.
-
-    It expects the car to be there from then on, with the `usual_room`. It gives the car all that it can, at the least
-    cost by each slice's `prices`, and else as early as it can. The car takes whole multiples of any `step`.
-    """
-    rating, size, level, efficiency = store or (0.0, 0.0, 0.0, 1.0)
-    given = 0.0
-    for now in range(len(room)):
-        later = [(price, len(list(slices))) for price, slices in itertools.groupby(prices[now + 1 :])]
-        lengths = hours * np.array([1, *(count for _, count in later)])
-        costs = lengths * [prices[now], *(price for price, _ in later)]
-        rooms = np.array([room[now], *[usual_room] * len(later)])
-        count = len(lengths)
-        one, until = np.eye(count), np.tril(np.ones((count, count))) * lengths
-        bought = np.hstack([one, one, -one])  # the columns: car, charge, discharge
-        gained = np.hstack([0 * one, efficiency * until, -until / efficiency])
-        rows = np.vstack([bought, -bought, gained, -gained, np.r_[lengths, np.zeros(2 * count)]])
-        sides = np.r_[rooms, limit - rooms, np.full(count, size - level), np.full(count, level), need - given]
-        waiting = 0.01 * lengths * np.arange(count)
-        objective = np.r_[costs - 5000 * lengths + waiting, costs, 10 * lengths - costs + waiting / 2]
-        bounds = [(0, power * there[now]), *[(0, power)] * (count - 1), *[(0, rating)] * (2 * count)]
-        car, charge, discharge = linprog(objective, A_ub=rows, b_ub=sides + 1e-9, bounds=bounds).x[::count]
-        if step and there[now] == 1 and given + car * hours < need - 1e-6:
-            discharge = max(discharge - (car + 1e-6) % step, 0.0)
-            car -= (car + 1e-6) % step
-        given += car * hours
-        level = min(max(level + (efficiency * charge - discharge / efficiency) * hours, 0.0), size)
-    return given
-
-
 class Outcome(NamedTuple):
-    """In kWh."""
+    """Energies are in kWh."""
 
     got: float
     most: float  # with foresight, and at any power
-    unforeseen: float  # with none, and in the charger's own steps
+    stepped: float  # with foresight, in the charger's own steps
+    unforeseen: float  # with none, in those steps, and at the least cost
+    at_any_cost: float  # with none, in those steps, and whatever the prices are
+    over: float  # kW by which the worst minute's mean import passes the limit, of those in which no kettle starts
+    starts: int  # the most that the charger was told to make within an hour
     words: str
+
+    def __str__(self):
+        steps, foresight, own = -np.diff([self.most, self.stepped, self.unforeseen, self.got]) / self.most
+        return (
+            f"{self.got:.2f} kWh, {self.got / self.unforeseen - 1:+.1%} of that without foresight; "
+            f"under the most by {1 - self.got / self.most:.1%}: steps {steps:.1%}, foresight {foresight:.1%} "
+            f"({(self.stepped - self.at_any_cost) / self.most:.1%} at any cost), own {own:.1%}; "
+            f"worst minute {1000 * self.over:+.0f} W; {self.starts} starts; {self.words}"
+        )
+
+
+class RandomNight:
+    """The car is away twice, and a kettle comes on once an hour."""
+
+    def __init__(self, seed, hours):
+        dice = random.Random(seed)
+        self.seconds = seconds = round(3600 * hours)
+        self.imports, self.base = dice.choice([5.5, 7.0]), dice.uniform(0.3, 0.9)
+        self.trips = [(start := dice.uniform(0, seconds), start + dice.uniform(0.02, 0.2) * seconds) for _ in range(2)]
+        self.kettles = [
+            (start := dice.uniform(0, seconds), start + dice.uniform(60, 300), 2.0) for _ in range(round(hours))
+        ]
+        self.need = dice.uniform(0.55, 1.15) * (self.imports - self.base) * hours
+        self.is_flat, self.in_amperes, self.has_battery = (dice.random() < 0.5 for _ in range(3))
+        count = round(4 * hours)
+        self.buy = [300 if self.is_flat else dice.choice([200, 250, 300]) for _ in range(count)]
+        keys = {"unit": "A", "phases": 1} if self.in_amperes else {}
+        closes = f"{(19 + int(hours)) % 24}:{round(hours % 1 * 60):02}"
+        car = charger(self.need, window=("19:00", closes), min_power="1.38 kW", setpoint=keys)
+        assets = {"batteries": [battery(power=2.5, energy=2.0, charge=0.5)]} if self.has_battery else {}
+        grid = garage(car, self.imports, "15 min", count, self.buy, self.base, **assets) | {"period": 0.25}
+        real = truth(base=self.base, steps=self.kettles, seed=seed)._replace(plugged=self._is_there)
+        self.site = Night(grid, real, step=1.0, tick=1.0)
+        self._demands = []
+        self._commands = []
+        house = self.site.plant.buses["house"]
+        self.site.runtime.timers.every(1.0, lambda: self._demands.append(house.demand / KW))
+        self.site.runtime.timers.every(1.0, lambda: self._commands.append(self.site.car.command or 0.0))
+
+    def _is_there(self, bus, place, time):
+        return not any(start <= time < end for start, end in self.trips)
+
+    def world(self):
+        """As it really was, in slices of 30 s that are cut again wherever the car or a kettle comes or goes."""
+        changes = [round(time) for each in self.trips + self.kettles for time in each[:2] if time < self.seconds]
+        edges = np.unique([*range(0, self.seconds + 1, 30), *changes])
+        slices = list(itertools.pairwise(edges))
+        return World(
+            hours=np.diff(edges) / 3600,
+            room=np.array([self.imports - np.mean(self._demands[start:end]) for start, end in slices]),
+            there=np.array([self._is_there("", 0, (start + end) / 2) for start, end in slices]),
+            prices=np.array(self.buy)[edges[:-1] // 900],
+            limit=self.imports,
+            usual_room=self.imports - self.base,
+            need=self.need,
+            least=1.38,
+            power=7.36,
+            step=0.23 * self.in_amperes,
+            store=Store(2.5, 2.0, 1.0, 0.9**0.5) if self.has_battery else Store(),
+        )
+
+    def _worst_minute(self):
+        imports = [power for _, power in self.site.trace]
+        means = np.convolve(imports, np.ones(60) / 60, "valid")
+        for start, _, _ in self.kettles:
+            means[max(round(start) - 62, 0) : round(start) + 5] = 0.0
+        return means.max() - self.imports
+
+    def _most_starts(self):
+        begun = [
+            time for time, (before, now) in enumerate(itertools.pairwise([0, *self._commands])) if now > 0 >= before
+        ]
+        return max((sum(first <= time < first + 3600 for time in begun) for first in begun), default=0)
+
+    def outcome(self):
+        site = self.site.run(self.seconds)
+        world = self.world()
+        most = most_given(world, in_steps=False)
+        words = ["flat" if self.is_flat else "varying", "A" if self.in_amperes else "W"]
+        words += ["battery" if self.has_battery else "none", "full" if most > self.need - 1e-6 else "short"]
+        words += sorted(set(site.kinds()) - {"limited"})
+        could = most, most_given(world, in_steps=True), given_without_foresight(world), given_at_any_cost(world)
+        return Outcome(site.energy(), *could, self._worst_minute(), self._most_starts(), " ".join(words))
 
 
 def random_night(seed, hours=2):
-    dice = random.Random(seed)
-    seconds = round(3600 * hours)
-    imports, base = dice.choice([5.5, 7.0]), dice.uniform(0.3, 0.9)
-    trips = [(start := dice.uniform(0, seconds), start + dice.uniform(0.02, 0.2) * seconds) for _ in range(2)]
-    kettles = [(start := dice.uniform(0, seconds), start + dice.uniform(60, 300), 2.0) for _ in range(round(hours))]
-    need = dice.uniform(0.55, 1.15) * (imports - base) * hours
-    is_flat, in_amperes, has_battery = (dice.random() < 0.5 for _ in range(3))
-    count = round(4 * hours)
-    buy = [300 if is_flat else dice.choice([200, 250, 300]) for _ in range(count)]
-    keys = {"unit": "A", "phases": 1} if in_amperes else {}
-    closes = f"{(19 + int(hours)) % 24}:{round(hours % 1 * 60):02}"
-    car = charger(need, window=("19:00", closes), min_power="1.38 kW", setpoint=keys)
-    assets = {"batteries": [battery(power=2.5, energy=2.0, charge=0.5)]} if has_battery else {}
-    grid = garage(car, imports, "15 min", count, buy, base, **assets) | {"period": 0.25}
-
-    def is_there(bus, place, time):
-        return not any(start <= time < end for start, end in trips)
-
-    real = truth(base=base, steps=kettles, seed=seed)._replace(plugged=is_there)
-    site = Night(grid, real, step=1.0, tick=1.0).run(seconds)
-    times = np.arange(0, seconds, 30).reshape(-1, 1) + np.arange(30) + 0.5
-    room = [imports - base - np.mean([sum(p for a, b, p in kettles if a <= t < b) for t in row]) for row in times]
-    there = [np.mean([is_there("", 0, t) for t in row]) for row in times]
-    night = need, 7.36, np.array(room), there, 30 / 3600, (2.5, 2.0, 1.0, 0.9**0.5) if has_battery else None
-    best = most_given(*night)
-    unforeseen = given_without_foresight(*night, imports, imports - base, np.repeat(buy, 30), 0.23 * in_amperes)
-    words = f"{'flat' if is_flat else 'varying'} {'A' if in_amperes else 'W'} {'battery' if has_battery else 'none'}"
-    faults = set(site.kinds()) - {"limited"}
-    words += f" {'full' if best > need - 1e-6 else 'short'} {site.starts()} starts {faults}"
-    return Outcome(site.energy(), best, unforeseen, words)
+    return RandomNight(seed, hours).outcome()
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-            got, best, unforeseen, words = random_night(seed, *map(float, sys.argv[3:]))
-            against = f"{got / best - 1:+.1%} of the most, {got / unforeseen - 1:+.1%} of that without foresight"
-            print(f"{seed}: {got:.2f} kWh, {against}; {words}", flush=True)
+            print(f"{seed}: {random_night(seed, *map(float, sys.argv[3:]))}", flush=True)

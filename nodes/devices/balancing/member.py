@@ -20,6 +20,7 @@ from .messages import HEARTBEAT, ROUNDING, SILENCE, Asset, Balance, Connection, 
 
 _FIRST_BALANCE = 15.0  # seconds to wait for one, since the balancer may start later
 _UNHEARD = 2 * HEARTBEAT  # seconds for which orders may leave out a bus that has something to steer
+_RESUMING = 0.2  # of the power of a load that has no least one, which is about 6 A of 32
 _UNRATED = 2.0  # times a forecast's peak, which is taken for the rating of panels that have none
 _HEADROOM = 1.5  # and times their power, where that is more
 
@@ -111,6 +112,12 @@ class Member:
             return Order(order.power + (beside or 0.0))
         return order
 
+    def while_unplugged(self, balance: Balance, wired: Wired, target: float | None) -> float | None:
+        """Others may have taken the car's room by the time that it is back. So it resumes low, and is raised then."""
+        if not target or balance.orders is None or self._limits[0] is None or wired.name not in self._controls:
+            return target
+        return min(target, wired.low or _RESUMING * wired.size)
+
     def has_released_batteries(self, balance: Balance) -> bool:
         """Whether they were to follow the meter, and have fallen back on their own control."""
         return bool(balance.trouble) and self._is_idle
@@ -163,6 +170,8 @@ class Member:
             asset.step = wired.device.setpoint.step or 0.0
         if not control.may_start(now):
             asset.planned = 0.0
+        if setpoint and setpoint.early:
+            asset.may_hurry = control.may_stop_early(now)
         if wired.kind == "battery":
             self._describe_battery(asset, wired, measurement.charge)
         return asset
@@ -190,6 +199,7 @@ class Member:
             return
         least, most = self._charge_ranges[wired.place]
         asset.to_take = max(most - charge, 0.0) * wired.energy
+        asset.to_give = max(charge - least, 0.0) * wired.energy
         if charge <= least:
             asset.high = min(asset.high, 0.0)
             asset.at_a_reserve = least > 0

@@ -17,6 +17,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...dispatch.model.deferrable import nearest_power
+
 
 class Span(NamedTuple):
     low: float
@@ -27,7 +29,7 @@ class Span(NamedTuple):
 
 
 UNBOUNDED = Span(-math.inf, math.inf)
-_LAST_OF_THE_ROOM = 15 / 3600  # hours over which the panels may fill a battery's
+_LAST_OF_THE_ROOM = 15 / 3600  # hours over which the panels may fill a battery, or the loads empty one
 
 
 class Limits(NamedTuple):
@@ -43,11 +45,17 @@ class Storage(NamedTuple):
     planned: float
     room: Span  # what it can do now: from 0 if it is full, and to 0 if it is empty
     to_take: float = math.inf  # the MWh that would fill it
+    to_give: float = math.inf  # and that would empty it
 
     @property
     def lasting_charge(self) -> float:
         """The MW that it can go on taking. A moment's room must not free the panels for a surge."""
         return min(-self.room.low, self.to_take / _LAST_OF_THE_ROOM)
+
+    @property
+    def lasting_discharge(self) -> float:
+        """The MW that it can go on giving, so that a load has come down by the time that it is empty."""
+        return min(self.room.high, self.to_give / _LAST_OF_THE_ROOM)
 
 
 class Load(NamedTuple):
@@ -56,6 +64,11 @@ class Load(NamedTuple):
     planned: float
     least: float = 0.0  # it takes nothing, or at least this
     most: float = math.inf  # that it will take, whatever it is allowed
+    step: float = 0.0  # of its setpoint, such as one ampere
+
+    def nearest(self, power: float) -> float:
+        """The most that it can be told without passing this."""
+        return nearest_power(max(power, 0.0), self.least, math.inf, self.step)
 
 
 class Targets(NamedTuple):
@@ -94,7 +107,8 @@ def merit_order(
     could give, and it stays through a cloud.
     """
     room = Span(sum(each.room.low for each in batteries), sum(each.room.high for each in batteries))
-    allowed, soon = _served(loads, limits.imports + room.high + sun - demand)
+    stored = sum(each.lasting_discharge for each in batteries)
+    allowed, soon = _served(loads, limits.imports + stored + sun - demand)
     if taking is None:
         taking = soon
     net = demand + taking - sun - rising
@@ -122,9 +136,7 @@ def _served(loads: Sequence[Load], spare: float) -> tuple[list[float], float]:
     for load in loads:
         power = load.planned
         if power > spare - taken:
-            power = max(spare - taken, 0.0)
-            if power < load.least:
-                power = 0.0
+            power = load.nearest(spare - taken)
         allowed.append(power)
         taken += min(power, load.most)
     return allowed, taken

@@ -30,7 +30,9 @@ class Asset(msgspec.Struct, omit_defaults=True, gc=False):
     command: Number | None = None  # in force
     command_age: Age = 0.0
     to_take: Size | None = None  # of a battery: the MWh that would fill it
+    to_give: Size | None = None  # and that would empty it
     step: Size = 0.0  # of a load that is told whole amperes: the power of one
+    may_hurry: bool = False  # of a load: it may take the interval's energy as early as it can
     label: Words = ""  # the name that the topology gives it
     has_a_cost: bool = False  # of a generator, so the plan may hold it down for that reason
     holds_the_grid: bool = False  # of a battery: it is told what the site is to import

@@ -1,50 +1,54 @@
-"""What changes in the merit order while the plan has the connection at its import limit. Powers are in MW.
+"""How a running load gets more than its planned power, which is a mean. Powers are in MW.
 
-Power is then worth more on the site than it costs, so room at the connection is not left unused. A load that is running
-takes all of it. Batteries that are to discharge give it their part early, since a car may leave, but no more than the
-limit needs. If a load will lack energy, they also store what it cannot take just now.
+The price is the same throughout an interval, and a car may leave. So a charger takes the interval's energy as early as
+it can, and batteries that are to discharge give it their part early. New plans stop both, once they have done so.
+
+While the plan has the connection at its import limit, power is worth more on the site than it costs. Any running load
+then takes all the room there is, and batteries discharge no more than the limit needs. They store the fraction of an
+ampere that a load cannot take and, if it will lack energy, all else that it leaves.
 """
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from .merit_order import Load, Storage
 
 _DISCHARGING = 0.02  # of what a battery can give: a plan for less is rounding
+_SLACK = 1.2  # steps of a load: more room than this is not what its rounding has left
 
 
-class Reach(NamedTuple):
-    """Of one load."""
-
-    high: float  # the most that it may be raised to
-    step: float = 0.0  # of its setpoint, such as one ampere
+def is_to_discharge(battery: Storage) -> bool:
+    return battery.planned > _DISCHARGING * battery.room.high
 
 
 def to_spare(battery: Storage, *, is_hurried: bool) -> float:
     """What it may give to the loads. One that is hurried is stopped by the next plans, once it has given its part."""
-    if is_hurried and battery.planned > _DISCHARGING * battery.room.high:
-        return battery.room.high
-    return battery.room.nearest(battery.planned)
+    if is_hurried and is_to_discharge(battery):
+        return battery.lasting_discharge
+    return min(battery.room.nearest(battery.planned), battery.lasting_discharge)
 
 
-def filling(loads: Sequence[Load], reaches: Sequence[Reach], room: float) -> list[Load]:
-    """With what their plans leave of the `room` given to those that run, the first being served first."""
+def filling(loads: Sequence[Load], highs: Sequence[float], room: float) -> list[Load]:
+    """With what their plans leave of the `room` given to those that run, the first being served first.
+
+    `highs` are the most that each may be raised to.
+    """
     spare = max(room - sum(min(load.planned, load.most) for load in loads), 0.0)
     filled: list[Load] = []
-    for load, (high, step) in zip(loads, reaches, strict=True):
+    for load, high in zip(loads, highs, strict=True):
         power = load.planned
         if 0 < power <= load.most:
             power = max(min(power + spare, high), power)
-            if step:
-                power = max(math.floor(round(power / step, 2)) * step, load.least)
+            if load.step:
+                power = max(load.nearest(power), load.least)
         spare -= power - load.planned
         filled.append(load._replace(planned=power))
     return filled
 
 
-def most_discharge(planned: float, needed: float, *, is_lacking: bool) -> float:
+def most_discharge(planned: float, needed: float, loads: Sequence[Load], *, is_lacking: bool) -> float:
     """The top of the batteries' window. At the power that is `needed`, the connection is just at its limit."""
     if not is_lacking:
-        needed = max(needed, 0.0)
+        fraction = max((load.step for load in loads if load.planned), default=0.0)
+        if needed < -_SLACK * fraction:
+            needed = 0.0
     return min(planned, needed)

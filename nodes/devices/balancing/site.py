@@ -4,23 +4,26 @@ With no agreement a device is left to its own control, except while the connecti
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ...bus.messages import BusPlan
 from ..messages import Activity, activity_of
 from .held_back import HeldBack
+from .margin import LEAST_MARGIN, RecentImport
 from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
-from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
+from .messages import HEARTBEAT, ROUNDING, SILENCE, Asset, Balance, Connection, Measured, Order
 from .observer import Flows, Key, SiteObserver
-from .scarcity import Reach, filling, most_discharge, to_spare
+from .scarcity import filling, is_to_discharge, most_discharge, to_spare
 from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
 _HOLD = 10.0  # seconds for which a device with no plan stays ours, after the limits last needed it
 _NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
 _MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
-_LEAST_MARGIN = 0.005  # of the import limit, while the plan gives a load all that it leaves
+_LEAD = 0.05  # of a battery's size, by which a load that is being raised may be ahead of it
+_SHORT_OF = 0.1  # of a load's size, by which it may always stay under what it is told
+_STEADY = 10.0  # seconds
 _NOISE = 1.5  # standard deviations
 
 
@@ -33,6 +36,16 @@ class _Moment(NamedTuple):
     storage: list[Storage]
     loads: list[Load]
     rising: float = 0.0
+    leeway: float = 0.0  # the part of the import limit's margin that the loads may use
+
+    @property
+    def load_limit(self) -> float:
+        """The import that the loads may cause."""
+        return self.limits.imports + self.leeway
+
+    def allowances(self) -> list[float]:
+        """What each load may take."""
+        return self._replace(limits=Limits(self.load_limit, self.limits.exports)).targets().loads
 
     def targets(self) -> Targets:
         demand, sun, taking = self.flows
@@ -53,6 +66,7 @@ class Site:
         self._answered_at = -math.inf
         self._needed_at: dict[Key, float] = {}  # when the limits last needed each device
         self._held = HeldBack()
+        self._recent = RecentImport()
 
     def hear(self, now: float, bus: str, measured: Measured) -> Balance | None:
         """Take a driver's report. Returns the orders, if they are due."""
@@ -66,6 +80,8 @@ class Site:
             del self._heard_at[silent]
             self._observer.hear(now, silent, ())
         is_news = self._observer.read(now, measured.connection)
+        if is_news and measured.connection.power is not None:
+            self._recent.add(now, measured.connection.power)
         if not is_news and now - self._answered_at < 0.8 * HEARTBEAT:
             return None
         self._answered_at = now
@@ -125,11 +141,12 @@ class Site:
         batteries = self._tracks("battery")
         loads = self._simple_tracks("deferrable")
         panels = self._simple_tracks("generator")
-        storage = [Storage(_planned_power(track), _room(track), _to_take(track)) for track in batteries.values()]
+        storage = [_storage(track, _room(track)) for track in batteries.values()]
         window = self._window(connection, batteries, storage)
         moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
-        if _is_full(connection):
-            moment = self._filling_the_connection(moment, loads, connection)
+        moment = self._with_least_margin(moment, loads, connection.imports)
+        moment = self._with_loads_raised(now, moment, loads, connection)
+        moment = _with_idle_room_only(moment, loads.values(), batteries.values())
         dependable = moment._replace(storage=[_dependable(now, track) for track in batteries.values()])
         # The panels come first, since the batteries wait for what a higher limit lets through.
         orders = self._order_panels(now, panels, dependable, connection)
@@ -143,21 +160,63 @@ class Site:
             balance.orders.setdefault(bus, {})[name] = order
         balance.limited = self._held.in_words(now, {key: self._name(key) for key in orders}, connection)
 
-    def _filling_the_connection(self, moment: _Moment, tracks: dict[Key, Track], connection: Connection) -> _Moment:
-        """Assets on other buses keep to the plan, since a line may be what holds them back."""
-        if connection.imports and any(load.planned for load in moment.loads):
-            moment = moment._replace(limits=moment.limits._replace(imports=(1 - _LEAST_MARGIN) * connection.imports))
+    def _with_least_margin(self, moment: _Moment, tracks: dict[Key, Track], limit: float | None) -> _Moment:
+        """While a load runs by the plan, which has no margin at all."""
+        steps = [track.asset.step for track in tracks.values() if track.asset.planned]
+        if not (limit and steps):
+            return moment
+        margin = LEAST_MARGIN * limit
+        moment = moment._replace(limits=Limits(limit - margin, moment.limits.exports))
+        if min(steps) > margin and self._recent.is_within(limit):
+            return moment._replace(leeway=margin)
+        return moment
+
+    def _with_loads_raised(
+        self, now: float, moment: _Moment, tracks: dict[Key, Track], connection: Connection
+    ) -> _Moment:
+        """As `scarcity.py` has it. Assets on other buses keep to the plan, since a line may be what holds them back."""
+        is_full = _is_full(connection)
+        highs = [self._most_raised(key, track.asset, is_full=is_full) for key, track in tracks.items()]
+        imports = self._import_to_fill(moment, connection)
+        if imports is None or not (is_full or any(highs)):
+            return moment
         demand, sun, taking = moment.flows
-        room = moment.limits.imports + sun - demand
-        batteries = zip(self._tracks("battery"), moment.storage, strict=True)
-        spared = sum(to_spare(each, is_hurried=bus == self._bus) for (bus, _), each in batteries)
-        reaches = [Reach(each.asset.high * (bus == self._bus), each.asset.step) for (bus, _), each in tracks.items()]
-        loads = filling(moment.loads, reaches, room + spared)
-        soon = sum(min(load.planned, load.most) for load in loads)
-        high = most_discharge(
-            max(moment.window.high, spared), max(taking, soon) - room, is_lacking=connection.is_lacking
-        )
-        return moment._replace(loads=loads, window=Span(min(moment.window.low, high), high))
+        room = imports + sun - demand
+        leeway = moment.leeway if imports else 0.0
+        spared = 0.0
+        # A battery may be slower than a load. So that the limit is kept, the load is raised as the battery comes up.
+        giving = 0.0 if imports else moment.limits.imports
+        for ((bus, _), track), battery in zip(self._tracks("battery").items(), moment.storage, strict=True):
+            own = to_spare(battery, is_hurried=bus == self._bus)
+            spared += own
+            giving += min(own, track.power + _LEAD * track.asset.size)
+
+        def filled(batteries: float) -> _Moment:
+            loads = filling(moment.loads, highs, room + leeway + batteries)
+            return moment._replace(loads=[_steadied(now, *each) for each in zip(loads, tracks.values(), strict=True)])
+
+        soon = sum(map(min, filled(spared).allowances(), (load.most for load in moment.loads)))
+        needed = max(taking, soon) - room
+        high = most_discharge(max(moment.window.high, spared), needed, moment.loads, is_lacking=connection.is_lacking)
+        if not is_full:
+            high = max(high, moment.window.high)
+        return filled(min(giving, spared))._replace(window=Span(min(moment.window.low, high), high))
+
+    def _most_raised(self, key: Key, load: Asset, *, is_full: bool) -> float:
+        """One that is not measured is booked at its planned power, so it is never given more."""
+        may_be_raised = key[0] == self._bus and load.power is not None and (is_full or load.may_hurry)
+        return load.high if may_be_raised else 0.0
+
+    def _import_to_fill(self, moment: _Moment, connection: Connection) -> float | None:
+        """Up to which a load can be raised at no higher cost. None where it is to use the sun as that comes."""
+        if connection.planned is None:
+            return None
+        rounding = ROUNDING * self._observer.size
+        if connection.planned > rounding or _is_full(connection):
+            return moment.limits.imports
+        if connection.planned > -rounding and any(map(is_to_discharge, moment.storage)):
+            return 0.0
+        return None
 
     def _order_panels(
         self, now: float, panels: dict[Key, Track], moment: _Moment, connection: Connection
@@ -191,7 +250,7 @@ class Site:
 
     def _order_loads(self, now: float, loads: dict[Key, Track], moment: _Moment) -> dict[Key, Order]:
         orders: dict[Key, Order] = {}
-        allowances = moment.targets().loads if loads else []
+        allowances = moment.allowances() if loads else []
         for (key, track), load, allowed in zip(loads.items(), moment.loads, allowances, strict=True):
             if allowed < min(load.planned, load.most) - _NOTABLE * track.asset.size:
                 self._held.add(now, key, against_import=True)
@@ -227,10 +286,10 @@ class Site:
 
 
 def _is_full(connection: Connection) -> bool:
-    """Whether the plan has it at its import limit."""
+    """Whether the plan has it at its import limit, or all that it can give will still leave a load short."""
     if not (connection.imports and connection.planned):
         return False
-    return connection.planned >= (1 - ROUNDING) * connection.imports
+    return connection.is_lacking or connection.planned >= (1 - ROUNDING) * connection.imports
 
 
 def _limits(connection: Connection) -> Limits:
@@ -255,7 +314,7 @@ def _room(battery: Track | BatteryTrack) -> Span:
 
 def _dependable(now: float, battery: Track | BatteryTrack) -> Storage:
     room = battery.dependable_room(now) if isinstance(battery, BatteryTrack) else _room(battery)
-    return Storage(_planned_power(battery), room, _to_take(battery))
+    return _storage(battery, room)
 
 
 def _in_a_probe(battery: Track | BatteryTrack) -> Storage:
@@ -263,14 +322,40 @@ def _in_a_probe(battery: Track | BatteryTrack) -> Storage:
     return Storage(_planned_power(battery), Span(0.0, max(battery.power, 0.0)))
 
 
-def _to_take(battery: Track | BatteryTrack) -> float:
-    return math.inf if battery.asset.to_take is None else battery.asset.to_take
+def _storage(battery: Track | BatteryTrack, room: Span) -> Storage:
+    energies = [math.inf if each is None else each for each in (battery.asset.to_take, battery.asset.to_give)]
+    return Storage(_planned_power(battery), room, *energies)
 
 
 def _load(track: Track) -> Load:
     asset = track.asset
     planned = max(track.power_when_released, 0.0) if asset.planned is None else asset.planned
-    return Load(planned, asset.low, max(track.power, 0.0) if track.is_short else math.inf)
+    return Load(planned, asset.low, max(track.power, 0.0) if track.is_short else math.inf, asset.step)
+
+
+def _with_idle_room_only(moment: _Moment, loads: Iterable[Track], batteries: Iterable[Track | BatteryTrack]) -> _Moment:
+    """No battery makes room for what a load is told and does not take. Yet a car may start to take it at any time.
+
+    So such a load is raised only into the room that there is, and a little more for one that always takes a bit less.
+    """
+    demand, sun, taking = moment.flows
+    unused = moment.load_limit + sun + sum(each.power for each in batteries) - demand - taking
+    held: list[Load] = []
+    for load, track in zip(moment.loads, loads, strict=True):
+        command = track.asset.command
+        if command and track.is_short and math.isfinite(unused):
+            most = load.nearest(track.power + unused + _SHORT_OF * track.asset.size)
+            load = load._replace(planned=min(load.planned, max(command, most)))
+        held.append(load)
+    return moment._replace(loads=held)
+
+
+def _steadied(now: float, load: Load, track: Track) -> Load:
+    """One in whole amperes is not raised by a single one soon after a change, or noise would keep it switching."""
+    command = track.asset.command
+    if command and command < load.planned < command + 1.5 * load.step and now - track.commanded_at < _STEADY:
+        return load._replace(planned=command)
+    return load
 
 
 def _battery_order(track: Track | BatteryTrack, targets: Targets, place: int, *, is_free: bool) -> Order:

@@ -6,7 +6,7 @@ import json
 import pytest
 from gridfleet.launch import load, save
 from gridfleet.nodes.devices.balancing.merit_order import Load
-from gridfleet.nodes.devices.balancing.scarcity import Reach, filling
+from gridfleet.nodes.devices.balancing.scarcity import filling
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
 from houses import KW, battery, truth
@@ -133,8 +133,8 @@ def test_a_chargers_bad_keys_are_refused(keys, words):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [7, 9])
 def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is(seed):
-    got, most, _, words = random_night(seed, hours=1)
-    assert "full" in words and got == pytest.approx(most, rel=0.02)
+    night = random_night(seed, hours=1)
+    assert "full" in night.words and night.got == pytest.approx(night.most, rel=0.02)
 
 
 @pytest.mark.slow
@@ -170,7 +170,8 @@ def test_a_battery_gives_early_to_a_car_that_will_lack_energy_and_keeps_its_fina
     ],
 )
 def test_loads_that_run_take_the_room_that_a_full_connection_has(planned, reaches, room, right):
-    loads = filling([Load(each) for each in planned], [Reach(*each) for each in reaches], room)
+    highs, steps = zip(*reaches, strict=True)
+    loads = filling([Load(each, step=step) for each, step in zip(planned, steps, strict=True)], highs, room)
     assert [load.planned for load in loads] == pytest.approx(right)
 
 
