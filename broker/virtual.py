@@ -31,12 +31,12 @@ class Network:
 class _Outlet:
     """One sender's topic. It keeps its route, which spares a large fleet a look-up for each message."""
 
-    __slots__ = ("handlers", "queue", "topic")
+    __slots__ = ("deliver", "queue", "topic")
 
     def __init__(self, topic: str, queue: list[Any]) -> None:
         self.topic = topic
         self.queue = queue
-        self.handlers: tuple[Handler, ...] | None = None
+        self.deliver: Handler | None = None  # to every subscriber; None until its route is looked up
 
     def send(self, payload: bytes) -> None:
         queue = self.queue
@@ -108,14 +108,14 @@ class VirtualBroker(Connection):
     def _forget_routes(self) -> None:
         super()._forget_routes()
         while self._routed:
-            self._routed.pop().handlers = None
+            self._routed.pop().deliver = None
 
-    def _connect(self, outlet: _Outlet) -> tuple[Handler, ...]:
+    def _connect(self, outlet: _Outlet) -> Handler:
         if len(self._routed) >= self.route_room:
             self._forget_routes()
         self._routed.append(outlet)
-        outlet.handlers = tuple(self._route(outlet.topic.encode())[1])
-        return outlet.handlers
+        outlet.deliver = _as_one(tuple(self._route(outlet.topic.encode())[1]))
+        return outlet.deliver
 
     @property
     def next_arrival(self) -> float:
@@ -143,7 +143,18 @@ class VirtualBroker(Connection):
             for handler, topic, payload in replaying:
                 handler(topic, payload, True)
             for outlet, payload in zip(ready, ready, strict=True):
-                handlers = outlet.handlers
-                for handler in self._connect(outlet) if handlers is None else handlers:
-                    handler(outlet.topic, payload, False)
+                deliver = outlet.deliver or self._connect(outlet)
+                deliver(outlet.topic, payload, False)
         raise RuntimeError("nodes answer each other for ever with no time passing; publish from a timer")
+
+
+def _as_one(handlers: tuple[Handler, ...]) -> Handler:
+    """A handler that calls each of these. Nearly every topic has just one."""
+    if len(handlers) == 1:
+        return handlers[0]
+
+    def deliver(topic: str, payload: bytes, retained: bool) -> None:
+        for handler in handlers:
+            handler(topic, payload, retained)
+
+    return deliver
