@@ -1,6 +1,8 @@
 """A bus's price messages, on one topic for each edge and direction.
 
-These are the hot path, so they trade bytes straight with the connection, past the framework's publishers.
+These are the hot path, so they trade bytes straight with the connection, past the framework's publishers. Two more
+things are done for speed: a message's field is compared before it is set, and a stored function is named before it is
+called.
 """
 
 from collections.abc import Callable, Iterable
@@ -77,11 +79,14 @@ class EdgeTopics:
                 if (peer.quiet + 0.5) * period * _REPEATS > silence_limit(period):
                     self._repeat(peer, peer.hears)
                 continue
-            edge.period = period
-            edge.hears = peer.hears
+            if edge.period != period:
+                edge.period = period
+            if edge.hears != peer.hears:
+                edge.hears = peer.hears
             peer.sent = payload = encode(edge)
             peer.quiet = 0
-            peer.send(payload)
+            send = peer.send
+            send(payload)
 
     def send_now(self, *, goodbye: bool = False) -> None:
         """Send each neighbour a message between steps. A `goodbye` ends the edge at once."""
@@ -110,8 +115,9 @@ class EdgeTopics:
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained or not self._online:
             return
+        decode = self._decode
         try:
-            edge: Edge = self._decode(payload)
+            edge: Edge = decode(payload)
         except BAD_PAYLOAD:
             self._reject(topic)
             return

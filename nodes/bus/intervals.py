@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from ..dispatch.model.horizon import Horizon
+from ..framework.clock import to_microseconds
 from .interval_clock import ClockReport, IntervalClock, WallClock
 from .messages import BusState
 
@@ -71,7 +72,7 @@ class Intervals:
 
     def timing(self, now: float) -> tuple[float, float]:
         """What edge messages say of the clock: how long the interval has run, and how long the count has."""
-        return round(max(now - self.clock.began, 0.0), 6), round(now - self.clock.born, 6)
+        return to_microseconds(max(now - self.clock.began, 0.0)), to_microseconds(now - self.clock.born)
 
     def describe(self, now: float, state: BusState) -> None:
         if self._is_dated:

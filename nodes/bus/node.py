@@ -61,6 +61,9 @@ _OVERDUE_STEPS = 50
 class Bus(Node):
     topic_root = "bus"
 
+    # Each step reads these. A slot is quicker to read than a dictionary that is as large as a bus's.
+    __slots__ = ("_agreeing", "_edges", "_intervals", "_runtime", "_state", "_stepper", "_telemetry", "optimiser")
+
     def __init__(
         self,
         data: BusData,
@@ -221,23 +224,28 @@ class Bus(Node):
     def _step(self) -> None:
         """Step the law, and send each neighbour its message. While cut off, the bus holds still and keeps time."""
         runtime = self._runtime
-        connected = runtime.connection.connected and not runtime.stalled
-        agreeing = self._agreeing
-        edges = self._edges
-        if agreeing and connected and not agreeing.resting:
-            agreeing.sort_edges(self.now())
-        if self._intervals:
-            heard = cast("Mapping[str, PlanWave]", edges.live)
-            self._keep_time(heard)
-            self._intervals.note_running(self.now())
-            if self._stretches:
-                self._stretches.listen(self.now(), heard, edges.period)
-        if not connected:
+        is_connected = runtime.connection.connected and not runtime.stalled
+        if self._agreeing or self._intervals:
+            self._prepare_step(is_connected=is_connected)
+        if not is_connected:
             return
+        edges = self._edges
         self.optimiser.step(edges.live)
         edges.send_step()
-        if agreeing and not agreeing.resting:
-            self._take_part(agreeing, stepping=True)
+        if self._agreeing and not self._agreeing.resting:
+            self._take_part(self._agreeing, stepping=True)
+
+    def _prepare_step(self, *, is_connected: bool) -> None:
+        """Bring the edges that count, the clock and the books up to this moment."""
+        now = self.now()
+        if self._agreeing and is_connected and not self._agreeing.resting:
+            self._agreeing.sort_edges(now)
+        if self._intervals:
+            heard = cast("Mapping[str, PlanWave]", self._edges.live)
+            self._keep_time(heard)
+            self._intervals.note_running(now)
+            if self._stretches:
+                self._stretches.listen(now, heard, self._edges.period)
 
     def _step_every(self, period: float | None) -> None:
         """Set the timer that steps the law, or with None stop it."""
@@ -260,8 +268,8 @@ class Bus(Node):
     def _keep_house(self) -> None:
         """Each state period: drop the edges that have gone silent, and publish the state."""
         agreeing = self._agreeing
-        now = self.now()
-        if not self.connected:
+        now = self._runtime.clock.now()
+        if not self._runtime.connected:
             self._was_cut_off = True
             if agreeing:
                 self._wake(agreeing)
@@ -270,7 +278,7 @@ class Bus(Node):
             agreeing.reconnect(now)
         if agreeing and agreeing.notices_are_due(now):
             self._round_topics.send(agreeing.notices(now))
-        if self._stepper and not self.resting:  # at rest, the rounds alone show who is there
+        if self._stepper and not (agreeing and agreeing.resting):  # at rest, the rounds alone show who is there
             self._edges.peers.expire(now, self._edges.period, RECONNECT_GRACE if self._was_cut_off else 0.0)
             self._was_cut_off = False
         self.publish_state()
@@ -280,7 +288,7 @@ class Bus(Node):
     def publish_state(self) -> None:
         if self._stepper is None:
             return
-        now = self.now()
+        now = self._runtime.clock.now()
         state = self._telemetry.next_state(now, self._late + self._stepper.late)
         if self._intervals:
             self._intervals.describe(now, state)

@@ -99,7 +99,7 @@ class Optimiser:
         before = law.price
         dispatch = law.step(self.site, heard)
         price = dispatch.price
-        if not -LIMIT <= price <= LIMIT:
+        if not abs(price) <= LIMIT:
             if math.isnan(price):
                 law.price = before
                 raise ArithmeticError("the law's price is not a number")

@@ -35,7 +35,7 @@ def silence_limit(period: float) -> float:
 class Peer:
     """A bus's end of one edge."""
 
-    __slots__ = ("checked", "expires", "hears", "latest", "name", "named", "owed", "quiet", "send", "sent")
+    __slots__ = ("checked", "heard_at", "hears", "latest", "name", "named", "owed", "quiet", "send", "sent")
 
     def __init__(self, name: str, send: Sender, named: bool) -> None:
         self.name = name
@@ -45,7 +45,7 @@ class Peer:
         self.owed = 0 if named else _INTRODUCTIONS  # messages still to come before it counts
         self.hears = 0  # 1 once it is heard and introduced, as the neighbour is told
         self.checked: Edge | None = None  # what was the latest at the last check for silence
-        self.expires = 0.0  # when it will count as silent
+        self.heard_at = 0.0  # the check that first found that message; its silence counts from here
         self.sent = b""  # the last message that the law had for it
         self.quiet = 0  # steps since it was sent anything
 
@@ -101,12 +101,13 @@ class Peers:
     def expire(self, now: float, own_period: float, grace: float = 0.0) -> None:
         """Drop the edges that have been silent too long. With `grace`, they all get that many more seconds instead."""
         for peer in list(self.all.values()):
-            if peer.latest is None:
+            latest = peer.latest
+            if latest is None:
                 continue
-            if grace or peer.latest is not peer.checked:
-                peer.checked = peer.latest
-                peer.expires = now + silence_limit(peer.latest.period or own_period) + grace
-            elif now > peer.expires:
+            if latest is not peer.checked or grace:
+                peer.checked = latest
+                peer.heard_at = now + grace
+            elif now > peer.heard_at + silence_limit(latest.period or own_period):
                 self.silence(peer.name)
 
     def silence(self, name: str) -> None:

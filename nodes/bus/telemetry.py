@@ -2,8 +2,9 @@
 
 import math
 
-from ..dispatch.laws.law import observed_by
+from ..dispatch.laws.law import Law, observed_by
 from ..dispatch.model.lines import Line
+from ..framework.clock import to_microseconds
 from ..framework.context import Context
 from .edge_topics import EdgeTopics
 from .inputs import Inputs
@@ -29,6 +30,7 @@ class Telemetry:
         self._optimiser = optimiser
         self._edges = edges
         self._private = private
+        self._is_observed = type(optimiser.interval_laws[0]).observe is not Law.observe
         self._revision = 0  # of the last status
 
     def next_state(self, now: float, late: int) -> BusState:
@@ -36,7 +38,7 @@ class Telemetry:
         optimiser = self._optimiser
         law = optimiser.law
         state = BusState(
-            time=round(now, 6),
+            time=to_microseconds(now),
             price=law.price,
             travel=optimiser.travel,
             links=self._edges.links,
@@ -53,7 +55,8 @@ class Telemetry:
             state.runaway = law.runaway
         if not self._private:
             self._add_powers(state)
-            state.observed = observed_by(optimiser.interval_laws[0])
+            if self._is_observed:
+                state.observed = observed_by(optimiser.interval_laws[0])
         if optimiser.planner:
             self._add_plan(state)
         return state
@@ -107,7 +110,7 @@ class Telemetry:
         self._revision += 1
         status = BusStatus(
             online=data.online,
-            time=round(now, 6),
+            time=to_microseconds(now),
             period=optimiser.site.period,
             neighbours=list(data.neighbours),
             process=runtime.process,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ...broker.topics import escape
+from ..framework.clock import to_microseconds
 from ..framework.commands import RETAINED
 from ..framework.node import Helper
 from ..framework.parsing import Command
@@ -49,7 +50,7 @@ class Observer(Helper):
         self.create_timer(period, self.tick, offset=1e-6)
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        now = round(self.context.runtime.clock.now(), 6)
+        now = to_microseconds(self.context.runtime.clock.now())
         if self.recorder and (not topic.endswith("/echo") or "/process/" not in topic):
             self.recorder.write(now, topic, payload, retained)
         self.tracker.feed(now, topic, payload, retained)
@@ -83,14 +84,14 @@ class Observer(Helper):
 
     def skip(self) -> None:
         """A simulation's clock has jumped."""
-        now = round(self.now(), 6)
+        now = to_microseconds(self.now())
         self.tracker.skip(now)
         if self.recorder:
             self.recorder.tick(now, self.connected, True, skipped=True)
 
     def tick(self, *, traced: bool = False) -> None:
         """Pass a verdict. A `traced` one is a sample of a simulation's trace."""
-        now = round(self.now(), 6)
+        now = to_microseconds(self.now())
         tracker = self.tracker
         self._solved = True
         tracker.tick(now, self.connected, self._ready if self._live else None)
