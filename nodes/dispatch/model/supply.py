@@ -154,15 +154,18 @@ class Supply:
         corners = self.corners
         if weight and not corners:  # most buses have nothing to dispatch
             return Dispatch((demand - self.least) / weight, self._lows, self.least)
-        low, high = 0, len(corners)
+        jumps = self._jumps
+        low = 0
+        high = len(corners)
         while low < high:
             middle = (low + high) // 2
-            if weight * corners[middle] + self._jump(middle)[3] >= demand:
+            jump = jumps.get(middle) or self._jump(middle)
+            if weight * corners[middle] + jump[3] >= demand:
                 high = middle
             else:
                 low = middle + 1
         if low < len(corners):
-            if weight * corners[low] + self._jump(low)[1] <= demand:
+            if weight * corners[low] + jumps[low][1] <= demand:
                 return self._share(low, demand - weight * corners[low])
             if low:
                 return self._between(corners[low - 1], corners[low], demand, weight)
@@ -214,8 +217,8 @@ class Supply:
 
     def cost(self, outputs: Sequence[float]) -> float:
         """The cost per hour of these outputs, one for each generator."""
-        return math.fsum(generator.cost(x) for generator, x in zip(self.generators, outputs, strict=True))
+        return math.fsum([generator.cost(x) for generator, x in zip(self.generators, outputs, strict=True)])
 
     def loss(self, outputs: Sequence[float]) -> float:
         """The MW lost at these outputs, one for each generator."""
-        return math.fsum(generator.loss(x) for generator, x in zip(self.generators, outputs, strict=True))
+        return math.fsum([generator.loss(x) for generator, x in zip(self.generators, outputs, strict=True)])

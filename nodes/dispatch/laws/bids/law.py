@@ -133,18 +133,26 @@ class Bids(Law):
         return next(Bids.messages(self, (neighbour,)))
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[Bid]:
-        tree, awards = self.tree, self._awards
+        tree = self.tree
+        awards = self._awards
         bid = Bid(self.price, root=tree.root, beat=tree.beat, hops=tree.hops, step=self._steps)
         for name in neighbours:
-            bid.load = bid.award = bid.curve = None
-            bid.digest = 0
             if name == tree.parent:
-                bid.load, bid.digest = self._load, self._digest
+                bid.load = self._load
+                bid.digest = self._digest
                 if self._heard[name].digest != self._digest:
                     bid.curve = list(self._offer)
+                yield bid
+                bid.load = bid.curve = None
+                bid.digest = 0
             elif name in awards:
-                bid.award, bid.digest = awards[name], self._held[name][0]
-            yield bid
+                bid.award = awards[name]
+                bid.digest = self._held[name][0]
+                yield bid
+                bid.award = None
+                bid.digest = 0
+            else:
+                yield bid
 
 
 def _bounded(power: float) -> float:

@@ -14,6 +14,7 @@ An edge is weighed by the geometric mean of a bus's own gain and the one that it
 the square of the edge's trim.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 
@@ -43,6 +44,7 @@ class AdaptationRates(msgspec.Struct, frozen=True):
     trim: float  # a trim, towards its aim
 
     @classmethod
+    @functools.lru_cache(256)  # the buses of a process count nearly the same calm
     def of(cls, tracking: float, calm: int) -> "AdaptationRates":
         """`calm` counts the steps since anything changed. The rates have a finite sum, so the trims come to rest."""
         tracking = min(tracking, MAX_TRACKING)
@@ -84,7 +86,7 @@ class WeightAdapter:
         mean_rate = rates.mean
         price_movement = flow_movement = noise
         for kept, sent, weight, used in edges:
-            middle = (kept.value + sent) / 2
+            middle = 0.5 * (kept.value + sent)
             push = (middle - sent) * FACTORS[used]
             if kept.mean_middle is None:
                 kept.mean_middle = middle
@@ -115,9 +117,7 @@ def reweigh(kept: Anchored, sent: float, heard: float, ours: int, theirs: int, u
     `kept` and `sent` were formed under the trim `ours`, and `heard` under `theirs`. Only their pushes are scaled, so
     no price or flow jumps and the fixed points stay what they were.
     """
-    if ours == theirs == used:
-        return heard
-    middle = (kept.value + sent) / 2
+    middle = 0.5 * (kept.value + sent)
     scale = FACTORS[ours - used]
     kept.value = middle + scale * (kept.value - middle)
     kept.anchor = middle + scale * (kept.anchor - middle)

@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 USUAL_SPREADS = 8  # `usual_price`, in spreads of the grid's marginal costs
 # Congestion takes prices outside the range of costs, so with lines or a horizon λ may pass the cap.
-RUNAWAY = 8  # past this many caps, λ is taken for a sign of a shortage
+RUNAWAY = 8.0  # past this many caps, λ is taken for a sign of a shortage
 HEADROOM = 512  # and at this many it is clamped
 NEAR_CAP = 0.99  # a smoothed λ only nears its cap, so this share of it counts as reached
 NOISE = 4e-8  # of the usual price; to the adaptive weights, a wave that moves less is at rest
+_HIGHEST_CAP = LIMIT / 2
 _NO_RESTARTS = RestartProtocol()  # of an interval's copy, whose planner has the real one
 
 
@@ -76,6 +77,13 @@ class Exact(Law):
     )
     message_type = Wave
 
+    # A step reads most of these, and slots are quicker to read than the dictionary of an interval's copy.
+    __slots__ = (
+        *("relaxation", "damping", "tracking", "start_price", "usual_price", "adaptive", "line_tuning", "_ac_tuning"),
+        *("_rates", "_beyond", "_cap", "_headroom", "_stray", "_distance", "_easing", "_steps", "_restarts"),
+        *("waves", "line_ends", "ac_step"),
+    )
+
     def __init__(
         self,
         gain: float | None = None,
@@ -93,6 +101,9 @@ class Exact(Law):
         beyond: float = 1.0,
     ) -> None:
         super().__init__(gain, price_cap)
+        # These two are the class's until the bus starts. If they first appeared then, every step would be slower.
+        self.price = self.price
+        self.message_type = self.message_type
         self.relaxation = relaxation
         self.damping = damping
         self.tracking = tracking
@@ -145,7 +156,8 @@ class Exact(Law):
 
     @property
     def cap(self) -> float:
-        return min(self._cap * self._headroom, LIMIT / 2)
+        cap = self._cap * self._headroom
+        return cap if cap < _HIGHEST_CAP else _HIGHEST_CAP
 
     @property
     def usual_cap(self) -> float:
@@ -158,7 +170,7 @@ class Exact(Law):
         if self.ac_step and abs(self.ac_step.reactive_price) > RUNAWAY * cap:
             return True
         smoothed = self._stray + self.start_price
-        return not (-cap < smoothed < cap and -cap < price / RUNAWAY < cap)
+        return not (abs(smoothed) < cap and abs(price) < RUNAWAY * cap)
 
     @property
     def runaway(self) -> bool:
@@ -184,7 +196,8 @@ class Exact(Law):
         if restarts:
             if restarts.restart_due(site.revision, heard):
                 self.restart()
-            heard = restarts.current(heard, self.price)
+            if restarts.epoch:
+                heard = restarts.current(heard, self.price)
 
         if self._distance <= self.usual_price:
             self._easing = 1.0
@@ -216,7 +229,7 @@ class Exact(Law):
                 self.waves = {neighbour: waves[neighbour] for neighbour in heard}
             dispatch = site.supply.solve(drive, weight)
 
-        if not -cap <= 2 * dispatch.price <= cap:
+        if not abs(2.0 * dispatch.price) <= cap:
             dispatch = self._limit(dispatch, site)
         offset = dispatch.price - self.start_price
         self._stray += self.tracking * (offset - self._stray)
@@ -258,7 +271,7 @@ class Exact(Law):
 
     def _limit(self, dispatch: Dispatch, site: Site) -> Dispatch:
         """Hold a dispatch's price to the cap, which is first doubled if the bus's own generators need that."""
-        if abs(dispatch.price) <= self._cap / 2:
+        if abs(dispatch.price) <= 0.5 * self._cap:
             return dispatch
         if math.isinf(dispatch.price) and abs(dispatch.net - site.demand) < 1e-9:
             return Dispatch(self.price, dispatch.outputs, dispatch.net)  # alone, with nothing to decide
@@ -266,7 +279,7 @@ class Exact(Law):
         if corners and not self.price_cap:
             furthest_response = corners[-1] if dispatch.price > 0 else -corners[0]
             if furthest_response > self._cap / 2:
-                self._cap = min(2 * self._cap, LIMIT / 2)
+                self._cap = min(2 * self._cap, _HIGHEST_CAP)
         price = self.clamp(dispatch.price)
         if price == dispatch.price:
             return dispatch
@@ -286,34 +299,48 @@ class Exact(Law):
         gain = (self.gain or 0.0) * self._easing
         message = Wave(price, 0.0, 1, gain, wave=price, cap=0.0 if self.price_cap else self._cap)
         for neighbour in neighbours:
-            wave = 2 * price - waves[neighbour].value if neighbour in waves else price
-            message.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+            wave = 2.0 * price - waves[neighbour].value if neighbour in waves else price
+            message.wave = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
             yield message
 
     def _line_messages(self, ends: LineEnds, neighbours: Iterable[str]) -> Iterator[LineWave]:
+        """A message is made whole, since setting one field costs as much as giving it four."""
         restarts = self._restarts or _NO_RESTARTS
+        price = self.price
         cap = 0.0 if self.price_cap else self._cap
-        not_wound = False if self.adaptive else None  # saying so invites trims
-        trimmed = LineWave(self.price, wave=0.0, cap=cap, epoch=restarts.epoch, calm=restarts.calm)
         for neighbour in neighbours:
             end = ends.all.get(neighbour)
             sent = end.sent if end else self.opening(neighbour)
             if end and (end.takes_trims or sent.used or sent.angle_used):
-                message = trimmed
-                message.trim = sent.trim
-                message.used = sent.used
-                message.angle_trim = sent.angle_trim
-                message.angle_used = sent.angle_used
+                message = LineWave(
+                    price,
+                    gain=sent.gain,
+                    wave=sent.wave,
+                    cap=cap,
+                    angle=sent.angle,
+                    stiffness=sent.stiffness,
+                    epoch=restarts.epoch,
+                    trim=sent.trim,
+                    used=sent.used,
+                    angle_trim=sent.angle_trim,
+                    angle_used=sent.angle_used,
+                    calm=restarts.calm,
+                )
             else:
-                message = LineWave(self.price, wave=0.0, cap=cap, epoch=restarts.epoch, wound=not_wound)
-            message.wave = sent.wave
-            message.gain = sent.gain
-            message.angle = sent.angle
-            message.stiffness = sent.stiffness
+                message = LineWave(
+                    price,
+                    gain=sent.gain,
+                    wave=sent.wave,
+                    cap=cap,
+                    angle=sent.angle,
+                    stiffness=sent.stiffness,
+                    epoch=restarts.epoch,
+                    wound=False if self.adaptive else None,  # saying so invites trims
+                )
             if self.ac_step:
                 message.reactive = sent.reactive if isinstance(sent, AcMessage) else None
                 message.beyond = self._beyond
-            if end and restarts.wound:  # a neighbour that is not yet live has not been wound by this bus
+            if restarts.wound and end:  # a neighbour that is not yet live has not been wound by this bus
                 message.wound = True
             yield message
 
@@ -335,9 +362,8 @@ class Exact(Law):
         return gap * self._easing * USUAL_SPREADS / self.usual_price
 
     def flow(self, neighbour: str) -> float | None:
-        if self.line_ends and neighbour in self.line_ends.all:
-            return self.line_ends.all[neighbour].flow
-        return None
+        end = self.line_ends and self.line_ends.all.get(neighbour)
+        return end.flow if end else None
 
     def line_loss(self, site: Site) -> float:
         in_links = super().line_loss(site)

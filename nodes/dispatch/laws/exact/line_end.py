@@ -87,18 +87,20 @@ class LineEnd:
         self.flow = flow
         self.middle_price = self.price.value - flow / self.rho
         wave = 2 * self.middle_price - self.price.value
-        self.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+        self.sent.wave = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
         if self.sigma:
             self.angle_price = self.sigma * (self.angle.value - angle)
             wave = 2 * angle - self.angle.value
-            self.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+            self.sent.angle = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
 
     def take_gain(self, gain: float) -> None:
         """Set this end's own part of the weights from the bus's gain, which is 0 if it has none yet."""
-        self.gain = gain * self.share if gain * self.share < LIMIT else LIMIT
+        sent = self.sent
+        own = gain * self.share
+        self.gain = own if own < LIMIT else LIMIT
         self.stiffness = self.own_stiffness / (gain or 1.0)
-        self.sent.gain = self.gain * FACTORS[2 * self.sent.used]
-        self.sent.stiffness = self.stiffness * FACTORS[2 * self.sent.angle_used]
+        sent.gain = self.gain * FACTORS[2 * sent.used]
+        sent.stiffness = self.stiffness * FACTORS[2 * sent.angle_used]
 
     def weigh(self, gain: float, edge: Heard) -> tuple[float, float]:
         """Work out ρ, σ and h, and return the heard price and angle waves as they are under those weights.
@@ -112,9 +114,12 @@ class LineEnd:
             used = sent.trim + edge.trim
         if edge.trim is not None and edge.stiffness and self.own_stiffness:
             angle_used = sent.angle_trim + edge.angle_trim
-        wave = reweigh(self.price, sent.wave, edge.wave, sent.used, edge.used, used)
+        wave = edge.wave
+        if used != sent.used or used != edge.used:
+            wave = reweigh(self.price, sent.wave, wave, sent.used, edge.used, used)
         angle = edge.angle
-        if self.own_stiffness or edge.stiffness:
+        has_angle = self.own_stiffness or edge.stiffness
+        if has_angle and (angle_used != sent.angle_used or angle_used != edge.angle_used):
             angle = reweigh(self.angle, sent.angle, angle, sent.angle_used, edge.angle_used, angle_used)
         sent.used = used
         sent.angle_used = angle_used
@@ -131,7 +136,7 @@ class LineEnd:
             self.x = 0.0
             self.sigma = their_stiffness
         self.sigma_x = self.sigma * self.x
-        self.h = self.lossless_h = 1 / (1 / self.rho + self.sigma_x * self.x)
+        self.h = self.lossless_h = 1.0 / (1.0 / self.rho + self.sigma_x * self.x)
         return wave, angle
 
     def count_loss(self, price: float) -> float:
@@ -142,10 +147,11 @@ class LineEnd:
         assert self.loss
         k, centre, least = self.loss
         beyond = self.flow - centre
-        if price > 0:
-            self.h = 1 / (1 / self.lossless_h + 2 * k * price)
-            self.rest += 2 * k * price * centre
+        if price > 0.0:
+            slope = 2.0 * k * price  # of the marginal loss's cost
+            self.h = 1.0 / (1.0 / self.lossless_h + slope)
+            self.rest += slope * centre
         else:
             self.h = self.lossless_h
-            self.rest -= 2 * k * price * beyond
+            self.rest -= 2.0 * k * price * beyond
         return k * beyond * beyond + least

@@ -42,6 +42,11 @@ class LineEnds:
     Edges are keyed by a neighbour's name or, under a horizon, by the number of a device inside the bus.
     """
 
+    __slots__ = (
+        *("_site", "_tuning", "limit", "wires", "all", "sent", "angle", "cap", "_free_price"),
+        *("_lines", "_has_limits", "_has_angles", "_price_trim", "_angle_trim"),
+    )
+
     def __init__(self, site: Site, susceptance: float | None, stiffness: float, limit: Limiter) -> None:
         """`susceptance` is the grid's typical one, if that is known. `limit` holds a dispatch to the cap."""
         self._site = site
@@ -55,6 +60,7 @@ class LineEnds:
         self.sent: dict[Any, IntervalMessage] = {}  # each end's
         self.angle = 0.0
         self.cap = 0.0  # that the ends send
+        self._free_price = 0.0  # up to which `limit` is known to change nothing
         self._lines = self._site.lines  # that they were fitted to
         self._has_limits = self._has_angles = False
         self._price_trim = WeightAdapter(PRICE_RANGE)
@@ -97,27 +103,30 @@ class LineEnds:
             self.rewire(heard, price)
         ends = self.all.values()
         demand = self.hear(heard, price, gain, rates)
-        if self._has_limits or self._has_angles:
-            dispatch = self.solve(ends, demand)
-        else:  # there is nothing to guess, and no θ
+        if not (self._has_limits or self._has_angles):  # there is nothing to guess, and no θ
             weight = drive = 0.0
             for end in ends:
                 weight += end.h
                 drive += end.h * end.rest
-            dispatch = self.limit(site.supply.solve(demand + drive, weight), site)
+            dispatch = site.supply.solve(demand + drive, weight)
+            if not abs(dispatch.price) <= self._free_price:
+                dispatch = self.limit(dispatch, site)
             price = dispatch.price
             for end in ends:
                 end.flow = flow = end.h * (end.rest - price)
-                wave = end.price.value - 2 * flow / end.rho
-                end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+                wave = end.price.value - 2.0 * flow / end.rho
+                end.sent.wave = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
             return dispatch
 
+        dispatch = self.solve(ends, demand)
+        angle = self.angle
         for end in ends:
-            wave = end.price.value - 2 * end.flow / end.rho
-            end.sent.wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+            flow = end.flow
+            wave = end.price.value - 2.0 * flow / end.rho
+            end.sent.wave = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
             if end.sigma:
-                wave = 2 * (self.angle - end.x * (end.flow - end.offset)) - end.angle.value
-                end.sent.angle = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+                wave = 2.0 * (angle - end.x * (flow - end.offset)) - end.angle.value
+                end.sent.angle = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
         return dispatch
 
     def hear(self, heard: Mapping[Any, Heard], price: float, gain: float, rates: Rates) -> float:
@@ -148,11 +157,14 @@ class LineEnds:
         Guesses can go round in a circle, so after a few each comes from the middle of a bracket on λ.
         """
         site = self._site
-        low, high = -LIMIT, LIMIT
+        low = -LIMIT
+        high = LIMIT
         passes = 0
         while True:
             weight, drive, rest, lean = _linearise(ends)
-            dispatch = self.limit(site.supply.solve(demand + drive, weight), site)
+            dispatch = site.supply.solve(demand + drive, weight)
+            if not abs(dispatch.price) <= self._free_price:
+                dispatch = self.limit(dispatch, site)
             if rest or lean:
                 self.angle = rest - lean * dispatch.price
             passes += 1
@@ -170,6 +182,7 @@ class LineEnds:
 
     def send_cap(self, cap: float) -> None:
         self.cap = cap
+        self._free_price = cap / 2
         for sent in self.sent.values():
             sent.cap = cap
 
@@ -203,10 +216,14 @@ class LineEnds:
         """
         widest = 0.0
         for key, end in self.all.items():
-            if edge := heard.get(key):
-                gap = abs(edge.wave - end.price.value)
-                if end.sigma:
-                    gap = max(gap, abs(edge.angle - end.angle.value) * math.sqrt(end.sigma / end.rho))
+            edge = heard.get(key)
+            if edge is None:
+                continue
+            gap = abs(edge.wave - end.price.value)
+            if gap > widest:
+                widest = gap
+            if end.sigma:
+                gap = abs(edge.angle - end.angle.value) * math.sqrt(end.sigma / end.rho)
                 if gap > widest:
                     widest = gap
         return widest * FACTORS[2 * max(self._price_trim.notches, 0)]
@@ -219,7 +236,7 @@ def _linearise(ends: Collection[LineEnd]) -> tuple[float, float, float, float]:
     """
     weight = drive = cross = stiff = turn = 0.0
     for end in ends:
-        k, x, sigma = end.h, end.x, end.sigma
+        k = end.h
         if end.side:
             k *= CREEP
             bound = end.high if end.side > 0 else end.low
@@ -228,11 +245,14 @@ def _linearise(ends: Collection[LineEnd]) -> tuple[float, float, float, float]:
             a = k * end.rest
         weight += k
         drive += a
+        sigma = end.sigma
         if sigma:
-            cross += k * sigma * x
-            stiff += sigma * (1 - k * sigma * x * x)
+            x = end.x
+            coupling = k * sigma * x
+            cross += coupling
+            stiff += sigma * (1.0 - coupling * x)
             turn += sigma * (end.angle.value + x * (a - end.offset))
-    if stiff <= 0:  # links only, so there is no angle
+    if stiff <= 0.0:  # links only, so there is no angle
         return weight, drive, 0.0, 0.0
     return weight + cross * cross / stiff, drive + cross * turn / stiff, turn / stiff, cross / stiff
 

@@ -52,8 +52,6 @@ class RestartProtocol:
 
     def current(self, heard: Mapping[str, LineWave], price: float) -> Mapping[str, LineWave]:
         """`heard`, in which a neighbour that is still in an older epoch counts as having started afresh at `price`."""
-        if not self.epoch:
-            return heard
         return {name: edge if edge.epoch == self.epoch else _afresh(edge, price) for name, edge in heard.items()}
 
 

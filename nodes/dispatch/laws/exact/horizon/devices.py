@@ -68,12 +68,12 @@ def _clip_left(bends: list[tuple[float, float, float]], rise: float) -> float:
         gained = slope * (value - at)
         if gained >= rise:
             at += rise / slope
-            bends[:n] = [(min(at, value), slope, 0.0)]
+            bends[:n] = [(at if at <= value else value, slope, 0.0)]
             return at
         rise -= gained + jump
         at = value
         slope += change
-        if rise <= 0:
+        if rise <= 0.0:
             bends[: n + 1] = [(at, slope, -rise)]
             return at
     bends.clear()
@@ -89,12 +89,12 @@ def _clip_right(bends: list[tuple[float, float, float]], fall: float) -> float:
         lost = slope * (at - value)
         if lost >= fall:
             at -= fall / slope
-            bends[n + 1 :] = [(max(at, value), -slope, 0.0)]
+            bends[n + 1 :] = [(at if at >= value else value, -slope, 0.0)]
             return at
         fall -= lost + jump
         at = value
         slope -= change
-        if fall <= 0:
+        if fall <= 0.0:
             bends[n:] = [(at, -slope, -fall)]
             return at
     bends.clear()

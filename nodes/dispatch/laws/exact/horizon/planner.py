@@ -191,8 +191,8 @@ class Planner(Law):
                 self._loads.append(plan_load(device, problem.lengths, waves, weights, self._worth()))
                 injections = [-power for power in self._loads[-1]]
             for interval, sent, weight, injection in zip(self._intervals, messages, weights, injections, strict=True):
-                wave = sent.wave - 2 * injection / weight
-                wave = wave if -WAVE_LIMIT < wave < WAVE_LIMIT else bounded(wave)
+                wave = sent.wave - 2.0 * injection / weight
+                wave = wave if abs(wave) < WAVE_LIMIT else bounded(wave)
                 interval.heard[number] = IntervalMessage(wave, sent.gain, 0.0, 0.0, 0.0, sent.trim, sent.used)
 
     def _worth(self) -> float:
@@ -244,6 +244,7 @@ class Planner(Law):
 
     def messages(self, neighbours: Iterable[str]) -> Iterator[PlanWave]:
         elapsed, age = self.timing
+        step = round(3600 * self._problem.hours, 6)
         for name in neighbours:
             plan = self._outgoing(name)
             live = name in self._intervals[0].heard
@@ -255,7 +256,7 @@ class Planner(Law):
                 wound=(self._restarts.wound and live) or None,
                 plan=plan,
                 interval=self._first,
-                step=round(3600 * self._problem.hours, 6),
+                step=step,
                 elapsed=elapsed,
                 age=age,
                 calm=self._restarts.calm,
