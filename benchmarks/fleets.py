@@ -20,7 +20,6 @@ import psutil
 from gridfleet.launch import Run, load, read_recording, simulate
 
 GRIDFLEET = [sys.executable, "-P", "-m", "gridfleet.launch"]
-RELEASE = "7471a46"
 
 
 @contextlib.contextmanager
@@ -103,14 +102,6 @@ def case300(cases: Path) -> None:
         print(f"up case{name} --network {network}: {verdict(*result)}, {result[2]['overloads']} overloads")
 
 
-def released() -> dict[str, str]:
-    """The environment in which `gridfleet` is the last release."""
-    archive = ["git", "-C", Path(__file__).parent.parent, "archive", "--prefix=release/gridfleet/", RELEASE]
-    subprocess.run(["tar", "-x"], input=subprocess.check_output(archive), check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-qq", "release"], check=True)
-    return {"PYTHONPATH": os.path.abspath("release")}
-
-
 def race(cases: Path) -> None:
     for name in ("300_ieee", "2000_goc"):
         runs = [settle(cases / f"pglib_opf_case{name}.m", "--law", "bids") for _ in range(5)]
@@ -128,22 +119,6 @@ def cpu_seconds(*arguments: object, env: dict[str, str]) -> float:
 def simulator(cases: Path) -> None:
     seconds = cpu_seconds("simulate", cases / "pglib_opf_case2000_goc.m", "--period", 0.1, "--duration", 50, env={})
     print(f"500 periods of case2000: {seconds:.1f} s")
-
-
-def against_release(cases: Path) -> None:
-    """Today's CPU time over the last release's, each the least of five runs that take turns."""
-    old = released()
-    case118 = cases / "pglib_opf_case118_ieee.m"
-    commands = {
-        "simulate case118": ("simulate", case118, "--duration", 15),
-        "simulate case118 with lines": ("simulate", case118, "--network", "dc", "--duration", 15),
-        "simulate case118 under bids": ("simulate", case118, "--law", "bids", "--duration", 15),
-        "simulate a day": ("simulate", Path(__file__).parent.parent / "tests/inputs/day/village.yaml", "--duration", 8),
-        "up case118": ("up", case118, "--port", 0, "--speed", 1, "--duration", 5),
-    }
-    for name, command in commands.items():
-        before, now = np.min([[cpu_seconds(*command, env=env) for env in (old, {})] for _ in range(5)], axis=0)
-        print(f"{name}: {now / before:.3f}× the CPU of {RELEASE}", flush=True)
 
 
 def large(cases: Path) -> None:
@@ -206,4 +181,4 @@ def start_up(cases: Path) -> None:
 
 
 PARTS = {"paper": paper, "case300": case300, "scaling": scaling, "help": start_up, "memory": memory}
-PARTS |= {"race": race, "simulator": simulator, "large": large, "release": against_release}
+PARTS |= {"race": race, "simulator": simulator, "large": large}

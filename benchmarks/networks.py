@@ -3,13 +3,12 @@
 import json
 import os
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import fleets
 import laws
-import numpy as np
+import release
 from gridfleet.launch import load, simulate, solve
 from gridfleet.nodes.dispatch.model.lines import NETWORKS
 
@@ -47,7 +46,7 @@ def with_losses(cases: Path) -> None:
 
 def congestion(cases: Path) -> None:
     """Periods to the verdict on each feasible grid. The release runs only for as long, to see if it is quicker."""
-    old = os.environ | fleets.released()
+    old = os.environ | release.released()
     for file in laws.library(cases, 300):
         topology = load(file, network="dc")
         if solve(topology)["state"] != "settled":
@@ -57,28 +56,8 @@ def congestion(cases: Path) -> None:
         options = "--network", "dc", "--period", T, "--duration", periods * T, "--until-settled", "--json"
         run = subprocess.run([*fleets.GRIDFLEET, "simulate", file, *map(str, options)], capture_output=True, env=old)
         before = json.loads(run.stdout)
-        quicker = f"; {fleets.RELEASE} takes {round(before['time'] / T)}" * (before["state"] == "settled")
+        quicker = f"; {release.RELEASE} takes {round(before['time'] / T)}" * (before["state"] == "settled")
         print(f"{file.stem:36}{report['state']:9}{periods:6}{quicker}", flush=True)
 
 
-def step_with_lines(cases: Path) -> None:
-    """The CPU of case118's periods under `dc`, over the release's. The weights move most in the first of them."""
-    command = [sys.executable, Path(__file__).with_name("stepper.py"), laws.case(cases, "118_ieee")]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with (
-        subprocess.Popen(command, env=os.environ | fleets.released(), **pipes) as old,
-        subprocess.Popen(command, **pipes) as new,
-    ):
-        turns = np.array([[_turn(old), _turn(new)] for _ in range(301)])[1:]  # the first one loads the solver
-    for name, part in (("600", turns[:60]), ("3,000", turns)):
-        before, now = part.sum(axis=0)
-        print(f"the first {name} periods of case118 under dc: {now / before:.2f}× the CPU of {fleets.RELEASE}")
-
-
-def _turn(stepper: subprocess.Popen[str]) -> float:
-    print(file=stepper.stdin, flush=True)
-    assert stepper.stdout
-    return float(stepper.stdout.readline())
-
-
-PARTS = {"ac": against_ac, "losses": with_losses, "congestion": congestion, "step": step_with_lines}
+PARTS = {"ac": against_ac, "losses": with_losses, "congestion": congestion}

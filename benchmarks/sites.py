@@ -12,6 +12,7 @@ from pathlib import Path
 import fleets
 import numpy as np
 import psutil
+import release
 import yaml
 from gridfleet.broker.virtual import Network
 from gridfleet.launch import Topology, load, solve
@@ -146,9 +147,9 @@ def campus_speed(cases: Path) -> None:
     for key in ("charge_power", "max_energy", "wear"):
         del grid["buses"]["store"]["batteries"][0][key]
     Path("campus.json").write_text(json.dumps(grid))
-    command, old = ("simulate", "campus.json", "--until-settled"), fleets.released()
+    command, old = ("simulate", "campus.json", "--until-settled"), release.released()
     before, now = np.min([[fleets.cpu_seconds(*command, env=env) for env in (old, {})] for _ in range(3)], axis=0)
-    print(f"campus to the verdict: {before / now:.2f}× as fast as {fleets.RELEASE}, in {now:.1f} s")
+    print(f"campus to the verdict: {before / now:.2f}× as fast as {release.RELEASE}, in {now:.1f} s")
 
 
 PARTS = {"week": true_week, "noisy-week": lambda cases: run_week(NOISE), "campus": campus_speed}
