@@ -3,6 +3,7 @@
 It keeps the host's own time, since devices do. Only a setpoint's validity is in fleet seconds.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from ..bus.messages import BusSetpoint, BusStatus
 from ..dispatch.model.units import megawatts
 from ..framework.node import Node
 from ..framework.pubsub import Message, Subscription
+from .balancing.giving_way import GivingWay
 from .balancing.member import Member
-from .balancing.messages import HEARTBEAT, Balance
+from .balancing.messages import HEARTBEAT, Balance, Measured
 from .brokers import DeviceBrokerLink
 from .control import Control, Write
 from .host_time import HostTime
@@ -25,7 +27,7 @@ from .plausibility.caution import Caution, CautiousBattery
 from .plausibility.checks import Plausibility
 from .port import Port
 from .specs import DriverSpec, Wired
-from .targets import target_of, target_without_batteries
+from .targets import target_of
 
 T = TypeVar("T")
 
@@ -65,6 +67,7 @@ class Driver(Node):
         self._plausibility = Plausibility(spec, controls)
         self._cautious = {each: CautiousBattery(each) for each in controls if each.wired.kind == "battery"}
         self._member = spec.site and Member(spec, spec.site, controls, self._time.now())
+        self._giving_way = GivingWay(spec)
         self._readings = self.create_publisher(f"{bus}/meter")
         self._state = self.create_publisher(f"{bus}/devices")
         self._measured = self.create_publisher(f"{bus}/measured")
@@ -73,6 +76,8 @@ class Driver(Node):
         if spec.site and self._member:
             self._listen(f"bus/{escape(spec.site.bus)}/setpoint", self._member.hear_site, BusSetpoint)
             self._listen(f"bus/{escape(spec.site.bus)}/balance", self._on_balance, Balance)
+            for other in sorted({spec.site.bus, *spec.site.others} - {spec.bus}):
+                self._listen(f"bus/{escape(other)}/measured", functools.partial(self._giving_way.hear, other), Measured)
         self._time.every(spec.tick, self._tick)
         self._time.every(_REPORT, self._report)
 
@@ -189,6 +194,7 @@ class Driver(Node):
         measured = self._member.measured(now, setpoint, intake, enabled=self._enabled.value)
         if measured.connection:
             measured.connection.caution = self._plausibility.caution
+        self._giving_way.hear(self._spec.bus, measured)
         self._measured.publish(measured)
 
     def _steer_all(self, now: float) -> None:
@@ -205,14 +211,14 @@ class Driver(Node):
             elif caution is not None and each.control in cautious_targets:
                 self._steer(each, now, cautious_targets[each.control])
             elif caution is not None and caution.is_distrusted and setpoint:
-                self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
+                self._steer(each, now, self._giving_way.target(each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
                 self._steer(each, now, order.power, balance.deadband)
             elif setpoint and self._member and each.control.condition == "unplugged" and not balance.trouble:
                 target = target_of(self._spec, each.wired, setpoint)
                 self._steer(each, now, self._member.while_unplugged(balance, each.wired, target))
             elif setpoint and self._member and self._member.has_released_batteries(balance):
-                self._steer(each, now, target_without_batteries(self._spec, each.wired, setpoint))
+                self._steer(each, now, self._giving_way.target(each.wired, setpoint))
             else:
                 self._steer(each, now, setpoint and target_of(self._spec, each.wired, setpoint))
 

@@ -57,29 +57,6 @@ def target_of(spec: DriverSpec, wired: Wired, setpoint: BusSetpoint) -> float | 
     return limit + agreed_power(setpoint, "battery", battery.place)  # an inverter's limit is on both together
 
 
-def target_without_batteries(spec: DriverSpec, wired: Wired, setpoint: BusSetpoint) -> float | None:
-    """While its bus's batteries are released, and the plan still counts on them.
-
-    Loads and panels give up as much as would then pass the connection's limits.
-    """
-    target = target_of(spec, wired, setpoint)
-    site = spec.site
-    if site is None or site.bus != spec.bus:
-        return target
-    idle = [each for each in spec.wired if each.kind == "battery" and each.sets and not each.device.self_consumption]
-    missing = math.fsum(agreed_power(setpoint, "battery", each.place) for each in idle)
-    imported = planned_import(spec, setpoint) + missing
-    if wired.kind == "deferrable" and missing > 0 and site.imports is not None:
-        excess = min(imported - site.imports, missing)
-    elif wired.sets == "limit" and missing < 0 and site.exports is not None:
-        excess = min(-imported - site.exports, -missing)
-    else:
-        return target
-    if excess <= 0:
-        return target
-    return max(agreed_power(setpoint, wired.kind, wired.place) - excess, 0.0)
-
-
 def charge_range(battery: Battery) -> tuple[float, float]:
     """The least and the most that it is to hold, from 0 to 1."""
     if not battery.energy:
