@@ -66,7 +66,7 @@ class Metering:
         powers: dict[Kind, dict[int, float | None]] = {"generator": {}, "battery": {}, "deferrable": {}}
         for control in self._devices:
             wired = control.wired
-            if (power := _booked_power(control)) is not None:
+            if (power := _booked_power(control, driven=spec.drive)) is not None:
                 powers[wired.kind][wired.place] = power
             if control.measurement and control.measurement.charge is not None:
                 stored[wired.place] = control.measurement.charge * wired.energy
@@ -154,11 +154,13 @@ class Metering:
         return 0.0
 
 
-def _booked_power(control: Control) -> float | None:
+def _booked_power(control: Control, *, driven: bool) -> float | None:
     """What goes into the bus's books in place of its setpoint. A load that should be measured has had only what was."""
     kind = control.wired.kind
     if kind == "deferrable" and (control.wired.device.power or control.condition in ("unplugged", "unreachable")):
         return max(control.power or 0.0, 0.0)
+    if kind == "deferrable" and driven and control.power is None:  # a balancer may have cut it
+        return control.command
     if control.measurement is None or control.measurement.shared or control.power is None:
         return None
     return max(control.power, 0.0) if kind == "generator" else control.power

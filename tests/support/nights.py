@@ -15,6 +15,7 @@ import numpy as np
 from houses import KW, Site, battery, device, truth
 from night_programs import Store, World, given_at_any_cost, given_without_foresight, most_given
 
+CAR = "deferrable 1"
 EVENING = 1935860400.0  # 2031-05-06 19:00 UTC
 
 
@@ -37,7 +38,7 @@ class Night(Site):
     def __init__(self, grid, real, eager=False, step=0.25, tick=0.5):
         with mock.patch("time.time", return_value=EVENING):
             super().__init__(grid, real, step=step, tick=tick, with_twin=False)
-        self.car = self.machine("house", "deferrable 1")
+        self.car = next(bus.machines[CAR] for bus in self.plant.buses.values() if CAR in bus.machines)
         self.car.is_eager = eager
         self.taking = []
         self.runtime.timers.every(step, lambda: self.taking.append((self.clock.time, self.car.power / KW)))

@@ -196,6 +196,8 @@ class Member:
             asset.holds_the_grid = True
             asset.low, asset.high = -wired.size, wired.size
         if charge is None:
+            if wired.device.stored:  # it has yet to say, and may be empty
+                asset.to_give = 0.0
             return
         least, most = self._charge_ranges[wired.place]
         asset.to_take = max(most - charge, 0.0) * wired.energy

@@ -30,6 +30,8 @@ class Span(NamedTuple):
 
 UNBOUNDED = Span(-math.inf, math.inf)
 _LAST_OF_THE_ROOM = 15 / 3600  # hours over which the panels may fill a battery, or the loads empty one
+_SHORTEST_RUN = 0.25  # hours, since a charger starts at most four times in one
+_FULL = 0.05  # of what a battery holds: with no more room than this, to wait would gain nothing
 
 
 class Limits(NamedTuple):
@@ -56,6 +58,13 @@ class Storage(NamedTuple):
     def lasting_discharge(self) -> float:
         """The MW that it can go on giving, so that a load has come down by the time that it is empty."""
         return min(self.room.high, self.to_give / _LAST_OF_THE_ROOM)
+
+    @property
+    def steady_discharge(self) -> float:
+        """The MW for which it is worth starting a charger."""
+        if self.to_take <= _FULL * self.to_give:
+            return self.lasting_discharge
+        return min(self.room.high, self.to_give / _SHORTEST_RUN)
 
 
 class Load(NamedTuple):

@@ -54,7 +54,8 @@ class SiteObserver:
                 self.tracks[key].hear(now, asset)
             else:
                 self.tracks[key] = _track_type(asset)(now, asset)
-                self._estimates = []
+                if asset.kind != "deferrable":  # a car that comes back has been no part of the demand
+                    self._estimates = []
 
     def read(self, now: float, connection: Connection) -> bool:
         """Take the meter's reading, and say whether it is a new one."""

@@ -7,6 +7,8 @@ import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ...bus.messages import BusPlan
 from ..messages import Activity, activity_of
 from .held_back import HeldBack
@@ -145,6 +147,11 @@ class Site:
         window = self._window(connection, batteries, storage)
         moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
         moment = self._with_least_margin(moment, loads, connection.imports)
+        waiting = _waiting_for_batteries(moment, loads.values(), sum(each.asset.size for each in batteries.values()))
+        if any(waiting):  # they charge meanwhile, as for a load that will lack energy
+            pairs = zip(moment.loads, waiting, strict=True)
+            moment = moment._replace(loads=[load._replace(planned=0.0) if waits else load for load, waits in pairs])
+            connection = replace(connection, is_lacking=True)
         moment = self._with_loads_raised(now, moment, loads, connection)
         moment = _with_idle_room_only(moment, loads.values(), batteries.values())
         dependable = moment._replace(storage=[_dependable(now, track) for track in batteries.values()])
@@ -331,6 +338,17 @@ def _load(track: Track) -> Load:
     asset = track.asset
     planned = max(track.power_when_released, 0.0) if asset.planned is None else asset.planned
     return Load(planned, asset.low, max(track.power, 0.0) if track.is_short else math.inf, asset.step)
+
+
+def _waiting_for_batteries(moment: _Moment, loads: Iterable[Track], rating: float) -> list[bool]:
+    """A charger has few starts. So one that needs the batteries to reach its least waits until they can keep it up.
+
+    `rating` is the most that they can ever give.
+    """
+    spare = moment.load_limit + moment.flows.sun - moment.flows.demand
+    steady = sum(each.steady_discharge for each in moment.storage)
+    assets = (track.asset for track in loads)
+    return [each.command == 0 and bool(each.planned) and steady < each.low - spare <= rating for each in assets]
 
 
 def _with_idle_room_only(moment: _Moment, loads: Iterable[Track], batteries: Iterable[Track | BatteryTrack]) -> _Moment:

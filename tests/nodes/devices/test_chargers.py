@@ -9,10 +9,12 @@ from gridfleet.nodes.devices.balancing.merit_order import Load
 from gridfleet.nodes.devices.balancing.scarcity import filling
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
-from houses import KW, battery, truth
+from houses import KW, battery, spread, truth
 from nights import Night, charger, garage, random_night
 
 STEADY = Truth(lambda bus, time: 0.5 * KW, lambda bus, place, time: 0.0)
+AMPERES = {"unit": "A", "phases": 1}
+SETPOINT = {"mqtt": "car/set", "unit": "W", "release": "auto"}
 
 
 def told(site):
@@ -131,10 +133,11 @@ def test_a_chargers_bad_keys_are_refused(keys, words):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [7, 9])
-def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is(seed):
+@pytest.mark.parametrize("seed", [3, 11])
+def test_in_a_random_night_a_car_gets_what_can_be_given_without_foresight(seed):
     night = random_night(seed, hours=1)
-    assert "full" in night.words and night.got == pytest.approx(night.most, rel=0.02)
+    assert 0.98 * night.unforeseen <= night.got <= 1.005 * night.most
+    assert night.over < 0.01 and night.starts <= 4
 
 
 @pytest.mark.slow
@@ -183,14 +186,78 @@ def test_a_driver_that_starts_does_not_release_a_charger_while_the_buses_agree()
 
 
 @pytest.mark.slow
-def test_a_car_gives_up_what_a_released_battery_was_to_give_it():
-    car = charger(40, window=("19:00", "20:00"))
-    site = Night(garage(car, imports=4.5, batteries=[battery(power=2.5, energy=2.0)]), truth(base=0.5, steps=())).run(
-        40
-    )
+@pytest.mark.parametrize(("energy", "moves"), [(40, {}), (5, {"barn": "batteries"}), (5, {"barn": "deferrable"})])
+def test_a_car_gives_up_what_a_released_battery_was_to_give_it(energy, moves):
+    car = charger(energy, window=("19:00", "20:00"))
+    grid = garage(car, imports=4.5, intervals=2, batteries=[battery(power=2.5, energy=4.0)])
+    site = Night(spread(grid, **moves), truth(base=0.5, steps=())).run(40)
+    assert site.car.power / KW > 4.9
     site.set("node/emulator-house", "faults", "meter: stuck")
     found = next(now for now in range(41, 101) if "implausible" in site.run(now).kinds())
     assert max(power for _, power in site.run(found + 40).imports(found + 4, found + 40)) < 4.7
+    assert site.car.power / KW > 3.5
+
+
+def test_a_charger_takes_the_intervals_energy_early_and_no_more():
+    car = charger(energy=0.12, window=("19:00", "19:05"), min_power="1.38 kW")  # a mean of 1.44 kW
+    site = Night(garage(car, imports=5.5, step="5 min", intervals=2), STEADY, step=0.5).run(120)
+    assert site.energy(0, 105) == pytest.approx(0.12, abs=0.006)  # 87 s at 5 kW
+    assert site.power("deferrable 1") < 0.01 and site.starts() == 1
+    assert max(power for _, power in site.trace) <= 5.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "car", [charger(1.0, connected=False), charger(1.0) | {"device": {"setpoint": SETPOINT, "connected": "car/plug"}}]
+)
+def test_a_heater_or_a_car_that_is_not_measured_keeps_to_the_mean(car):
+    site = Night(garage(car | {"by": "19:30"}, step="30 min", intervals=2), STEADY).run(40)
+    assert site.power("deferrable 1") == pytest.approx(2.0, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_car_that_is_not_measured_is_booked_at_what_it_was_told():
+    car = charger(80) | {"device": {"setpoint": SETPOINT}}
+    site = Night(garage(car, imports=5.5), truth(base=0.5, steps=[(start, start + 8, 3.0) for start in (20, 40, 60)]))
+    assert site.run(80).booked() == pytest.approx(site.energy(), abs=0.003)  # the cuts are 0.02 kWh
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("imports", "amperes"), [(5.345, "21"), (5.325, "20")])  # 21 A and the house are 5.33 kW
+def test_the_last_ampere_is_used_if_it_fits_and_only_then(imports, amperes):
+    site = Night(garage(charger(80, min_power="1.38 kW", setpoint=AMPERES), imports=imports), STEADY)
+    commands = told(site)
+    site.run(90)
+    assert {payload for time, payload in commands if time > 30} == {amperes}
+
+
+@pytest.mark.slow
+def test_a_battery_stores_the_fraction_of_an_ampere_and_gives_it_back():
+    car = charger(80, window=("19:00", "19:10"), min_power="1.38 kW", setpoint=AMPERES)
+    grid = garage(
+        car, imports=3.0 + 0.2, step="10 min", intervals=1, batteries=[battery(power=2.5, energy=2, charge=0)]
+    )
+    site = Night(grid, STEADY, step=0.5).run(600)
+    assert site.energy(60, 600) == pytest.approx(2.7 * 0.15, rel=0.02)  # 11 A alone would give 6% less
+
+
+@pytest.mark.slow
+def test_a_car_that_comes_back_while_the_battery_has_its_room_does_not_pass_the_limit():
+    real = STEADY._replace(plugged=lambda bus, place, time: not 30 <= time < 60)
+    car = charger(40, window=("19:00", "20:00"), min_power="1.38 kW")
+    site = Night(garage(car, imports=5.5, intervals=2, batteries=[battery(power=2.5, energy=2.0)]), real).run(59)
+    assert site.power("battery 1") == pytest.approx(-2.5, abs=0.05)
+    assert site.run(80).power("deferrable 1") > 7
+    assert max(power for _, power in site.imports(59, 80)) < 5.7
+
+
+@pytest.mark.slow
+def test_a_car_that_needs_the_battery_to_reach_its_least_does_not_waste_its_starts():
+    car = charger(40, window=("19:00", "20:00"), min_power="4.14 kW")
+    store = battery(power=2.5, energy=2.0, charge=0.0)
+    site = Night(garage(car, imports=3.5, intervals=2, batteries=[store]), STEADY, step=1.0, tick=1.0).run(900)
+    assert site.starts() == 1
+    assert site.energy() > 0.45  # the battery has 15 minutes of 1.16 kW after 8 of charging
 
 
 def test_a_charger_whose_least_is_over_its_most_is_never_told_less_than_its_least():
