@@ -15,7 +15,6 @@ from ....nodes.framework.text import SECONDS, quoted
 from ...model.topology import FORMAT, LawSpec, NodeSpec, Topology, kept_under, shared_out
 from ..formats.foreign import foreign, is_case
 from ..formats.networks import is_pandapower, is_pypsa, read_network
-from ..formats.tables.records import read_records
 from ..formats.tables.source import WORKBOOKS, Source, is_table, locate, source_of
 from ..syntax.decoding import read_text
 from ..syntax.faults import Log, TopologyError
@@ -280,6 +279,8 @@ class Document:
         item = self._fields.get(key)
         if item is None or not is_table(item):
             return self._values.items(item, key)
+        from ..formats.tables.records import read_records  # only a topology with tables needs their readers
+
         planning = self._horizon_reader.horizon is not None
         return read_records(self._values, source, planning=planning) if (source := self._table(key)) else []
 

@@ -14,7 +14,7 @@ from ....nodes.framework.text import quoted, suggest
 from ....nodes.monitor.tracking.view import components
 from ...model.communication import IMPAIRMENTS, Communication
 from ...model.topology import Topology, shared_out, weights
-from ..formats.tables.layout import TOTAL
+from ..formats.tables.source import TOTAL
 from ..syntax.faults import MAX_BUSES
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values

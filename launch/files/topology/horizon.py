@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -13,13 +14,14 @@ from ....nodes.dispatch.model.units import MEGAWATTS, megawatts
 from ....nodes.feeds.origin import Origin, Origins
 from ....nodes.framework.text import SECONDS, quoted
 from ..formats.tables.source import Source
-from ..formats.tables.times import Calendar
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values
-from .forecast import Forecast
 from .host_zone import host_zone_name
 from .series import Lists, Series, SeriesReader, Sourced
 from .starting import Start, dated_horizon, read_time_of_day, start_of
+
+if TYPE_CHECKING:
+    from .forecast import Forecast
 
 _KEYS = (
     "step",
@@ -71,8 +73,7 @@ class HorizonReader:
             values.log.check()
             if len(sources) > 1:
                 sources = [source._replace(siblings=sources) for source in sources]
-            calendar = Calendar(zone, zone_named(host_zone_name()), start.year, bool(start.text) or len(sources) > 1)
-            self._forecast = Forecast(values, sources, calendar)
+            self._forecast = _read_forecast(values, sources, zone, start)
             self.files = [source.path for source in sources]
         self.horizon = self._shape(item, fields, inherited, dated=start.text is not None)
         if start.text is not None:
@@ -227,6 +228,15 @@ def _first_of(series: Series, key: str, place: Item) -> Item:
     item = place.with_text(endless if series[0] is None else repr(series[0]))
     item.unit = None
     return item
+
+
+def _read_forecast(values: Values, sources: list[Source], zone: Zone | None, start: Start) -> "Forecast":
+    """Only a topology with tables imports their readers."""
+    from ..formats.tables.times import Calendar
+    from .forecast import Forecast
+
+    calendar = Calendar(zone, zone_named(host_zone_name()), start.year, bool(start.text) or len(sources) > 1)
+    return Forecast(values, sources, calendar)
 
 
 def _share_of_max(outlook: GeneratorForecast, share: float | None) -> float | None:

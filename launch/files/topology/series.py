@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -19,7 +19,9 @@ from ..syntax.scale import Kind
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
 from .feeds import read_feed
-from .forecast import Column, Forecast
+
+if TYPE_CHECKING:
+    from .forecast import Column, Forecast
 
 Series = tuple[Any, ...]
 
@@ -49,7 +51,7 @@ class Lists(NamedTuple):
 
 
 class SeriesReader:
-    def __init__(self, values: Values, horizon: Horizon | None, forecast: Forecast | None, lists: Lists) -> None:
+    def __init__(self, values: Values, horizon: Horizon | None, forecast: "Forecast | None", lists: Lists) -> None:
         self._values = values
         self._horizon = horizon
         self._forecast = forecast
@@ -199,7 +201,7 @@ class SeriesReader:
         then = replace(horizon, origin=horizon.begins(horizon.interval - passed), interval=0)
         return Sourced(then.shifted(numbers, passed), origin)
 
-    def _spans(self, item: Item, reference: _Reference, column: Column, key: str, what: str) -> Spans:
+    def _spans(self, item: Item, reference: _Reference, column: "Column", key: str, what: str) -> Spans:
         """The whole of a column, after `times` and `plus`."""
         spans = column.table.spans(column.field, lambda cell: self._number(cell, key, what))
         text = (reference.times and reference.times.text) or "1"

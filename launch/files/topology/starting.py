@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 import time
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
@@ -14,9 +14,11 @@ from ....nodes.dispatch.model.local_time import DAY, Zone, instant_of, parse_ins
 from ....nodes.framework.text import quoted
 from ..syntax.tree import Item
 from ..syntax.values import Fields, Values, normal_key
-from .forecast import Forecast
 from .host_zone import host_zone_name
 from .series import Lists
+
+if TYPE_CHECKING:
+    from .forecast import Forecast
 
 
 class Start(NamedTuple):
@@ -52,7 +54,7 @@ def read_time_of_day(values: Values, item: Item, what: str) -> float | None:
 
 
 def dated_horizon(
-    values: Values, fields: Fields, horizon: Horizon, start: Start, forecast: Forecast | None, place: Item
+    values: Values, fields: Fields, horizon: Horizon, start: Start, forecast: "Forecast | None", place: Item
 ) -> tuple[Horizon, Lists]:
     """The horizon whose first interval holds the start, with the forecast laid out from it, and how to read lists."""
     assert start.text and start.now

@@ -13,7 +13,6 @@ from ....nodes.framework.parsing import Refused
 from ....nodes.framework.text import SECONDS, quoted
 from ...model.communication import IMPAIRMENTS, Communication
 from ...model.topology import Step, after, channels_of
-from ..formats.tables.profile import read_profile
 from ..formats.tables.source import Source
 from ..syntax.tree import Item
 from ..syntax.values import Values, normal_key
@@ -141,6 +140,8 @@ class Steps:
 
     def add_profile(self, source: Source) -> tuple[float, ...]:
         """Gives the times of its rows."""
+        from ..formats.tables.profile import read_profile  # only a topology with tables needs their readers
+
         times: set[float] = set()
         for at, bus, cell in read_profile(self._values, source, self._grid):
             times.add(at)

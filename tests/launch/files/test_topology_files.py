@@ -1,5 +1,7 @@
 import json
 import random
+import subprocess
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -290,3 +292,13 @@ def test_a_plan_that_is_too_large_is_refused_with_the_limit(buses, batteries, fe
     grid = {"buses": list(range(buses)), "batteries": [{"power": 1, "energy": 1}] * batteries}
     with pytest.raises(TopologyError, match=f"limit of 1,000,000; plan {fewer} intervals or fewer"):
         load(write(grid | {"horizon": {"step": "15 min", "intervals": 960}}))
+
+
+def test_a_topology_with_no_tables_does_not_import_their_readers():
+    program = """
+import sys
+from gridfleet.launch import cli, load
+load("three-bus")
+print([name.split(".")[-1] for name in sys.modules if ".tables." in name])
+"""
+    assert subprocess.check_output([sys.executable, "-P", "-c", program], text=True) == "['source']\n"

@@ -17,7 +17,7 @@ from .....nodes.framework.text import quoted, suggest
 from ...syntax.decoding import read_text
 from ...syntax.faults import MAX_BUSES, Log
 from ...syntax.tree import Item
-from .source import OVER_TIME, WORKBOOKS, Source
+from .source import OVER_TIME, TOTAL, WORKBOOKS, Source
 from .stamps import is_stamp
 from .workbook import Rows, Sheet, read_sheet
 
@@ -25,7 +25,6 @@ MAX_FORECAST_ROWS = 1_100_000  # two years of minutes
 _TITLE_ROWS = 50  # the header is looked for this far down
 _DECIMAL_COMMA = re.compile(r"[+-]?(?:0?,\d+|[\d.]+,(?:\d{1,2}|\d{4,})|\d{4,},\d+)(?![\d,.]).*")
 _DECORATION = re.compile(r"```.*|~~~.*|[-:=|+ ]{3,}")  # a code fence, or a rule under a header
-TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|totaal|totale|suma", re.IGNORECASE)
 _SUMMARY = re.compile(rf"(?:{TOTAL.pattern}|average|avg|mean|min(?:imum)?|max(?:imum)?|peak)(?:\W.*)?", re.IGNORECASE)
 ERROR = re.compile(r"#(?:N/?[AV]|[A-ZÜ/0]+[!?]|#+)", re.IGNORECASE)  # such as #N/A, #REF! and #DIV/0!
 _BLANKS = {

@@ -8,10 +8,10 @@ from ...topology.connection import CONNECTION_KEYS
 from . import fuel
 from .columns import SWITCH, Columns, switch_word
 from .headings import plain
-from .layout import ERROR, TOTAL
+from .layout import ERROR
 from .polynomial import parse_polynomial
 from .resistance import loss_cells
-from .source import Source
+from .source import TOTAL, Source
 from .vocabulary import BATTERIES, BUSES, DEFERRABLE, EDGES, IGNORE, LINES, PLANNED_GENERATORS, STEADY_GENERATORS, TERMS
 
 _VOCABULARIES = {

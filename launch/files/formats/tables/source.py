@@ -16,6 +16,8 @@ from ...syntax.values import Values, normal_key
 
 OVER_TIME = ("forecast", "demand_profile")  # the tables whose rows are times
 WORKBOOKS = (".xlsx", ".xlsm")
+# What a row that sums the others is called.
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|summe|gesamt|totaal|totale|suma", re.IGNORECASE)
 _CHOICES = {"stamps": ("start", "end", "change"), "dates": ("day-first", "month-first"), "decimal": ("comma", "point")}
 _SHEET = re.compile(r"(.*?\.xls[xm])\s*#(.*)", re.IGNORECASE | re.DOTALL)
 
