@@ -121,6 +121,7 @@ class Driver(Node):
 
     def _on_status(self, message: Message[BusStatus]) -> None:
         self._metering.hear_status(message.data)
+        self._plausibility.hear_status(message.data)
         if self._member:
             self._member.hear_status(message.data)
 
@@ -128,6 +129,7 @@ class Driver(Node):
         assert self._member
         now = self._time.now()
         self._member.hear_balance(now, balance)
+        self._plausibility.hear_elsewhere(now - balance.assets_age)
         self._steer_all(now)
 
     def _wake(self) -> None:
@@ -213,7 +215,8 @@ class Driver(Node):
             elif caution is not None and caution.is_distrusted and setpoint:
                 self._steer(each, now, self._giving_way.target(each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
-                self._steer(each, now, order.power, balance.deadband)
+                power = order.power if caution is None else _no_higher(order.power, each.control.command)
+                self._steer(each, now, power, balance.deadband)
             elif setpoint and self._member and each.control.condition == "unplugged" and not balance.trouble:
                 target = target_of(self._spec, each.wired, setpoint)
                 self._steer(each, now, self._member.while_unplugged(balance, each.wired, target))
@@ -302,3 +305,8 @@ class Driver(Node):
                 power = control.command if wired.sets == "power" else control.power
                 state.activity = activity_of(power or 0.0, wired.size)
         return state
+
+
+def _no_higher(target: float | None, command: float | None) -> float | None:
+    """For a load or for panels, which must not take up the room that a probe's step is to use. None is no bound."""
+    return min((each for each in (target, command) if each is not None), default=None)

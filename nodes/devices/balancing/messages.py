@@ -75,4 +75,5 @@ class Balance(msgspec.Struct, omit_defaults=True, gc=False):
     deadband: Size = 0.0  # a smaller change is noise
     elsewhere: Number | None = None  # of the meter's import, what the other buses account for, once that is known
     assets_elsewhere: Number | None = None  # what their steered assets take, less what they give
+    assets_age: Age = 0.0  # of the newest reading in that
     caution: Caution | None = None  # the connection's, which overrules the batteries' orders

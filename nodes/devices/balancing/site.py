@@ -105,6 +105,7 @@ class Site:
         observer = self._observer
         balance = Balance(elsewhere=self._elsewhere(now), caution=connection.caution)
         balance.assets_elsewhere = self._assets_elsewhere()
+        balance.assets_age = self._age_elsewhere(now)
         flows = observer.flows()
         if not self._steers:
             return balance
@@ -132,6 +133,11 @@ class Site:
             return None
         powers = [(each.command if each.power is None else each.power) or 0.0 for each in assets]
         return sum(x if each.kind == "deferrable" else -x for each, x in zip(assets, powers, strict=True))
+
+    def _age_elsewhere(self, now: float) -> float:
+        tracks = self._observer.tracks.items()
+        ages = [now - self._heard_at[bus] + track.asset.power_age for (bus, _), track in tracks if bus != self._bus]
+        return min(ages, default=0.0)
 
     def _tracks(self, kind: str) -> dict[Key, Track | BatteryTrack]:
         return {key: track for key, track in sorted(self._observer.tracks.items()) if track.asset.kind == kind}

@@ -3,29 +3,32 @@
 When the devices take 1 kW more, a sound meter shows 1 kW more import. One that is *reversed* shows 1 kW less, and one
 that is *deaf*, as on another circuit, shows no change. One that is *stuck* repeats its last value exactly.
 
-A suspicion calls for a probe, and only a proof ends the trust in a meter. Probes then go on now and then, until one
-finds it sound.
+A suspicion calls for a probe, and only a proof ends the trust in a meter. One that is not believed is never probed.
+When it seems to be mended it is taken back, and probed before any battery follows it.
 """
 
 import math
 from typing import Literal
 
-from .behind import Answer, Behind
+from .behind import Behind
 from .caution import Caution
-from .probe import Probe
+from .headroom import Headroom
+from .probe import LONGEST_STEP, Probe
 from .repeats import Repeats
 from .signs import Signs
+from .votes import Votes
 
 Fault = Literal["reversed", "deaf", "stuck"]
 
 _NOTABLE = 0.03  # of the devices' size: a smaller move is not judged
 _NOISES = 3.0  # nor is one of less than this many of the meter's usual changes,
 _ALWAYS_NOTABLE = 0.05  # unless it is this much of that size
-_TURNED = 0.2  # of a reading, within which the next is its opposite
-_FIRST_PAUSE = 20.0  # between two probes. It doubles with each, up to
+_MIRRORED = 0.5  # votes against a meter, from which it is more likely reversed than not
+_MOST_UNSETTLED = 1.7  # votes that one probe hands on to the next, which so needs a good step of its own
+_FIRST_PROBE = 15.0  # after its first reading, if nothing has shown its sign by then
+_FIRST_PAUSE = 5.0  # between two probes. It doubles with each, up to
 _LONGEST_PAUSE = 480.0
-_FIRST_RETRY = 60.0  # the same, of a meter that is not believed
-_FIRST_DISMISSAL = 600.0  # for which a demand below zero is ignored, once a probe has cleared the meter; it doubles
+_FIRST_DISMISSAL = 600.0  # for which a false hint, such as a demand below zero, is not heeded again; it doubles too
 _WORDS = {
     "reversed": "it moves against the devices behind it, so it probably counts the other way; check its `positive`",
     "deaf": "it does not show the moves of the devices behind it; check that it measures them, and its `positive`",
@@ -34,27 +37,33 @@ _HUNG = "it, or the program that passes its readings on, has probably hung"
 
 
 class MeterCheck:
-    def __init__(self) -> None:
+    def __init__(self, headroom: Headroom, *, may_probe: bool) -> None:
         self.fault: Fault | None = None
         self.why = ""  # with the likely cause
+        self._headroom = headroom
+        self._may_probe = may_probe
         self._repeats = Repeats()
+        self._votes: Votes | None = None
         self._signs = Signs()
         self._probe: Probe | None = None
-        self._is_open = False  # the last probe could not tell
-        self._flow = 0.0  # the true import when the probe began, as far as it is known
-        self._next_probe = self._dismissed_until = -math.inf
+        self._owes_a_probe_at = math.inf  # unless its sign is shown before then
+        self._unsettled = 0.0  # the votes against it with which the last probe broke off
+        self._stood_still = False  # when the probe began
+        self._is_on_trial = False  # a hint has brought it back, and no probe has cleared it yet
+        self._next_probe = -math.inf
         self._pause = _FIRST_PAUSE
+        self._dismissed_until = -math.inf
         self._dismissal = _FIRST_DISMISSAL
-        self._power = 0.0  # its last value
-        self._demand: float | None = None  # which that implied
         self._faulty_power = 0.0  # its value when it lost our trust
 
     @property
     def caution(self) -> Caution | None:
         """What the batteries behind it are to do, or None while they may follow it."""
+        if self.fault:
+            return Caution(is_distrusted=True)
         if self._probe:
-            return Caution(self.fault is not None, self._probe.step, self._flow)
-        return Caution(is_distrusted=True) if self.fault else None
+            return self._headroom.caution(self._probe.steps, seems_reversed=self._probe.lead <= -_MIRRORED)
+        return None
 
     @property
     def is_unsure(self) -> bool:
@@ -63,88 +72,115 @@ class MeterCheck:
 
     def look(self, now: float, at: float, power: float, behind: Behind) -> None:
         """Take its newest reading, which was made `at`."""
-        is_new = self._repeats.is_new(at, power, behind.intake)
         notable = _NOTABLE * behind.size or math.inf
         least = max(notable, min(_NOISES * self._repeats.noise, _ALWAYS_NOTABLE * behind.size))
-        if is_new:
-            if self._is_repaired(power, behind, least):
-                self._restore()
-            self._signs.add(now, power, behind, self._repeats.noise)
-            self._power = power
-            self._demand = behind.demand
-        why = self._repeats.why_stuck(now, behind, notable)
-        if why and not self.fault:
-            self._distrust(now, "stuck", f"{why}; {_HUNG}")
+        is_new = self._repeats.is_new(at, power, behind.intake)
+        if is_new and self.fault == "stuck":
+            self._restore()
         is_new = is_new and behind.is_timely
-        if self._probe:
-            self._probe.is_demand_negative = self._signs.has_negative_demand(now)
-            self._probe.look(now, power, behind.intake, least, is_new=is_new)
-            if self._probe.is_over:
-                self._conclude(now, self._probe)
-        elif is_new and self._signs.proof:
-            self._heed(now, self._signs.proof)
-        is_odd = self._repeats.is_oddly_still and not (self.fault or behind.holds_it)
-        if not self._probe and now >= self._next_probe and (is_odd or (is_new and self._is_suspect(now))):
-            self._flow = -power if self.fault == "reversed" else 0.0
-            self._probe = Probe(now, power, behind.intake, may_be_held=behind.holds_it and not self.fault)
+        self._headroom.read(now, power, least)
+        self._gather_signs(now, power, behind, is_new=is_new)
+        why_stuck = self._repeats.why_stuck(now, behind, notable)
+        if self.fault:
+            if self._seems_mended(now, power, least):
+                self._restore()
+                self._is_on_trial = True
+                self._owes_a_probe_at = now
+        elif why_stuck:
+            self._distrust(now, "stuck", f"{why_stuck}; {_HUNG}", power)
+        elif self._signs.is_disproved:
+            self._distrust(now, "reversed", _WORDS["reversed"], power)
+        elif self._probe:
+            self._probe.look(now, power, behind, self._repeats.noise, least, is_new=is_new)
+            # A reversed meter shows a step away from a limit as one past it.
+            gives_way = self._headroom.is_needed and self._probe.votes > -_MIRRORED
+            if self._probe.is_over or gives_way:
+                self._end_probe(now, self._probe, power)
+        if self._is_probe_due(now, behind, is_new=is_new):
+            self._stood_still = self._repeats.is_oddly_still
+            is_suspect = self._signs.is_suspect or self._has_negative_demand(now)
+            self._probe = Probe(now, power, behind, suspicion=max(float(is_suspect), self._unsettled))
 
     def miss(self) -> None:
         """It has no reading, so a probe can find nothing, and must not hold the batteries at its step."""
-        if self._probe:
-            self._probe = None
-            self._is_open = True
+        self._probe = None
 
-    def _is_suspect(self, now: float) -> bool:
-        if self.fault:
-            return self.fault != "stuck"
-        if self._is_open or self._signs.runs_away or self._signs.swing == "reversed":
-            return True
+    def _gather_signs(self, now: float, power: float, behind: Behind, *, is_new: bool) -> None:
+        if self._votes is None:
+            self._votes = Votes(now, power, behind)
+            self._owes_a_probe_at = now + _FIRST_PROBE
+        if is_new:
+            self._signs.add(now, power, behind)
+        self._votes.add(now, power, behind, is_new=is_new)
+        for vote in self._votes.take(self._repeats.noise):
+            self._signs.count(now, vote)
+        if self._signs.is_shown and not self._probe and self._unsettled <= 0:
+            self._owes_a_probe_at = math.inf
+
+    def _has_negative_demand(self, now: float) -> bool:
         return now >= self._dismissed_until and self._signs.has_negative_demand(now)
 
-    def _is_repaired(self, power: float, behind: Behind, least: float) -> bool:
-        """Some repairs need no probe: a meter that stood still moves, or a reversed one turns or swings rightly."""
-        if self.fault == "reversed":
-            has_turned = abs(power + self._power) < _TURNED * abs(power) and abs(power) > least / 2
-            return self._signs.swing == "right" or (has_turned and (behind.demand or 0.0) > 0 > (self._demand or 0.0))
-        return self.fault == "stuck" or (self.fault == "deaf" and abs(power - self._faulty_power) > 2 * least)
+    def _is_probe_due(self, now: float, behind: Behind, *, is_new: bool) -> bool:
+        if self.fault or self._probe or not self._may_probe:
+            return False
+        if now < self._next_probe or self._headroom.is_needed:
+            return False
+        if self._repeats.is_oddly_still and (behind.is_held or not self._repeats.is_behind):
+            return now >= self._dismissed_until
+        if not is_new or self._repeats.gap > LONGEST_STEP:
+            return False
+        if self._signs.is_suspect or self._signs.seems_deaf or self._has_negative_demand(now):
+            return True
+        return now >= self._owes_a_probe_at and not self._headroom.is_past_a_limit
 
-    def _conclude(self, now: float, probe: Probe) -> None:
-        verdict = probe.verdict
-        self._is_open = verdict is None and probe.has_moved
-        if verdict == "right" and self._signs.has_negative_demand(now):
-            self._dismissed_until = now + self._dismissal
-            self._dismissal *= 2
+    def _seems_mended(self, now: float, power: float, least: float) -> bool:
+        if self.fault == "stuck":
+            return False
+        if self._signs.is_disproved:
+            return True
+        if now < self._dismissed_until:
+            return False
+        if self.fault == "deaf":
+            return abs(power - self._faulty_power) > 2 * least
+        return self._signs.is_doubtful or self._signs.has_negative_demand(now)
+
+    def _end_probe(self, now: float, probe: Probe, power: float) -> None:
         self._probe = None
         self._next_probe = now + self._pause
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
-        if verdict:
-            self._heed(now, verdict)
-
-    def _heed(self, now: float, answer: Answer) -> None:
-        """One that has been proven."""
-        self._signs = Signs()
-        self._is_open = False
-        if answer == "right":
-            if self.fault:
-                self._restore()
-        elif self.fault:
-            self._next_probe = now + self._pause
+        verdict = probe.verdict
+        self._unsettled = 0.0
+        if verdict is None:
+            could_move = probe.has_moved or not probe.is_over
+            if could_move:
+                self._unsettled = min(-probe.lead, _MOST_UNSETTLED)
+            self._owes_a_probe_at = now if could_move or self._signs.is_suspect else math.inf
+        elif verdict == "right":
+            if self._signs.has_negative_demand(now) or self._stood_still:
+                self._dismiss_hints(now)
+            self._signs = Signs()
+            self._owes_a_probe_at = math.inf
+            self._is_on_trial = False
         else:
-            self._distrust(now, answer, _WORDS[answer])
+            self._distrust(now, verdict, _WORDS[verdict], power)
 
-    def _distrust(self, now: float, fault: Fault, why: str) -> None:
+    def _dismiss_hints(self, now: float) -> None:
+        self._dismissed_until = now + self._dismissal
+        self._dismissal *= 2
+
+    def _distrust(self, now: float, fault: Fault, why: str, power: float) -> None:
         self.fault = fault
         self.why = why
-        self._faulty_power = self._power
+        self._faulty_power = power
         self._probe = None
-        self._pause = _FIRST_RETRY
-        self._next_probe = now + self._pause
+        self._unsettled = 0.0
+        self._signs = Signs(-1)
+        if self._is_on_trial:
+            self._dismiss_hints(now)
 
     def _restore(self) -> None:
         self.fault = None
         self.why = ""
         self._signs = Signs()
-        self._is_open = False
-        self._probe = None
         self._pause = _FIRST_PAUSE
         self._next_probe = -math.inf

@@ -1,10 +1,8 @@
-"""The devices behind a meter, and how the meter can answer their moves. Powers are in MW."""
+"""The devices behind a meter. Powers are in MW."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Answer = Literal["right", "reversed", "deaf"]
-
-_NEAR = 0.4  # how far from 1, or from -1, the meter's change may be, as a share of the move
+LATE = 3  # seconds by which a meter's readings may be behind those of the devices, or ahead of them
 
 
 class Behind(NamedTuple):
@@ -12,17 +10,10 @@ class Behind(NamedTuple):
 
     intake: float  # what they take together, less what they give; only its changes mean anything
     batteries: float  # the part of that which is, or may be, a battery's
+    elsewhere: float  # the part of both which is on other buses,
+    elsewhere_at: float  # and when that was measured, since it comes late by way of the balancer
     size: float
-    follows_it: bool  # a battery may be following the meter by itself, so its moves are the load's and not ours
-    holds_it: bool  # and the meter is where that battery would hold it, so it need not show their moves
-    demand: float | None  # what the meter leaves for the rest, where nothing else is known to give power
+    aim: float | None  # the import at which a battery may be holding the grid by itself, if one may
+    is_held: bool  # the meter is where such a battery would hold it, so it need not show their moves
+    taken: float | None  # what they take now, where all that can give power is measured
     is_timely: bool  # no battery has been sent elsewhere since a reading that is now old
-
-
-def answer_to(move: float, change: float) -> Answer | None:
-    """By the meter's `change` while their intake made this `move`. None where it fits neither sign."""
-    if abs(change - move) < _NEAR * abs(move):
-        return "right"
-    if abs(change + move) < _NEAR * abs(move):
-        return "reversed"
-    return None

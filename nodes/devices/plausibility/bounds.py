@@ -17,7 +17,8 @@ _ANY_HOUSE = 0.05  # MW, which is never too much for a meter, since a real load 
 _FULLEST = 1.05  # a gauge may read a little past full
 _GAUGE_STEP = 0.05  # by which a charge may move with no cause
 _SPARE = 1.5  # times the energy that a battery's power has moved
-_POWER_LASTS, _CHARGE_LASTS = 2.0, 10.0  # seconds
+_POWER_LASTS = 2.0  # seconds for which a power is in doubt
+_CHARGE_LASTS = 10.0  # and a charge
 _REMEMBERED = 600.0  # seconds for which a reading that was left out is reported, so that a run of them is one event
 
 
@@ -49,7 +50,9 @@ class Bounds:
         if measurement is None or measurement.charge is None:
             self._is_followed = False
         if measurement is None:
-            self._good = self._power_doubt = self._charge_doubt = None
+            self._good = None
+            self._power_doubt = None
+            self._charge_doubt = None
             return None
         if measurement.power is not None:
             measurement = self._with_power_checked(now, measurement, measurement.power)
@@ -60,8 +63,9 @@ class Bounds:
 
     def _count_energy(self, hours: float, measurement: Measurement) -> None:
         """Where its power is not known, as after a silence, it may have been at its rating."""
-        is_known = self._is_followed and measurement.power is not None and not measurement.shared
-        power = abs(measurement.power or 0.0) if is_known else self._wired.size
+        power = self._wired.size
+        if self._is_followed and measurement.power is not None and not measurement.shared:
+            power = abs(measurement.power)
         if self._hours is not None:
             self._moved += power * abs(hours - self._hours)
         self._hours = hours
@@ -73,7 +77,10 @@ class Bounds:
         if wired.kind == "meter":
             usual = wired.size or math.inf
             return usual, max((_FAR_OVER if wired.has_rating else _SUNNIEST) * usual, _ANY_HOUSE)
-        most = _FAR_OVER * max(wired.rating, measurement.rating) or _SUNNIEST * wired.size or math.inf
+        rating = max(wired.rating, measurement.rating)
+        if rating:
+            return _FAR_OVER * rating, _FAR_OVER * rating
+        most = _SUNNIEST * wired.size or math.inf
         return most, most
 
     def _with_power_checked(self, now: float, measurement: Measurement, power: float) -> Measurement:
@@ -88,7 +95,8 @@ class Bounds:
             return measurement
         bound = "what its site can take or give" if self._wired.kind == "meter" else "its rating"
         words = f"it reads {megawatts(power)}, which is far over {bound}"
-        doubt = self._power_doubt = doubt or _Doubt(measurement.at, words)
+        doubt = doubt or _Doubt(measurement.at, words)
+        self._power_doubt = doubt
         if measurement.at - doubt.since < _POWER_LASTS:
             stand_in = self._good or measurement._replace(power=None)
             return measurement._replace(at=stand_in.at, power=stand_in.power)
@@ -110,7 +118,8 @@ class Bounds:
         else:
             cause = "which its power cannot have brought about" if is_in_range else "which no battery holds"
             words = f"it reads a charge of {100 * charge:.6g}%, {cause}"
-            doubt = self._charge_doubt = doubt or _Doubt(at, words)
+            doubt = doubt or _Doubt(at, words)
+            self._charge_doubt = doubt
             has_lasted = at - doubt.since >= _CHARGE_LASTS
             if not is_in_range and (has_lasted or self._charge is None):
                 self._charge = None

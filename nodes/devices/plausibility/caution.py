@@ -8,66 +8,74 @@ import msgspec
 from ...dispatch.model.generator import Number
 from ..control import Control
 
-_STEP = 0.25  # of a battery's size
-_NEAR_ITS_RATING = 0.95  # of its size, where a step in what it holds the grid at would not move it
+STEP = 0.25  # of a battery's size
+_NEAR_ITS_RATING = 0.95  # of its size
 _CLEAR = 0.05  # of its charge: this far from a bound, it can move either way
+
+Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 class Caution(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The batteries are left to their own control, except in a probe."""
+    """The meter is either not believed, and the batteries are left to their own control, or else in a probe."""
 
-    is_distrusted: bool = False  # the meter is; otherwise it is only suspected
-    step: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0  # of a probe: they stand aside in the odd ones
-    flow: Number = 0.0  # the true import as far as it is known
+    is_distrusted: bool = False
+    step: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0  # of the probe, from 1
+    flow: Number = 0.0  # the import that the meter shows, with its sign turned while the votes are against it
+    may_give: Share = 0.0  # how much more each battery may give in this step, as a share of its size
+    may_take: Share = 0.0  # or take
 
 
 class CautiousBattery:
-    """A probe steps it towards rest. From rest, where the meter is not believed, it steps only against the flow."""
+    """Each step of a probe takes it towards rest, where the connection's limits allow that, and otherwise away."""
 
     def __init__(self, control: Control) -> None:
         self._control = control
-        self._targets: tuple[float | None, float | None] | None = None  # in a probe's even steps, and in its odd ones
+        self._step = 0
+        self._target: float | None = None
 
     def target(self, caution: Caution | None) -> float | None:
         """Its command under a caution, where None releases it. Call this with None too, once a caution is over."""
         if caution is None or not caution.step:
-            self._targets = None
+            self._step = 0
             return None
-        if self._targets is None:
-            self._targets = self._probing(caution)
-            if self._control.wired.sets == "grid":  # it was judged by the very meter that is now in doubt
-                self._control.try_again()
-        return self._targets[caution.step % 2]
+        if caution.step != self._step:
+            self._step = caution.step
+            self._target = self._next_target(caution)
+        return self._target
 
-    def _probing(self, caution: Caution) -> tuple[float | None, float | None]:
+    def _next_target(self, caution: Caution) -> float | None:
         control = self._control
-        power = (control.command or 0.0) if control.power is None else control.power
+        power = control.power
+        if power is None:
+            power = 0.0 if control.wired.sets == "grid" else control.command or 0.0
         change = self._change(power, caution)
-        if caution.is_distrusted and (control.wired.sets == "grid" or control.wired.device.self_consumption):
-            return None, None  # it may be holding the flow at zero, to which any step would add
-        if control.wired.sets == "grid":
-            return self._probing_by_the_grid(power, change)
-        if caution.is_distrusted:
-            return None, (power + change if change else None)
-        return power, power + change
-
-    def _probing_by_the_grid(self, power: float, change: float) -> tuple[float | None, float | None]:
-        """More from the battery is less from the grid."""
-        if abs(power) >= _NEAR_ITS_RATING * self._control.wired.size:
-            return self._control.command, None
-        if self._control.command is None:
-            return None, -change
-        return self._control.command, self._control.command - change
+        if control.wired.sets != "grid":
+            return power + change
+        control.try_again()  # it was judged by the very meter that is now in doubt
+        aim = control.command
+        if not change:
+            return aim
+        if aim and abs(power) < _NEAR_ITS_RATING * control.wired.size:  # it holds the true import, which has its sign
+            return math.copysign(caution.flow, aim) - change
+        return caution.flow - change
 
     def _change(self, power: float, caution: Caution) -> float:
-        wired, measurement = self._control.wired, self._control.measurement
-        step = _STEP * wired.size
-        if abs(power) >= step / 2:
-            return -math.copysign(min(step, abs(power)), power)
-        charge = 0.5 if measurement is None or measurement.charge is None else measurement.charge
-        may_give = charge > wired.charges[0] + _CLEAR
-        may_take = charge < wired.charges[1] - _CLEAR
-        if not caution.is_distrusted:
-            return -step if may_take and (power > 0 or not may_give) else step
-        change = min(max(caution.flow / 2, -step), step)
-        return change if (may_give if change > 0 else may_take) else 0.0
+        """How much more it is to give."""
+        wired = self._control.wired
+        measurement = self._control.measurement
+        least, most = wired.room
+        if measurement and measurement.charge is not None:
+            if measurement.charge <= wired.charges[0] + _CLEAR:
+                most = 0.0
+            if measurement.charge >= wired.charges[1] - _CLEAR:
+                least = 0.0
+        up = max(min(caution.may_give * wired.size, most - power), 0.0)
+        down = max(min(caution.may_take * wired.size, power - least), 0.0)
+        half_a_step = STEP * wired.size / 2
+        if power >= half_a_step and down >= half_a_step:
+            return -min(down, power)
+        if power <= -half_a_step and up >= half_a_step:
+            return min(up, -power)
+        if up > down or (up == down and caution.flow > 0):
+            return up
+        return -down

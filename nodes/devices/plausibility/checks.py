@@ -1,7 +1,10 @@
 """Every check on the readings of one bus's devices, between their ports and all that uses them."""
 
+import math
 from collections.abc import Mapping, Sequence
 
+from ...bus.messages import BusStatus
+from ...dispatch.model.connection import Connection
 from ..control import Control
 from ..port import Measurement
 from ..specs import DriverSpec
@@ -9,26 +12,46 @@ from .answering import MeterCheck
 from .behind import Behind
 from .bounds import Bounds
 from .caution import Caution
+from .headroom import Headroom
 
 _HELD = 0.03  # of a battery's size: a meter this near its aim may be held there by it
-_OLD = 2.5  # seconds
-_ELSEWHERE = 0.03  # of a battery's size
+_OLD = 2.5  # seconds, after which a battery's reading may no longer hold
+_OFF_ITS_COMMAND = 0.03  # of its size
 
 
 class Plausibility:
     def __init__(self, spec: DriverSpec, controls: Sequence[Control]) -> None:
+        self._spec = spec
         self._controls = controls
-        self._drives = spec.drive
-        self._meters_others = spec.meters_others
         self._bounds = {control: Bounds(control.wired) for control in controls}
-        self._meter = MeterCheck()
         self._intakes: dict[Control | None, float] = {}  # at the last look; None stands for the other buses
-        self._moved = self._batteries_moved = 0.0  # the sums of their changes
+        self._moved = 0.0  # the sum of their changes
+        self._batteries_moved = 0.0
+        self._moved_elsewhere = 0.0
+        self._elsewhere_at = -math.inf
         self._size = sum(wired.size for wired in spec.wired if wired.kind != "meter")
         sources = spec.generators - 2 * spec.has_connection + len(spec.batteries)
         self._measures_all = sources == sum(wired.kind in ("generator", "battery") for wired in spec.wired)
-        if spec.site and spec.meters_others:
+        batteries = sum(wired.size for wired in spec.wired if wired.kind == "battery" and wired.sets)
+        if spec.site and spec.meters_others:  # whose devices may all be batteries
+            batteries += spec.site.size - sum(wired.size for wired in spec.wired if wired.sets)
             self._size = max(self._size, spec.site.size)
+        self._headroom = Headroom(batteries)
+        if spec.site and spec.site.bus == spec.bus:
+            self._headroom.imports = spec.site.imports
+            self._headroom.exports = spec.site.exports
+        self._meter = MeterCheck(self._headroom, may_probe=batteries > 0 and (spec.drive or spec.meters_others))
+
+    def hear_status(self, status: BusStatus) -> None:
+        """Of its own bus, whose limits may change with each interval and command."""
+        if self._spec.has_connection and status.generators and len(status.generators) == self._spec.generators:
+            imported, exported = Connection.of(status.generators)
+            self._headroom.imports = imported.max
+            self._headroom.exports = None if exported.min is None else abs(exported.min)
+
+    def hear_elsewhere(self, measured_at: float) -> None:
+        """The balancer has told of the other buses' devices, as they were then."""
+        self._elsewhere_at = measured_at
 
     @property
     def caution(self) -> Caution | None:
@@ -69,42 +92,66 @@ class Plausibility:
     def _behind(
         self, now: float, power: float, measurements: Mapping[Control, Measurement | None], elsewhere: float | None
     ) -> Behind:
-        """With the meter at `power`. A device that comes or goes makes no move, so the sums are of changes alone."""
-        intakes: dict[Control | None, float] = {} if elsewhere is None else {None: elsewhere}
-        holds_it = elsewhere is None or (self._meters_others and abs(power) <= _HELD * self._size)
-        follows_it = False
+        """With the meter at `power`."""
+        intakes: dict[Control | None, float] = {}
+        if elsewhere is not None:
+            intakes[None] = elsewhere
+        aim = None
+        is_held = elsewhere is None or (self._spec.meters_others and abs(power) <= _HELD * self._size)
         for control, measurement in measurements.items():
-            if control.wired.kind != "meter" and (intake := self._intake_of(control, measurement)) is not None:
+            intake = self._intake_of(control, measurement)
+            if intake is not None:
                 intakes[control] = intake
-            if control.wired.kind == "battery" and (held_at := self._held_at(control)) is not None:
-                follows_it = True
-                holds_it = holds_it or abs(power - held_at) <= _HELD * control.wired.size
+            held_at = self._held_at(control)
+            if held_at is not None:
+                aim = held_at
+                is_held = is_held or abs(power - held_at) <= _HELD * control.wired.size
+        self._add_moves(intakes)
+        is_whole = self._measures_all and len(intakes) == len(measurements)
+        is_outdated = self._spec.drive and any(_is_outdated(now, *each) for each in measurements.items())
+        return Behind(
+            intake=self._moved,
+            batteries=self._batteries_moved,
+            elsewhere=self._moved_elsewhere,
+            elsewhere_at=self._elsewhere_at if self._spec.meters_others else now,
+            size=self._size,
+            aim=aim,
+            is_held=is_held,
+            taken=sum(intakes.values()) if is_whole else None,
+            is_timely=not is_outdated,
+        )
+
+    def _add_moves(self, intakes: dict[Control | None, float]) -> None:
+        """A device that comes or goes makes no move."""
         for control in intakes.keys() & self._intakes.keys():
             change = intakes[control] - self._intakes[control]
             self._moved += change
+            if control is None:
+                self._moved_elsewhere += change
             if control is None or control.wired.kind == "battery":
                 self._batteries_moved += change
         self._intakes = intakes
-        is_whole = self._measures_all and len(intakes) == len(measurements)
-        demand = power - sum(intakes.values()) if is_whole else None
-        is_timely = not (self._drives and any(_is_outdated(now, *each) for each in measurements.items()))
-        return Behind(self._moved, self._batteries_moved, self._size, follows_it, holds_it, demand, is_timely)
 
     def _intake_of(self, control: Control, measurement: Measurement | None) -> float | None:
         """One that reports no power is taken to follow its command."""
         wired = control.wired
-        power = measurement and measurement.power
-        if measurement and not (wired.device.power or wired.device.sunspec) and wired.sets == "power" and self._drives:
+        if wired.kind == "meter" or measurement is None:
+            return None
+        power = measurement.power
+        reports_power = wired.device.power or wired.device.sunspec
+        if not reports_power and wired.sets == "power" and self._spec.drive:
             power = control.command
         if power is None:
             return None
         return power if wired.kind == "deferrable" else -power
 
-    def _held_at(self, battery: Control) -> float | None:
-        """The import at which it may be holding the meter by itself."""
-        if battery.command is None or not self._drives:
+    def _held_at(self, control: Control) -> float | None:
+        """The import at which a battery may be holding the grid by itself."""
+        if control.wired.kind != "battery":
+            return None
+        if control.command is None or not self._spec.drive:
             return 0.0
-        return battery.command if battery.wired.sets == "grid" else None
+        return control.command if control.wired.sets == "grid" else None
 
 
 def _is_outdated(now: float, control: Control, measurement: Measurement | None) -> bool:
@@ -114,4 +161,4 @@ def _is_outdated(now: float, control: Control, measurement: Measurement | None) 
         return False
     if measurement is None or measurement.power is None:
         return False
-    return now - measurement.at > _OLD and abs(control.command - measurement.power) > _ELSEWHERE * wired.size
+    return now - measurement.at > _OLD and abs(control.command - measurement.power) > _OFF_ITS_COMMAND * wired.size

@@ -1,90 +1,119 @@
-"""A test of a meter: the batteries step to one side and back, whatever it says. Powers are in MW."""
+"""A test of a meter: the batteries make steps, whatever it says. Powers are in MW, and times in seconds.
 
-from collections import Counter, deque
+One step has at most one vote against the meter, since a load that ramps can mimic one step but hardly two. Its
+readings are compared with its own move alone, so that a late one is never matched with the step before.
+"""
 
-from .behind import Answer, answer_to
+from collections import deque
+from typing import Literal
+
+from .behind import LATE, Behind
+from .votes import Votes
+
+Verdict = Literal["right", "reversed", "deaf"]
 
 _STEPS = 8  # at most
-_LEAD = 2  # by which one answer must outnumber the others, since a load may switch at the very moment of one step
-_LATE = 3.0  # seconds by which a meter may be behind the devices
-_LONGEST = 13.0  # seconds that one step may take; a meter that has not moved by then is not just late
-_CALM = 0.35  # of a move: it is over once the devices have stayed within this for `_LATE`
+_REVERSED = 2.3  # the lead of the votes against a meter that convicts it
+_RIGHT = 0.6  # and that of the votes for it that clears it
+_DEAF = 2  # steps that it has not shown, more than it has
+LONGEST_STEP = 13.0  # a meter that has not moved by then is not just late
+_CALM = 0.35  # of a move: it is over once the devices have stayed within this for `LATE`
+_MOST_FOR = 2.0  # votes for the meter in one step, so that one can clear a suspect
+_MATCHED = 0.7  # votes
 _FLAT = 0.2  # of a move, within which a deaf meter stays
 
 
-class Probe:
-    def __init__(self, now: float, power: float, intake: float, *, may_be_held: bool) -> None:
-        """It begins with the meter at `power`, and the devices taking `intake`.
+class _Step:
+    def __init__(self, now: float, power: float, behind: Behind) -> None:
+        self.began = now
+        self.vote = 0.0
+        self.move = 0.0  # the furthest that the devices have been from where they began
+        self._power = power
+        self._votes = Votes(now, power, behind)
+        self._read_at = now
+        self._gap = 0.0  # between the meter's last two readings
+        self._furthest = 0.0  # that the meter has been from where it began
+        self._intakes: deque[tuple[float, float]] = deque()  # over the last `LATE` seconds
 
-        A meter that `may_be_held` by a battery's own loop is not deaf for standing still while that battery moves.
-        """
-        self._may_be_held = may_be_held
-        self.step = 0  # the batteries stand aside in the odd ones
-        self.verdict: Answer | None = None
-        self.is_demand_negative = False  # which counts as one answer of a reversed meter
-        self._answers: Counter[Answer] = Counter()
-        self._intakes: deque[tuple[float, float]] = deque()  # over the last `_LATE` seconds
-        self._idle_steps = 0  # in which nothing moved
-        self._begin_step(now, power, intake)
+    def look(self, now: float, power: float, behind: Behind, noise: float, *, is_new: bool) -> None:
+        self._votes.add(now, power, behind, is_new=is_new)
+        self.vote = min(max(self._votes.total(noise), -1.0), _MOST_FOR)
+        self.move = max(self.move, abs(self._votes.move))
+        if is_new:
+            self._gap = now - self._read_at
+            self._read_at = now
+            self._furthest = max(self._furthest, abs(power - self._power))
+        self._intakes.append((now, behind.intake))
+        while len(self._intakes) > 1 and self._intakes[1][0] <= now - LATE:
+            self._intakes.popleft()
 
     @property
-    def has_moved(self) -> bool:
-        """Whether any battery has answered it."""
-        return self._idle_steps < _LEAD
+    def is_shown(self) -> bool:
+        """Whether the meter has moved too."""
+        return self._furthest >= _FLAT * self.move
+
+    @property
+    def is_done(self) -> bool:
+        """Whether the devices have come to rest, or one reading of a slow meter has taken in their whole move."""
+        if self._gap > LATE and abs(self.vote) >= _MATCHED:
+            return True
+        recent = [intake for _, intake in self._intakes]
+        return max(recent) - min(recent) <= _CALM * self.move
+
+
+class Probe:
+    def __init__(self, now: float, power: float, behind: Behind, *, suspicion: float) -> None:
+        """It begins with the meter at `power`. `suspicion` is the votes that are against it already."""
+        self.steps = 1  # that have begun
+        self.has_moved = False  # any battery has answered it
+        self._step = _Step(now, power, behind)
+        self._suspicion = suspicion
+        self._earlier_votes = 0.0
+        self._may_be_held = behind.is_held  # by a battery's own loop, so that it is not deaf for standing still
+        self._unshown = 0  # steps, less those that the meter has shown
+        self._is_stalled = False
+
+    @property
+    def votes(self) -> float:
+        """The sum of its steps'."""
+        return self._earlier_votes + self._step.vote
+
+    @property
+    def lead(self) -> float:
+        """Of all the votes for the meter over those against it."""
+        return self.votes - self._suspicion
+
+    @property
+    def verdict(self) -> Verdict | None:
+        if self._unshown >= _DEAF:
+            return "deaf"
+        if self.lead <= -_REVERSED:
+            return "reversed"
+        if self.lead >= _RIGHT:
+            return "right"
+        return None
 
     @property
     def is_over(self) -> bool:
-        return self.verdict is not None or self.step > _STEPS or not self.has_moved
+        return self.verdict is not None or self.steps > _STEPS or self._is_stalled
 
-    def _begin_step(self, now: float, power: float, intake: float) -> None:
-        self.step += 1
-        self._began = now
-        self._power = power
-        self._intake = intake
-        self._furthest = 0.0  # that the meter has been from where it began
-        self._changes: list[float] = []  # of each of its readings, from there
-
-    def look(self, now: float, power: float, intake: float, least: float, *, is_new: bool) -> None:
-        """`is_new` says that the meter has just given this `power`. A move of less than `least` proves nothing."""
-        self._intakes.append((now, intake))
-        while len(self._intakes) > 1 and self._intakes[1][0] <= now - _LATE:
-            self._intakes.popleft()
-        if is_new:
-            self._furthest = max(self._furthest, abs(power - self._power))
-            self._changes.append(power - self._power)
-        move = intake - self._intake
-        waited = now - self._began
-        if abs(move) < least:
-            if waited >= _LONGEST:
-                self._idle_steps += 1
-                self._begin_step(now, power, intake)
-        elif is_new and self._has_answered(move, waited):
-            is_flat = self._furthest < _FLAT * abs(move)
-            if not is_flat:
-                self._count(self._answer_to(move))
-            elif not self._may_be_held:
-                self._count("deaf")
-            self._begin_step(now, power, intake)
-        elif waited >= 2 * _LONGEST:  # it reads too seldom to be tested
-            self._idle_steps = _LEAD
-
-    def _answer_to(self, move: float) -> Answer | None:
-        """A meter that first went with the move is not reversed for ending against it: a load has switched."""
-        answer = answer_to(move, self._changes[-1])
-        if answer == "reversed" and any(answer_to(move, change) == "right" for change in self._changes):
-            return None
-        return answer
-
-    def _has_answered(self, move: float, waited: float) -> bool:
-        recent = [intake for _, intake in self._intakes]
-        is_calm = waited >= _LATE and max(recent) - min(recent) <= _CALM * abs(move)
-        return waited >= _LONGEST or (is_calm and self._furthest >= _FLAT * abs(move))
-
-    def _count(self, answer: Answer | None) -> None:
-        if answer:
-            self._answers[answer] += 1
-            lead = 2 * self._answers[answer] - self._answers.total()
-            if answer == "reversed" and self.is_demand_negative:
-                lead += 1
-            if lead >= _LEAD:
-                self.verdict = answer
+    def look(self, now: float, power: float, behind: Behind, noise: float, least: float, *, is_new: bool) -> None:
+        """`is_new` says that the meter has just given this `power`. A move of less than `least` is no step."""
+        step = self._step
+        step.look(now, power, behind, noise, is_new=is_new)
+        waited = now - step.began
+        if step.move < least:
+            self._is_stalled = waited >= LONGEST_STEP
+            return
+        self.has_moved = True
+        if waited >= LATE and step.is_shown and step.is_done:
+            self._unshown -= 1
+        elif is_new and waited >= LONGEST_STEP:
+            if not (step.is_shown or self._may_be_held):
+                self._unshown += 1
+        else:
+            self._is_stalled = waited >= 2 * LONGEST_STEP  # the meter reads too seldom to be tested
+            return
+        self._earlier_votes += step.vote
+        self._step = _Step(now, power, behind)
+        self.steps += 1

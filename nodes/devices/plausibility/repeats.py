@@ -9,10 +9,18 @@ from ...dispatch.model.units import megawatts
 from .behind import Behind
 
 _CHARACTER = 30  # readings, by which a meter is called quick or noisy
-_FEWEST, _LEAST_TIME = 5, 25.0  # changes and seconds that will do, of a meter that has given fewer than half as many
-_STUCK_IF_QUICK, _STUCK = 10.0, 45.0  # seconds after a move; a meter not known to be quick may measure once a minute
-_ODD_IF_NOISY, _STILL_IF_NOISY = 25.0, 50.0  # and with no move at all: until a probe, and until it is stuck without one
-_NEVER_CHANGED = 54.5  # seconds from its first reading, if it has had no other value; the event is due within a minute
+_FEWEST = 5  # changes that will do, of a meter that has given fewer than half as many,
+_LEAST_TIME = 25.0  # over at least this time
+
+# How long a meter may repeat one value before it is stuck.
+_STUCK = 45.0  # after a move, since it may measure only once a minute
+_STUCK_IF_QUICK = 10.0  # after a move
+_STUCK_IF_NOISY = 50.0  # with no move at all
+_STUCK_IF_NEVER_CHANGED = 54.5  # from its first reading, with a move; the event is due within a minute
+
+# And before it is probed, if no move has tested it.
+_ODD_IF_QUICK = 25.0
+_ODD_IF_NEVER_CHANGED = 35.0
 
 
 class Repeats:
@@ -21,11 +29,15 @@ class Repeats:
     def __init__(self) -> None:
         self._values: deque[float] = deque(maxlen=_CHARACTER)  # of its last readings, up to its last change
         self.noise = 0.0  # its usual change from one reading to the next
-        self._since = self._read_at = -math.inf  # its first reading of the present value, and its last
+        self.gap = 0.0  # between its last two changes
+        self._since = -math.inf  # its first reading of the present value
+        self._read_at = -math.inf  # and its last
         self._first_at = math.inf  # of all its readings
         self._count = 0  # of the readings after that first
         self._intake = 0.0  # of the devices at that first
         self._moved_at: float | None = None  # since when they have been a notable way from that
+        self._first_moved_at = math.inf  # and when they first were, though they may have gone back
+        self._furthest = 0.0  # that they have been from it
         self._slowest = 0.0  # the longest that it has taken to answer a move
 
     @property
@@ -42,9 +54,10 @@ class Repeats:
         if self._values and power == self._values[-1]:
             self._count += 1
             return False
-        if self._moved_at is not None and at - self._moved_at < 2 * _STUCK:
-            self._slowest = max(self._slowest, at - self._moved_at)
+        if 0 < at - self._first_moved_at < 2 * _STUCK:
+            self._slowest = max(self._slowest, at - self._first_moved_at)
         if self._values:
+            self.gap = at - self._since
             self._values.extend([self._values[-1]] * min(self._count, _CHARACTER))
         self._values.append(power)
         self.noise = statistics.median_low([abs(step) for step in self._steps()] or [0.0])
@@ -52,6 +65,8 @@ class Repeats:
         self._count = 0
         self._intake = intake
         self._moved_at = None
+        self._first_moved_at = math.inf
+        self._furthest = 0.0
         return True
 
     def _steps(self) -> list[float]:
@@ -73,30 +88,40 @@ class Repeats:
 
     @property
     def is_oddly_still(self) -> bool:
-        """As a stuck one is, but also one that shows all that is small as zero. A move tells them apart."""
-        return self._moved_at is None and self._read_at - self._since >= _ODD_IF_NOISY and self._was_noisy
+        """As a stuck one is, but also one that shows all that is small as zero. A probe tells them apart."""
+        still_for = self._read_at - self._since
+        if len(self._values) == 1:
+            return still_for >= _ODD_IF_NEVER_CHANGED
+        return still_for >= _ODD_IF_QUICK and self._was_quick
 
     def why_stuck(self, now: float, behind: Behind, notable: float) -> str:
         """Empty if it is not."""
         moved = abs(behind.intake - self._intake)
+        self._furthest = max(self._furthest, moved)
         if moved < notable:
             self._moved_at = None
         elif self._moved_at is None:
             self._moved_at = now
-        if self._count < 2 or self._read_at - self._since < _STUCK_IF_QUICK:
+            self._first_moved_at = min(self._first_moved_at, now)
+        still_for = self._read_at - self._since
+        if self._count < 2 or still_for < _STUCK_IF_QUICK:
             return ""
         value = self._values[-1]
-        was_noisy = self._was_noisy
-        if behind.holds_it and not (was_noisy and value):  # some meters show all that is small as zero
+        is_zero = value == 0  # as some meters show all that is small
+        if behind.is_held and (is_zero or not self._was_quick):
             return ""
-        repeated = f"it has repeated {megawatts(value)} for {self._read_at - self._since:.0f} s"
-        patience = max(_STUCK_IF_QUICK if self._was_quick else _STUCK, 1.5 * self._slowest)
-        if self._moved_at is not None:
-            due = self._moved_at + patience
-            if len(self._values) == 1:
-                due = max(self._moved_at + _STUCK_IF_QUICK, self._since + _NEVER_CHANGED)
-            if self._read_at >= due:
-                return f"{repeated} while the devices behind it moved by {megawatts(moved)}"
-        if was_noisy and self._read_at - self._since >= _STILL_IF_NOISY and self._count >= _FEWEST:
+        repeated = f"it has repeated {megawatts(value)} for {still_for:.0f} s"
+        if self._read_at >= self._answer_due():
+            return f"{repeated} while the devices behind it moved by {megawatts(self._furthest)}"
+        if self._was_noisy and not is_zero and still_for >= _STUCK_IF_NOISY and self._count >= _FEWEST:
             return f"{repeated}, though it never stood still before"
         return ""
+
+    def _answer_due(self) -> float:
+        """By when it must have a new value, for the devices' move."""
+        if len(self._values) == 1:
+            return max(self._first_moved_at + _STUCK_IF_QUICK, self._since + _STUCK_IF_NEVER_CHANGED)
+        if self._moved_at is None:
+            return math.inf
+        patience = _STUCK_IF_QUICK if self._was_quick else _STUCK
+        return self._moved_at + max(patience, 1.5 * self._slowest)

@@ -1,5 +1,6 @@
 """Readings that are not to be believed, met by the real buses and drivers in virtual time. Powers are in kW."""
 
+import itertools
 import math
 
 import pytest
@@ -7,10 +8,14 @@ from faulty_meters import doubts, faulty, sound
 from gridfleet.nodes.devices.control import Control
 from gridfleet.nodes.devices.emulators.machine import Delays
 from gridfleet.nodes.devices.emulators.truth import Truth
+from gridfleet.nodes.devices.plausibility.behind import Behind
+from gridfleet.nodes.devices.plausibility.probe import Probe
+from gridfleet.nodes.devices.plausibility.signs import Signs
+from gridfleet.nodes.devices.plausibility.votes import Votes
 from gridfleet.nodes.devices.port import Measurement
 from gridfleet.nodes.devices.specs import Device, MqttSetpoint, Wired
 from gridfleet.nodes.framework.store import Store
-from houses import KW, Site, battery, evening, house, noon, spread, truth
+from houses import KW, Site, battery, evening, house, night, noon, spread, truth
 
 STEADY = ()
 
@@ -73,6 +78,7 @@ def test_a_meter_that_measures_once_a_minute_causes_no_overshoot():
     site.run(480)
     assert min(power for _, power in site.imports(0, 480)) > -0.15
     assert max(demands(readings)) < 2.7
+    assert all(when < 60 for when, _ in doubts(site))
     assert site.power("battery 1") == pytest.approx(2.6, abs=0.15)
 
 
@@ -245,7 +251,7 @@ def test_a_fault_that_no_emulator_has_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(9), 175])
+@pytest.mark.parametrize("seed", [*range(7), 175, 2002, 2052])
 def test_a_random_sound_site_has_no_event(seed):
     assert not sound(seed)
 
@@ -253,11 +259,14 @@ def test_a_random_sound_site_has_no_event(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "seed"),
-    [*(("stuck", n) for n in (0, 1, 104, 109, 135)), *(("reversed", n) for n in (0, 112, 127, 132, 139))],
+    [
+        *(("stuck", n) for n in (0, 104, 118, 201, 231)),
+        *(("reversed", n) for n in (0, 115, 116, 123, 127, 130, 135, 139, 191, 434)),
+    ],
 )
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
     outcome = faulty(seed, fault)
-    assert outcome.events == 1 and outcome.delay <= 60 and outcome.added < 0.05, outcome
+    assert outcome.events == 1 and outcome.delay <= 60 and outcome.added < 0.001, outcome
 
 
 @pytest.mark.slow
@@ -283,3 +292,128 @@ def test_a_meter_that_falls_silent_in_a_probe_leaves_no_battery_at_its_step():
     site.run(start + 45)
     assert "caution" not in balances[-1]
     assert site.machine("house", "battery 1").command in (None, pytest.approx(setpoints[-1]["batteries"][0], abs=1e-5))
+
+
+def probes(balances):
+    """How many began."""
+    steps = [each.get("caution", {}).get("step", 0) for each in balances]
+    return sum(before == 0 and after > 0 for before, after in itertools.pairwise(steps))
+
+
+@pytest.mark.parametrize("late", [-2, 0, 3])
+@pytest.mark.parametrize(("gain", "kettle", "votes"), [(1, 0, 2), (-1, 0, -2), (0, 0, 0), (1, -9, 1), (-1, 9, -1)])
+def test_each_reading_that_matches_a_move_has_a_vote_however_late_the_meter_is(late, gain, kettle, votes):
+    """The battery takes 1 kW more in each of two seconds, and a load may switch in the first."""
+
+    def taken(time):
+        return min(max(time - 5, 0), 2) * KW
+
+    def behind(time):
+        return Behind(taken(time), taken(time), 0.0, time, 5 * KW, None, False, None, True)
+
+    tally = Votes(0, 0.0, behind(0))
+    for now in range(1, 15):
+        power = gain * taken(now - late) + kettle * KW * (now - late > 5)
+        tally.add(now, power, behind(now), is_new=True)
+    assert tally.total(noise=0.0) == pytest.approx(votes, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("grid", "peak"),
+    [
+        (evening(batteries=[battery(power=50, energy=100, charge=0.8)], imports=3, exports=0), 0),
+        (noon(exports=0), 5),
+        (noon(batteries=[battery(charge=0.3, setpoint={"sets": "grid"})], exports=0, imports=3), 5),
+        (night(), 0),
+    ],
+    ids=["a large battery", "no export", "one that holds the grid", "a car at the limit"],
+)
+def test_a_probe_stays_inside_the_limits(grid, peak, monkeypatch):
+    site = site_of(grid, truth(base=0.8, peak=peak, steps=STEADY, clouds=False, noise=0.005)).run(40)
+    balances = site.listen("bus/house/balance")
+    site.run(42)
+    with monkeypatch.context() as patch:
+        patch.setattr(Signs, "is_suspect", True)
+        site.run(44)
+    flows = [power for _, power in site.run(70).imports(40, 70)]
+    limits = site.plant.limits
+    assert probes(balances) == 1 and max(flows) - min(flows) > 0.5 and not doubts(site)
+    assert -limits.exports / KW - 0.1 < min(flows) and max(flows) < limits.imports / KW + 0.1
+
+
+@pytest.mark.slow
+def test_a_probe_gives_way_when_a_load_passes_a_limit(monkeypatch):
+    site = site_of(evening(imports=3), truth(base=0.8, steps=[(42, 99, 4.0)])).run(40)
+    balances = site.listen("bus/house/balance")
+    site.run(41)
+    monkeypatch.setattr(Signs, "is_suspect", True)
+    monkeypatch.setattr(Probe, "is_over", False)
+    site.run(47)
+    assert probes(balances) == 1
+    assert max(power for _, power in site.imports(46, 47)) < 3
+
+
+@pytest.mark.slow
+def test_a_meter_that_is_not_believed_is_never_probed():
+    site = site_of(evening(), truth(base=0.8))
+    play(site, "meter: reversed")
+    assert doubts(site.run(40))
+    writes = site.machine("house", "battery 1").writes
+    assert site.run(400).machine("house", "battery 1").writes == writes
+    assert site.kinds() == ["implausible"]
+
+
+@pytest.mark.slow
+def test_a_meter_whose_sign_nothing_has_shown_is_probed_once():
+    """The battery has taken up the house before the meter first speaks, and the load never steps."""
+    for faults, events in ("", 0), ("meter: reversed", 1):
+        site = site_of(evening(batteries=[battery(charge=0.8, self_consumption=True)]), truth(steps=STEADY))
+        balances = site.listen("bus/house/balance")
+        play(site, "meter: silent")
+        site.run(4)
+        play(site, faults)
+        assert len(doubts(site.run(60))) == events
+        site.run(120)
+        assert probes(balances) == 1
+
+
+@pytest.mark.slow
+def test_a_meter_that_turns_while_nothing_flows_changes_nothing_and_is_found_when_something_does():
+    sites = []
+    for faults in "", "meter: reversed":
+        grid = evening(batteries=[battery(charge=0.8, self_consumption=True)])
+        site = site_of(grid, truth(base=0.8, steps=[(120, 135, 2.0)], noise=0.0)).run(70)
+        play(site, faults)
+        sites.append(site.run(120))
+    sound_site, turned = sites
+    assert max(abs(power) for _, power in turned.imports(70, 120)) < 0.001  # so each reading is its own opposite
+    assert turned.imports(70, 120) == sound_site.imports(70, 120)
+    assert len(doubts(turned.run(160))) == 1
+
+
+@pytest.mark.slow
+def test_a_meter_that_comes_to_rest_at_zero_is_not_hung_and_is_seldom_probed():
+    site = site_of(evening(), truth(base=0.8, steps=STEADY)).run(50)
+    balances = site.listen("bus/house/balance")
+    meter = site.machine("house", "meter")
+    meter.distort = lambda now, report: report._replace(power=report.power * (abs(report.power) > 0.2 * KW))
+    assert not doubts(site.run(400))
+    assert probes(balances) == 1
+
+
+@pytest.mark.slow
+def test_a_meter_at_zero_is_not_hung_where_nothing_can_move():
+    site = site_of(evening(), truth(base=0.0, steps=STEADY))
+    site.machine("house", "battery 1").is_deaf = True
+    site.run(50)
+    stick_at(site, 0.0)
+    assert not doubts(site.run(130))
+
+
+@pytest.mark.slow
+def test_panels_that_the_topology_does_not_know_of_cost_one_probe_and_no_event():
+    site = site_of(evening(), truth(base=-1.5, steps=STEADY))
+    balances = site.listen("bus/house/balance")
+    assert not doubts(site.run(200))
+    assert probes(balances) == 1
