@@ -131,7 +131,8 @@ class MeterCheck:
             return False
         if self._signs.is_suspect or self._signs.seems_deaf or self._has_negative_demand(now):
             return True
-        return now >= self._owes_a_probe_at and not self._headroom.is_past_a_limit
+        is_untested = now >= self._owes_a_probe_at or self._signs.may_have_run_away(now)
+        return is_untested and not self._headroom.is_past_a_limit
 
     def _seems_mended(self, now: float, power: float, least: float) -> bool:
         if self.fault == "stuck":
@@ -158,7 +159,7 @@ class MeterCheck:
         elif verdict == "right":
             if self._signs.has_negative_demand(now) or self._stood_still:
                 self._dismiss_hints(now)
-            self._signs = Signs()
+            self._signs.clear()
             self._owes_a_probe_at = math.inf
             self._is_on_trial = False
         else:

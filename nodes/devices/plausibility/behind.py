@@ -15,5 +15,6 @@ class Behind(NamedTuple):
     size: float
     aim: float | None  # the import at which a battery may be holding the grid by itself, if one may
     is_held: bool  # the meter is where such a battery would hold it, so it need not show their moves
+    is_flat_out: bool  # the batteries are at their full power against the flow that the meter shows
     taken: float | None  # what they take now, where all that can give power is measured
     is_timely: bool  # no battery has been sent elsewhere since a reading that is now old

@@ -15,6 +15,7 @@ from .caution import Caution
 from .headroom import Headroom
 
 _HELD = 0.03  # of a battery's size: a meter this near its aim may be held there by it
+_FLAT_OUT = 0.95  # of the batteries' size
 _OLD = 2.5  # seconds, after which a battery's reading may no longer hold
 _OFF_ITS_COMMAND = 0.03  # of its size
 
@@ -36,6 +37,7 @@ class Plausibility:
         if spec.site and spec.meters_others:  # whose devices may all be batteries
             batteries += spec.site.size - sum(wired.size for wired in spec.wired if wired.sets)
             self._size = max(self._size, spec.site.size)
+        self._batteries = batteries
         self._headroom = Headroom(batteries)
         if spec.site and spec.site.bus == spec.bus:
             self._headroom.imports = spec.site.imports
@@ -107,6 +109,8 @@ class Plausibility:
                 aim = held_at
                 is_held = is_held or abs(power - held_at) <= _HELD * control.wired.size
         self._add_moves(intakes)
+        given = -sum(each for control, each in intakes.items() if control is None or control.wired.kind == "battery")
+        is_flat_out = abs(given) >= _FLAT_OUT * self._batteries and given * power > 0
         is_whole = self._measures_all and len(intakes) == len(measurements)
         is_outdated = self._spec.drive and any(_is_outdated(now, *each) for each in measurements.items())
         return Behind(
@@ -117,6 +121,7 @@ class Plausibility:
             size=self._size,
             aim=aim,
             is_held=is_held,
+            is_flat_out=is_flat_out,
             taken=sum(intakes.values()) if is_whole else None,
             is_timely=not is_outdated,
         )

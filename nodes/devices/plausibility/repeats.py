@@ -108,7 +108,8 @@ class Repeats:
             return ""
         value = self._values[-1]
         is_zero = value == 0  # as some meters show all that is small
-        if behind.is_held and (is_zero or not self._was_quick):
+        is_coarse = len(self._values) > 1 and not self._was_quick
+        if behind.is_held and (is_zero or is_coarse):
             return ""
         repeated = f"it has repeated {megawatts(value)} for {still_for:.0f} s"
         if self._read_at >= self._answer_due():

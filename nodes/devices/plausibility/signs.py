@@ -21,6 +21,7 @@ _UNHEARD = 0.1  # of the devices' size, which they have moved meanwhile
 _FLAT = 0.1  # of that move
 _AT_REST = 6.0  # for which they have since stood still,
 _STILL = 0.01  # to within this much of their size
+_NEAR_ZERO = 0.05  # of the devices' size
 _BELOW_NOTHING = 0.03  # of the devices' size
 _BELOW_FOR = 5.0
 
@@ -40,6 +41,8 @@ class Signs:
         self._against = 0.0  # the lead of the votes against it, since that was last nothing
         self._against_without_batteries = 0.0
         self._for = 0.0  # the sum of all votes
+        self._for_this_flow = 0.0  # and of those since the meter was last near zero
+        self._flat_out_since = math.inf
         self._voted_at = -math.inf
         self._negative_since = math.inf
 
@@ -48,6 +51,13 @@ class Signs:
         self._samples.append(_Sample(now, power, behind))
         while len(self._samples) > 1 and self._samples[1].at <= now - _WINDOW:
             self._samples.popleft()
+        is_near_zero = abs(power) < _NEAR_ZERO * behind.size
+        if is_near_zero:
+            self._for_this_flow = 0.0
+        if is_near_zero or not behind.is_flat_out:
+            self._flat_out_since = math.inf
+        else:
+            self._flat_out_since = min(self._flat_out_since, now)
         if behind.taken is None or self._sign * power - behind.taken > -_BELOW_NOTHING * behind.size:
             self._negative_since = math.inf
         else:
@@ -58,6 +68,7 @@ class Signs:
         self._voted_at = now
         weight = self._sign * vote.weight
         self._for += weight
+        self._for_this_flow += weight
         self._against = max(kept * self._against - weight, 0.0)
         self._against_without_batteries *= kept
         if not vote.has_batteries:
@@ -95,6 +106,17 @@ class Signs:
         powers = [each.power for each in samples]
         lately = [each.behind.intake for each in samples if each.at >= last.at - _AT_REST]
         return max(powers) - min(powers) < _FLAT * move and max(lately) - min(lately) < _STILL * last.behind.size
+
+    def may_have_run_away(self, now: float) -> bool:
+        """Whether the batteries stay flat out, as a reversed meter leaves them, and no move has borne that flow out."""
+        return now - self._flat_out_since >= _WINDOW and self._for_this_flow < _SHOWN
+
+    def clear(self) -> None:
+        """A probe has borne the sign out."""
+        self._against = 0.0
+        self._against_without_batteries = 0.0
+        self._for_this_flow = math.inf
+        self._samples.clear()
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of the wrong sign, or else of panels that the topology does not know of."""

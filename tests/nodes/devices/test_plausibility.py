@@ -260,8 +260,8 @@ def test_a_random_sound_site_has_no_event(seed):
 @pytest.mark.parametrize(
     ("fault", "seed"),
     [
-        *(("stuck", n) for n in (0, 104, 118, 201, 231)),
-        *(("reversed", n) for n in (0, 115, 116, 123, 127, 130, 135, 139, 191, 434)),
+        *(("stuck", n) for n in (0, 104, 118, 201, 231, 6185)),
+        *(("reversed", n) for n in (0, 115, 116, 123, 127, 130, 135, 139, 191, 434, 5046)),
     ],
 )
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
@@ -309,7 +309,7 @@ def test_each_reading_that_matches_a_move_has_a_vote_however_late_the_meter_is(l
         return min(max(time - 5, 0), 2) * KW
 
     def behind(time):
-        return Behind(taken(time), taken(time), 0.0, time, 5 * KW, None, False, None, True)
+        return Behind(taken(time), taken(time), 0.0, time, 5 * KW, None, False, False, None, True)
 
     tally = Votes(0, 0.0, behind(0))
     for now in range(1, 15):
