@@ -131,6 +131,7 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     line_loss: Amount | None = None  # the bus's halves of what its lines lose, under `dc-losses` and `ac`
     reactive: list[Amount] | None = None  # under `network: ac`, the Mvar of each generator
     lacking: bool = False  # a deferrable load whose window is open will not have all its energy
+    storing: bool = False  # room that a deferrable load leaves at the connection is worth storing in a battery
     early: bool = False  # a measured load may run ahead of `deferrable`, since the bus plans anew as it does
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..dispatch.agreement.proposal import Proposal
 from ..dispatch.model.battery import Battery
+from ..dispatch.model.connection import Connection, net_import
 from ..dispatch.model.deferrable import LoadProblem
 from ..dispatch.model.headroom import most_energy
 from ..dispatch.model.load_pacing import LoadPacer
@@ -13,6 +14,7 @@ from .progress import Progress
 
 _NOTABLE = 1e-4  # of an asset's agreed power: a smaller cut is rounding
 _LACK = 0.005  # of the energy that a load still needs: likewise
+_DEARER = 0.01  # of a price: likewise
 
 
 class Powers(NamedTuple):
@@ -81,6 +83,24 @@ def must_lack(problem: BusProblem) -> bool:
     """Whether any plan would, at a bus that has no neighbours. The law takes a minute or more to find that out."""
     windows = [(load, load.windows[0]) for load in problem.loads if load.limits[0] and load.windows]
     return any(most_energy(problem, load, window) < (1 - _LACK) * window.least for load, window in windows)
+
+
+def is_worth_storing(plan: Proposal, problem: BusProblem) -> bool:
+    """Whether power that a running load leaves at this bus's connection would pay for its way through a battery.
+
+    The plan's price is above the utility's while the connection is full, since the load must then buy dearer later.
+    """
+    t = (problem.first - plan.first) % len(plan.demands)
+    if not any(load.limits[0] and means[t] > 0 for load, means in zip(problem.loads, plan.loads, strict=True)):
+        return False
+    imported = Connection.of(problem.generators[0]).imported
+    buy = imported.marginal_cost(Connection.of(plan.outputs[t]).imported)
+    is_full = net_import(plan.outputs[t]) >= (1 - _LACK) * imported.high
+    return is_full and any(
+        plan.prices[t] * battery.charge_efficiency * battery.discharge_efficiency - (battery.wear or 0.0)
+        > buy + _DEARER * abs(buy)
+        for battery in problem.batteries
+    )
 
 
 def _within_need(load: LoadProblem, taken: float, power: float) -> float:

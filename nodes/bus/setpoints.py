@@ -16,7 +16,7 @@ from .agreeing import Agreeing
 from .inputs import Inputs
 from .intervals import Intervals
 from .messages import BusSetpoint, Stuck
-from .powers import Powers, is_lacking, must_lack, paced, present_powers
+from .powers import Powers, is_lacking, is_worth_storing, must_lack, paced, present_powers
 from .progress import Progress
 from .readings import POWERS_LAST, Reading
 
@@ -139,6 +139,7 @@ class Setpoints:
             limits=powers.limits or None,
             reactive=powers.reactive or None,
             lacking=self._is_lacking(agreement.plan),
+            storing=bool(self._inputs.data.connection) and is_worth_storing(agreement.plan, self._inputs.problem),
             early=self._may_run_ahead(powers, age),
         )
 

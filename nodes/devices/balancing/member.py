@@ -141,7 +141,7 @@ class Member:
         connection = Connection(*self._limits, self._pays_to_export)
         if setpoint:
             connection.planned = net_import(setpoint.outputs or ())
-            connection.is_lacking = setpoint.lacking
+            connection.is_lacking = setpoint.lacking or setpoint.storing
         measurement = self._meter and self._meter.measurement
         if measurement and measurement.power is not None:
             if measurement.at > self._metered_at:

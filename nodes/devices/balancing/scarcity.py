@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from .merit_order import Load, Storage
 
 _DISCHARGING = 0.02  # of what a battery can give: a plan for less is rounding
+_HURRY = 25.0  # times its planned power, so that it has slowed down by the time that a new plan must stop it
 _SLACK = 1.2  # steps of a load: more room than this is not what its rounding has left
 
 
@@ -23,7 +24,7 @@ def is_to_discharge(battery: Storage) -> bool:
 def to_spare(battery: Storage, *, is_hurried: bool) -> float:
     """What it may give to the loads. One that is hurried is stopped by the next plans, once it has given its part."""
     if is_hurried and is_to_discharge(battery):
-        return battery.lasting_discharge
+        return min(battery.lasting_discharge, _HURRY * battery.planned)
     return min(battery.room.nearest(battery.planned), battery.lasting_discharge)
 
 

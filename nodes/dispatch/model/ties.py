@@ -5,6 +5,7 @@ by moving a battery's energy between two intervals in which power has the very s
 does all that its buses export together.
 
 A deferrable load goes the other way. It takes its energy as early as that costs no more, since a car may leave.
+What a battery is to give it moves forward with it.
 """
 
 import itertools
@@ -105,6 +106,8 @@ def with_ties_broken(
     for name, problem in problems.items():
         for battery, own in zip(problem.batteries, batteries[name], strict=True):
             store = _Store(battery, own, hours)
+            for load, powers in zip(problem.loads, loads[name], strict=True):
+                _serve_early_from(store, load, powers, hours, count or len(hours))
             for early in range(0 if store.burns else min(count or len(hours), len(hours))):
                 _bring_forward(store, spare, hours, early, _STORE)
                 _bring_forward(store, bought, hours, early, _SPEND)
@@ -162,6 +165,29 @@ def _serve_early(
                         source.outputs[early] += energy / hours[early]
                         other.outputs[late] -= energy / hours[late]
                         wanted -= energy
+
+
+def _serve_early_from(
+    store: _Store, load: LoadProblem, powers: list[float], hours: Sequence[float], count: int
+) -> None:
+    """Move a load's energy forward together with as much of a battery's discharge, which changes no other flow."""
+    if store.burns:
+        return
+    low, high, efficiency = store.ranges()[-1]
+    for window in load.windows:
+        for early in range(window.intervals.start, min(window.intervals.stop, count)):
+            headroom = math.inf
+            for late in range(early + 1, window.intervals.stop):
+                headroom = min(headroom, store.headroom(late - 1, _SPEND) / efficiency)
+                now = hours[early] * min(load.limits[early] - powers[early], store.room(early, _SPEND, low, high))
+                if min(now, headroom) <= _NOTHING:
+                    break
+                energy = min(now, headroom, hours[late] * min(powers[late], store.outputs[late]))
+                if energy > _NOTHING:
+                    store.move(early, late, energy, efficiency)
+                    powers[early] += energy / hours[early]
+                    powers[late] -= energy / hours[late]
+                    headroom -= energy
 
 
 def _at_the_price(sources: Sequence[_Source], t: int, price: float | None) -> Iterator[_Source]:

@@ -2,15 +2,16 @@
 
 import itertools
 import json
+from unittest import mock
 
 import pytest
-from gridfleet.launch import load, save
+from gridfleet.launch import load, save, solve
 from gridfleet.nodes.devices.balancing.merit_order import Load
 from gridfleet.nodes.devices.balancing.scarcity import filling
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
 from houses import KW, battery, spread, truth
-from nights import Night, charger, garage, random_night
+from nights import EVENING, Night, charger, garage, random_night
 
 STEADY = Truth(lambda bus, time: 0.5 * KW, lambda bus, place, time: 0.0)
 AMPERES = {"unit": "A", "phases": 1}
@@ -141,15 +142,32 @@ def test_in_a_random_night_a_car_gets_what_can_be_given_without_foresight(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("energy", "gives"), [(40, -2.5), (4.5, 0.0)], ids=["lacking", "not lacking"])
-def test_while_a_car_is_away_the_battery_keeps_what_was_planned_for_it(energy, gives):
+@pytest.mark.parametrize(("energy", "later", "gives"), [(40, 105, -2.5), (4.5, 105, 0.0), (4.5, 400, -2.5)])
+def test_while_a_car_is_away_the_battery_keeps_what_was_planned_for_it(energy, later, gives):
     real = STEADY._replace(plugged=lambda bus, place, time: time < 40)
-    grid = garage(charger(energy, window=("19:00", "20:00")), imports=4.5, buy=[100] + [400] * 23)
+    grid = garage(charger(energy, window=("19:00", "20:00")), imports=4.5, buy=[100] + [later] * 23)
     grid["buses"]["house"]["batteries"] = [battery(power=2.5, energy=2.0, charge=0.5)]
     site = Night(grid, real).run(39)
     assert site.power("battery 1") > 0.3
     assert site.plant.grid / KW == pytest.approx(4.5, rel=0.01)
     assert site.run(55).power("battery 1") == pytest.approx(gives, abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("later", "gives"), [(400, -2.5), (105, 0.0)])
+def test_while_a_car_is_away_the_battery_stores_its_room_if_the_next_price_pays_for_that(later, gives):
+    real = STEADY._replace(plugged=lambda bus, place, time: time < 40)
+    grid = garage(charger(7, window=("19:00", "21:00")), imports=4.5, intervals=2, buy=[100, later])
+    grid["buses"]["house"]["batteries"] = [battery(power=2.5, energy=2.0, charge=0.0)]
+    assert Night(grid, real).run(55).power("battery 1") == pytest.approx(gives, abs=0.05)
+
+
+def test_a_plan_gives_a_car_the_batterys_energy_first():
+    grid = garage(charger(9, window=("19:00", "21:00")), imports=4.5, intervals=2)
+    grid["buses"]["house"]["batteries"] = [battery(power=2.5, energy=2.0, charge=1.0)]
+    with mock.patch("time.time", return_value=EVENING):
+        plan = solve(write(grid, "site.json"))["plan"]["buses"]["house"]
+    assert plan["deferrable"][0] / KW == pytest.approx(4 + 2 * 0.9**0.5, abs=0.01)
 
 
 @pytest.mark.slow
