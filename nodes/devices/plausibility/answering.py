@@ -8,6 +8,7 @@ When it seems to be mended it is taken back, and probed before any battery follo
 """
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 from .behind import Behind
@@ -37,11 +38,12 @@ _HUNG = "it, or the program that passes its readings on, has probably hung"
 
 
 class MeterCheck:
-    def __init__(self, headroom: Headroom, *, may_probe: bool) -> None:
+    def __init__(self, headroom: Headroom, reach: Callable[[Caution], float]) -> None:
+        """`reach` gives how far the batteries would step under a caution."""
         self.fault: Fault | None = None
         self.why = ""  # with the likely cause
         self._headroom = headroom
-        self._may_probe = may_probe
+        self._reach = reach
         self._repeats = Repeats()
         self._votes: Votes | None = None
         self._signs = Signs()
@@ -96,7 +98,7 @@ class MeterCheck:
             gives_way = self._headroom.is_needed and self._probe.votes > -_MIRRORED
             if self._probe.is_over or gives_way:
                 self._end_probe(now, self._probe, power)
-        if self._is_probe_due(now, behind, is_new=is_new):
+        if self._is_probe_due(now, behind, is_new=is_new) and self._reach(self._headroom.caution(1)) >= notable:
             self._stood_still = self._repeats.is_oddly_still
             is_suspect = self._signs.is_suspect or self._has_negative_demand(now)
             self._probe = Probe(now, power, behind, suspicion=max(float(is_suspect), self._unsettled))
@@ -121,7 +123,7 @@ class MeterCheck:
         return now >= self._dismissed_until and self._signs.has_negative_demand(now)
 
     def _is_probe_due(self, now: float, behind: Behind, *, is_new: bool) -> bool:
-        if self.fault or self._probe or not self._may_probe:
+        if self.fault or self._probe:
             return False
         if now < self._next_probe or self._headroom.is_needed:
             return False

@@ -43,11 +43,20 @@ class CautiousBattery:
             self._target = self._next_target(caution)
         return self._target
 
+    def reach(self, caution: Caution) -> float:
+        """How far it would step now."""
+        return abs(self._change(self._power, caution))
+
+    @property
+    def _power(self) -> float:
+        control = self._control
+        if control.power is not None:
+            return control.power
+        return 0.0 if control.wired.sets == "grid" else control.command or 0.0
+
     def _next_target(self, caution: Caution) -> float | None:
         control = self._control
-        power = control.power
-        if power is None:
-            power = 0.0 if control.wired.sets == "grid" else control.command or 0.0
+        power = self._power
         change = self._change(power, caution)
         if control.wired.sets != "grid":
             return power + change

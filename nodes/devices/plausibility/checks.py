@@ -11,7 +11,7 @@ from ..specs import DriverSpec
 from .answering import MeterCheck
 from .behind import Behind
 from .bounds import Bounds
-from .caution import Caution
+from .caution import Caution, CautiousBattery
 from .headroom import Headroom
 
 _HELD = 0.03  # of a battery's size: a meter this near its aim may be held there by it
@@ -42,7 +42,7 @@ class Plausibility:
         if spec.site and spec.site.bus == spec.bus:
             self._headroom.imports = spec.site.imports
             self._headroom.exports = spec.site.exports
-        self._meter = MeterCheck(self._headroom, may_probe=batteries > 0 and (spec.drive or spec.meters_others))
+        self._meter = MeterCheck(self._headroom, self._reach)
 
     def hear_status(self, status: BusStatus) -> None:
         """Of its own bus, whose limits may change with each interval and command."""
@@ -90,6 +90,15 @@ class Plausibility:
                 elif self._meter.is_unsure:
                     bounded[control] = measurement._replace(unsure=True)
         return list(bounded.values())
+
+    def _reach(self, caution: Caution) -> float:
+        """How far the batteries would step in a probe. Of those on other buses, only the size is known."""
+        if self._spec.meters_others:
+            return max(caution.may_give, caution.may_take) * self._batteries
+        if not self._spec.drive:
+            return 0.0
+        batteries = [each for each in self._controls if each.wired.kind == "battery" and each.wired.sets]
+        return sum(CautiousBattery(each).reach(caution) for each in batteries)
 
     def _behind(
         self, now: float, power: float, measurements: Mapping[Control, Measurement | None], elsewhere: float | None

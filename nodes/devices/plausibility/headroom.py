@@ -35,7 +35,7 @@ class Headroom:
         """Whether the batteries must follow the meter, to bring it back inside a limit."""
         return self.is_past_a_limit and self._seconds_past < _HOPELESS
 
-    def caution(self, step: int, *, seems_reversed: bool) -> Caution:
+    def caution(self, step: int, *, seems_reversed: bool = False) -> Caution:
         """A step keeps the limits whichever sign the meter has, unless it stays past one by its own account."""
         rooms = [self._room(-self._power)]
         if self._seconds_past < _HOPELESS:
@@ -52,4 +52,6 @@ class Headroom:
         return down, up
 
     def _share(self, room: float) -> float:
+        if not self._batteries:
+            return 0.0
         return min(max(room / self._batteries, 0.0), STEP)

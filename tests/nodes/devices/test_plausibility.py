@@ -417,3 +417,12 @@ def test_panels_that_the_topology_does_not_know_of_cost_one_probe_and_no_event()
     balances = site.listen("bus/house/balance")
     assert not doubts(site.run(200))
     assert probes(balances) == 1
+
+
+@pytest.mark.slow
+def test_a_full_battery_that_may_not_export_holds_nothing_up_for_a_probe(monkeypatch):
+    site = site_of(noon(charge=1.0, exports=0), truth(peak=5, steps=STEADY, clouds=False)).run(20)
+    balances = site.listen("bus/house/balance")
+    monkeypatch.setattr(Signs, "is_suspect", True)
+    site.run(40)
+    assert balances and not any("caution" in each for each in balances)
