@@ -21,6 +21,7 @@ from .deferrable import LoadProblem, Window
 from .horizon import MAX_INTERVALS
 from .lines import Corridor
 from .problem import BusProblem
+from .sharing import shared_intervals, sharing_parts
 
 _VAST = 1e6  # stands for no limit, and leaves a watt's precision in a sum
 _SAME = 1e-3  # of a load's power or energy
@@ -54,6 +55,11 @@ class Headroom(msgspec.Struct, frozen=True, omit_defaults=True):
             for passed in itertools.accumulate(problem.lengths[:-1], initial=0.0)
         ]
         return Headroom(problem.first, tuple(spare), math.fsum(each.power for each in batteries), tuple(stored))
+
+    @property
+    def usable_discharge(self) -> float:
+        """Nothing, where the batteries will never have anything to give."""
+        return self.discharge if any(self.stored) else 0.0
 
     def plus(self, other: "Headroom", sign: float = 1.0) -> "Headroom":
         """Over this one's intervals."""
@@ -95,9 +101,10 @@ def within_headroom(problem: BusProblem, elsewhere: Headroom | None, *, is_alone
         elsewhere = Headroom(spare=(0.0 if is_alone else _VAST,))
     site = Headroom.of(problem).plus(elsewhere)
     hours = problem.lengths
-    rooms = [_rooms(load, site, hours) for load in problem.loads]
-    loads = [_narrowed(load, own, site, hours) for load, own in zip(problem.loads, rooms, strict=True)]
-    return problem._replace(loads=tuple(_sharing_parts(loads, rooms, hours)))
+    loads = [_narrowed(load, site, hours) for load in problem.loads]
+    if shared_intervals(loads):
+        loads = sharing_parts(loads, site.spare, _joint_rooms(loads, site, hours), hours)
+    return problem._replace(loads=tuple(loads))
 
 
 def within_island(
@@ -143,7 +150,7 @@ def _may_be_narrowed(load: LoadProblem) -> bool:
 
 def _rooms(load: LoadProblem, site: Headroom, hours: Sequence[float]) -> list[float]:
     """The mean power that the site can give while the load's window is open, in each interval."""
-    discharge = site.discharge * any(site.stored)
+    discharge = site.usable_discharge
     rooms = [spare + discharge for spare in site.spare]
     for window in load.windows:
         if discharge and not load.parts.keys().isdisjoint(window.intervals):
@@ -179,11 +186,12 @@ def _discharges(load: LoadProblem, window: Window, site: Headroom, hours: Sequen
     return discharges
 
 
-def _narrowed(load: LoadProblem, rooms: Sequence[float], site: Headroom, hours: Sequence[float]) -> LoadProblem:
+def _narrowed(load: LoadProblem, site: Headroom, hours: Sequence[float]) -> LoadProblem:
     if not _may_be_narrowed(load):
         return load
-    discharge = site.discharge * any(site.stored)
+    discharge = site.usable_discharge
     at_once = [load.nearest(spare + discharge) for spare in site.spare]
+    rooms = _rooms(load, site, hours)
     limits = list(load.limits)
     for t, (room, most) in enumerate(zip(rooms, at_once, strict=True)):
         if not most or (load.step and not discharge):
@@ -203,32 +211,12 @@ def _counting_on_less_later(load: LoadProblem, power: float, hours: Sequence[flo
     return load._replace(windows=[window._replace(least=min(due, reach)), *others], short=max(load.short, due - reach))
 
 
-def _sharing_parts(
-    loads: Sequence[LoadProblem], rooms: Sequence[Sequence[float]], hours: Sequence[float]
-) -> list[LoadProblem]:
-    """Loads whose windows cover the same part of an interval share its room, the one in most of a hurry first."""
-    limits = [list(load.limits) for load in loads]
-    for t in {t for load in loads for t in load.parts}:
-        windows = {n: _window_at(load, t) for n, load in enumerate(loads) if t in load.parts}
-        order = sorted(windows, key=lambda n: -windows[n].most / _hours_open(loads[n], windows[n], hours))
-        edges = sorted({edge for n in order for edge in loads[n].parts[t]})
-        given = dict.fromkeys(order, 0.0)
-        for start, end in itertools.pairwise(edges):
-            taken = 0.0
-            for n in order:
-                load = loads[n]
-                if load.parts[t][0] <= start < load.parts[t][1]:
-                    power = min(load.limits[t] / load.share(t), max(rooms[n][t] - taken, 0.0))
-                    given[n] += power * (end - start)
-                    taken += min(power, windows[n].most / (load.share(t) * hours[t]))
-        for n in order[1:]:
-            limits[n][t] = given[n]
-    return [load._replace(limits=own) for load, own in zip(loads, limits, strict=True)]
-
-
-def _window_at(load: LoadProblem, t: int) -> Window:
-    return next(window for window in load.windows if t in window.intervals)
-
-
-def _hours_open(load: LoadProblem, window: Window, hours: Sequence[float]) -> float:
-    return window.hours_after + math.fsum(load.share(t) * hours[t] for t in window.intervals)
+def _joint_rooms(loads: Sequence[LoadProblem], site: Headroom, hours: Sequence[float]) -> list[float]:
+    """What the site can give all of them together in each interval."""
+    rooms = [spare + site.usable_discharge for spare in site.spare]
+    for t in shared_intervals(loads):
+        rivals = [load for load in loads if t in load.parts]
+        power = math.fsum(load.power for load in rivals)
+        rivals += [load._replace(power=power) for load in rivals]  # together they may need a battery that none does
+        rooms[t] = max(_rooms(load, site, hours)[t] for load in rivals)
+    return rooms

@@ -1,13 +1,16 @@
 """A deferrable load gets all that its site can give, in `solve` and in the fleet alike."""
 
 import json
+import random
 from collections import deque
 
+import numpy as np
 import pytest
 from gridfleet.launch import check, load, save, solve
 from gridfleet.launch.cli import words
 from harness import report_of, wait_for, write
 from releases import WITH_SITES, released
+from scipy.optimize import linprog
 from virtual import Virtual
 
 CAR = {"energy": "60 kWh", "power": "11 kW", "from": "19:00", "by": "07:00"}
@@ -93,6 +96,42 @@ def test_two_cars_share_the_room_of_a_part_of_an_interval(other, lack):
     grid = site(car=HALF_HOURS)
     grid["buses"]["house"]["deferrable"].append(CAR | {"from": "19:30"} | other)
     assert lacks_of(grid) == pytest.approx([lack] * 2, abs=0.01)
+
+
+def test_a_car_that_can_wait_leaves_a_half_hour_to_a_load_that_cannot():
+    grid = site(car=CAR | {"energy": "50 kWh", "from": "19:30"})
+    grid["buses"]["house"]["deferrable"].append({"energy": "1 kWh", "power": "3 kW", "from": "19:30", "by": "20:00"})
+    assert solve(write(grid, "grid.json"))["plan"]["lacking"] == {}
+
+
+def least_lack(loads, room):
+    """In kWh, by a linear program over quarter-hours. A load is its energy, its power, and its range of those."""
+    highs = [power * (t in window) for _, power, window in loads for t in range(len(room))]
+    rows = np.vstack([np.tile(np.eye(len(room)), len(loads)), np.repeat(np.eye(len(loads)), len(room), axis=1) / 4])
+    energies = [energy for energy, _, _ in loads]
+    best = linprog(-np.ones(len(highs)) / 4, A_ub=rows, b_ub=[*room, *energies], bounds=[(0, x) for x in highs])
+    return sum(energies) + best.fun
+
+
+@pytest.mark.slow
+def test_loads_whose_windows_begin_and_end_anywhere_never_lack_more_than_they_must():
+    dice = random.Random(0)
+    for _ in range(150):
+        loads = []
+        for _ in range(dice.choice([2, 3])):
+            first = dice.randrange(1, 6)
+            window = range(first, first + dice.choice([1, 2, 3, 6, 12, 20]))
+            power = dice.choice([2, 3.7, 7.4])
+            loads.append((dice.uniform(0.1, 1) * min(power, 5) * len(window) / 4, power, window))
+        demands = [dice.choice([0.5, 2.0]) for _ in range(8)]
+        grid = site(demand=[each / 1e3 for each in demands]) | {"horizon": HORIZON | {"intervals": 8}}
+        times = [f"{12 + t // 4}:{t % 4 * 15:02}" for t in range(32)]
+        grid["buses"]["house"]["deferrable"] = [
+            {"energy": energy / 1e3, "power": power / 1e3, "from": times[window.start], "by": times[window.stop]}
+            for energy, power, window in loads
+        ]
+        lack = 1e3 * sum(solve(write(grid, "grid.json"))["plan"]["lacking"].values())
+        assert lack <= least_lack(loads, 5.5 - np.repeat(demands, 4)) + 1e-3, loads
 
 
 @pytest.mark.slow
