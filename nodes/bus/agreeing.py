@@ -14,7 +14,7 @@ from ..dispatch.agreement.proposal import Agreement, Proposal, total
 from ..dispatch.agreement.rounds import Edges, Rounds
 from ..dispatch.model.ac_bus import AcData
 from ..dispatch.model.ac_lines import AcSite, Boundary
-from ..dispatch.model.headroom import Headroom, are_narrowed_alike, depends_on_headroom, most_inflow
+from ..dispatch.model.headroom import UNLIMITED, Headroom, are_narrowed_alike, depends_on_headroom, most_inflow
 from ..dispatch.model.lines import LOSSY, Corridor
 from ..dispatch.spanning_tree import token_of
 from .inputs import Inputs
@@ -104,12 +104,17 @@ class Agreeing:
     def headroom(self) -> Headroom:
         return Headroom.of(self._inputs.problem)
 
-    def hear_headroom(self, elsewhere: Headroom) -> None:
+    def hear_headroom(self, elsewhere: Headroom | None, *, is_partial: bool) -> None:
         """The bus plans anew if that changes what its loads can be given."""
         inputs = self._inputs
         if not depends_on_headroom(inputs.problem):
             return
-        elsewhere = elsewhere.through(most_inflow(self.corridors, self.edges.live))
+        if elsewhere is None:
+            elsewhere = UNLIMITED if self.edges.live else inputs.elsewhere_in_use
+        else:
+            elsewhere = elsewhere.through(most_inflow(self.corridors, self.edges.live))
+        if is_partial:  # a held flow must still be taken as it was agreed
+            elsewhere = elsewhere.at_least(inputs.elsewhere_in_use)
         if not are_narrowed_alike(inputs.problem, inputs.problem_within(elsewhere)):
             inputs.elsewhere = elsewhere
             self._plan_anew()

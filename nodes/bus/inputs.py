@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from ..dispatch.model.headroom import Headroom, within_headroom
+from ..dispatch.model.headroom import Headroom, presumed_elsewhere, within_headroom
 from ..dispatch.model.problem import BusProblem
 from .data import BusData
 from .messages import Amendments
@@ -33,10 +33,14 @@ class Inputs:
             self.amendments = replace(self.readings.amendments(), exports=self.held_exports, elsewhere=self.elsewhere)
             demand, generators, day = self.amendments.apply(data.demand, data.generators, data.day)
             self.present = replace(data, demand=demand, generators=generators, day=day)
-        self.problem = self.problem_within(self.elsewhere)  # without the held exports
+        self.problem = self.problem_within(self.elsewhere_in_use)  # without the held exports
 
-    def problem_within(self, elsewhere: Headroom | None) -> BusProblem:
-        return within_headroom(self.present.problem(), elsewhere, is_alone=not self.data.neighbours)
+    @property
+    def elsewhere_in_use(self) -> Headroom:
+        return self.elsewhere or presumed_elsewhere(is_alone=not self.data.neighbours)
+
+    def problem_within(self, elsewhere: Headroom) -> BusProblem:
+        return within_headroom(self.present.problem(), elsewhere)
 
     @property
     def readings_differ(self) -> bool:

@@ -10,7 +10,7 @@ from ..dispatch.laws.law import MAX_PERIOD
 from ..dispatch.model.ac_bus import AcData, AcState
 from ..dispatch.model.connection import net_import
 from ..dispatch.model.generator import Generator, Loss, Number
-from ..dispatch.model.headroom import Headroom, within_headroom
+from ..dispatch.model.headroom import Headroom, presumed_elsewhere, within_headroom
 from ..dispatch.model.horizon import MAX_INTERVALS, BusForecast, Horizon, Index, bus_problem
 from ..dispatch.model.lines import Line, Network
 from ..dispatch.model.problem import BusProblem, BusSchedule
@@ -273,5 +273,5 @@ class BusStatus(msgspec.Struct, omit_defaults=True):
         data = self.demand or 0.0, tuple(self.generators or ()), self.day
         amendments = amendments or Amendments()
         problem = bus_problem(*amendments.apply(*data))
-        problem = within_headroom(problem, amendments.elsewhere, is_alone=not self.neighbours)
-        return problem.with_exports(amendments.exports)
+        elsewhere = amendments.elsewhere or presumed_elsewhere(is_alone=not self.neighbours)
+        return within_headroom(problem, elsewhere).with_exports(amendments.exports)

@@ -87,6 +87,7 @@ class Verdict(msgspec.Struct, omit_defaults=True):
     rest: bool = False  # the law has stopped moving too
     lines_checked: bool = True
     headroom: Headroom | None = None  # the whole island's
+    partial: bool = False  # that lacks the headroom of a bus that is silent
 
 
 class RoundMessage(msgspec.Struct, omit_defaults=True):

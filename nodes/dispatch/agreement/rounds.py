@@ -71,8 +71,11 @@ class Participant(Protocol):
 
     def headroom(self) -> Headroom: ...
 
-    def hear_headroom(self, elsewhere: Headroom) -> None:
-        """That of all the other buses of the island, in a round that was agreed."""
+    def hear_headroom(self, elsewhere: Headroom | None, *, is_partial: bool) -> None:
+        """That of all the other buses of the island, in a round that was agreed. It `is_partial` if some are silent.
+
+        It is None if it was not counted, as where a bus runs an earlier release.
+        """
         ...
 
     def take_in_readings(self) -> None: ...
@@ -303,7 +306,9 @@ class Rounds:
         self._longest_wait = max(self._longest_wait, min(self._unagreed_steps, 10 * _PATIENT_STEPS))
         self._unagreed_steps = 0
         if verdict.headroom and agreed.headroom:
-            self._bus.hear_headroom(verdict.headroom.plus(agreed.headroom, -1.0))
+            self._bus.hear_headroom(verdict.headroom.minus(agreed.headroom), is_partial=verdict.partial)
+        elif not agreed.renewal:
+            self._bus.hear_headroom(None, is_partial=False)
 
     # The root.
 
@@ -323,9 +328,9 @@ class Rounds:
                 final=current.renewal or found.final,
                 rest=current.renewal and found.quiet,
                 lines_checked=found.lines_checked,
+                headroom=current.sums.headroom,
+                partial=current.sums.headroom is not None and current.sums.silent,
             )
-            if not current.sums.silent:  # a held flow must still be taken as it was agreed
-                verdict.headroom = current.sums.headroom
             self._adopt(current, verdict)
         else:
             self.wake()

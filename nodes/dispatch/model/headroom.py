@@ -12,6 +12,7 @@ Only those loads are narrowed. Powers are in MW, energies in MWh, and lists have
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated
 
@@ -61,22 +62,39 @@ class Headroom(msgspec.Struct, frozen=True, omit_defaults=True):
         """Nothing, where the batteries will never have anything to give."""
         return self.discharge if any(self.stored) else 0.0
 
-    def plus(self, other: "Headroom", sign: float = 1.0) -> "Headroom":
+    def plus(self, other: "Headroom") -> "Headroom":
+        return self._combined(other, operator.add)
+
+    def minus(self, other: "Headroom") -> "Headroom":
+        return self._combined(other, operator.sub)
+
+    def at_least(self, other: "Headroom") -> "Headroom":
+        return self._combined(other, max)
+
+    def _combined(self, other: "Headroom", combine: Callable[[float, float], float]) -> "Headroom":
         """Over this one's intervals."""
 
-        def added(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, ...]:
+        def series(ours: Sequence[float], theirs: Sequence[float]) -> tuple[float, ...]:
             if len(ours) == len(theirs) == 1:
-                return (ours[0] + sign * theirs[0],)
+                return (combine(ours[0], theirs[0]),)
             lead = self.first - other.first
-            return tuple(_at(ours, t) + sign * _at(theirs, t + lead) for t in range(len(self.spare)))
+            return tuple(combine(_at(ours, t), _at(theirs, t + lead)) for t in range(len(self.spare)))
 
-        discharge = self.discharge + sign * other.discharge
-        return Headroom(self.first, added(self.spare, other.spare), discharge, added(self.stored, other.stored))
+        discharge = combine(self.discharge, other.discharge)
+        return Headroom(self.first, series(self.spare, other.spare), discharge, series(self.stored, other.stored))
 
     def through(self, limit: float) -> "Headroom":
         """As much of it as lines of this limit can carry."""
         spare = tuple(min(each, limit) for each in self.spare)
         return Headroom(self.first, spare, min(self.discharge, limit - min(spare)), self.stored)
+
+
+UNLIMITED = Headroom(spare=(_VAST,))
+
+
+def presumed_elsewhere(*, is_alone: bool) -> Headroom:
+    """What a bus takes the rest of its island to have, until it has heard."""
+    return Headroom() if is_alone else UNLIMITED
 
 
 def most_inflow(corridors: Mapping[str, Corridor] | None, neighbours: Iterable[str]) -> float:
@@ -90,15 +108,10 @@ def depends_on_headroom(problem: BusProblem) -> bool:
     return any(map(_may_be_narrowed, problem.loads))
 
 
-def within_headroom(problem: BusProblem, elsewhere: Headroom | None, *, is_alone: bool = False) -> BusProblem:
-    """With its loads held to what its own bus and the rest of its island can give.
-
-    Where `elsewhere` is not known it has no limit, unless the bus `is_alone`.
-    """
+def within_headroom(problem: BusProblem, elsewhere: Headroom) -> BusProblem:
+    """With its loads held to what its own bus and the rest of its island can give."""
     if not depends_on_headroom(problem):
         return problem
-    if elsewhere is None:
-        elsewhere = Headroom(spare=(0.0 if is_alone else _VAST,))
     site = Headroom.of(problem).plus(elsewhere)
     hours = problem.lengths
     loads = [_narrowed(load, site, hours) for load in problem.loads]
@@ -116,7 +129,7 @@ def within_island(
     if dependent:
         whole = functools.reduce(Headroom.plus, map(Headroom.of, problems.values()))
         for name in dependent:
-            elsewhere = whole.plus(Headroom.of(problems[name]), -1.0).through(inflow(name))
+            elsewhere = whole.minus(Headroom.of(problems[name])).through(inflow(name))
             found[name] = within_headroom(problems[name], elsewhere)
     return found
 

@@ -146,13 +146,63 @@ def test_one_that_cannot_run_is_not_counted_on_to_run_after_the_horizon():
     assert 1e3 * solve(write(grid, "grid.json"))["plan"]["lacking"]["house"] == pytest.approx(60)
 
 
+def silence(fleet, a, b):
+    fleet.block(f"edge/{a}/{b}", f"edge/{b}/{a}", f"round/{a}/{b}", f"round/{b}/{a}")
+
+
+def planned_for_the_car(fleet):
+    """In kWh, by the garage's last state."""
+    fleet.run(600 * fleet.nodes[0].data.period)
+    state = next(payload for topic, payload in reversed(fleet.heard) if topic.endswith("garage/state"))
+    return 1e3 * sum(json.loads(state)["plan"]["deferrable"])
+
+
 @pytest.mark.slow
-def test_a_car_on_another_bus_is_planned_again_once_the_connection_is_widened():
-    fleet = Virtual(site(garage=True, car=THREE_PHASES))
-    wait = 600 * fleet.nodes[0].data.period
-    assert 1e3 * fleet.run(wait)["plan"]["lacking"]["garage"] == pytest.approx(60)
+@pytest.mark.parametrize("shed", ["heard", "silent"])
+def test_a_car_on_another_bus_is_planned_again_once_the_connection_is_widened(shed):
+    grid = site(garage=True, car=THREE_PHASES)
+    grid["buses"]["shed"] = {"neighbours": ["house"], "demand": "0.1 kW"}
+    fleet = Virtual(grid)
+    assert planned_for_the_car(fleet) == pytest.approx(0, abs=0.01)
+    if shed == "silent":
+        silence(fleet, "house", "shed")
+        assert planned_for_the_car(fleet) == pytest.approx(0, abs=0.01)
     fleet.command("house", "import", json.dumps([0.007] * 24))
-    assert fleet.run(wait)["plan"]["lacking"] == {}
+    assert planned_for_the_car(fleet) == pytest.approx(60, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_car_keeps_the_flow_that_is_held_for_it():
+    grid = site(garage=True, car=HALF_HOURS)
+    fleet = Virtual(grid)
+    assert planned_for_the_car(fleet) == pytest.approx(5 * 10.75, abs=0.01)
+    silence(fleet, "house", "garage")
+    fleet.run(10)
+    fleet.command("garage", "demand", "0")
+    assert planned_for_the_car(fleet) == pytest.approx(5 * 10.75, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_car_that_was_cut_off_is_served_again_by_a_released_bus(processes, nats):
+    url = str(nats.listener.address)
+    for half, env, car in (("house", released(WITH_SITES), CAR), ("garage,shed", None, CAR | {"min_power": 1e-3})):
+        grid = site(garage=True, car=car) | {"name": "mixed"}
+        grid["buses"]["shed"] = {"neighbours": ["garage"]}
+        processes.start("up", write(grid, f"{half}.json"), "--broker", url, "--only", half, env=env).expect("is up")
+    client = processes.client(url, "mixed/bus/garage/state")
+
+    def last_state():
+        return json.loads(client.messages[-1][1]) if client.messages else {}
+
+    def has_its_energy():
+        return 1e3 * sum(last_state().get("plan", {}).get("deferrable", [])) > 59
+
+    wait_for(has_its_energy, "the car's first plan")
+    client.publish("mixed/bus/garage/set/link/house", "false")
+    wait_for(lambda: "elsewhere" in last_state()["agreement"].get("amendments", {}), "the garage to agree with the shed")
+    wait_for(lambda: not has_its_energy(), "the car to go without")
+    client.publish("mixed/bus/garage/set/link/house", "true")
+    wait_for(has_its_energy, "the car's plan")
 
 
 @pytest.mark.slow
