@@ -135,8 +135,11 @@ class BusSetpoint(msgspec.Struct, omit_defaults=True, gc=False):
     early: bool = False  # a measured load may run ahead of `deferrable`, since the bus plans anew as it does
 
 
-class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """The MW that devices are at, whatever their setpoints say. None is a device that follows."""
+class AssetPowers(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
+    """The MW of some of a bus's assets, such as those that are measured, or stuck whatever their setpoints say.
+
+    None stands for each of the others.
+    """
 
     outputs: list[Number | None] = []
     batteries: list[Number | None] = []
@@ -144,13 +147,13 @@ class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
 
     @property
     def added_demand(self) -> float:
-        """What the stuck batteries and loads take together."""
+        """What these batteries and loads take together."""
         return math.fsum(filter(None, self.deferrable)) - math.fsum(filter(None, self.batteries))
 
     def apply(
         self, generators: tuple[Generator, ...], day: BusForecast | None
     ) -> tuple[tuple[Generator, ...], BusForecast | None]:
-        """Generators are held where they are for the present. Batteries and loads are left out of the whole plan."""
+        """With these assets stuck: generators are held for the present, and the rest left out of the whole plan."""
         if self.outputs:
             pairs = zip(generators, self.outputs, strict=True)
             generators = tuple(g if x is None else replace(g, min=x, max=x) for g, x in pairs)
@@ -164,6 +167,9 @@ class Stuck(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
         return generators, day
 
 
+Stuck = AssetPowers  # the name under which it was released
+
+
 class Amendments(msgspec.Struct, omit_defaults=True):
     """How what a bus's law works on differs from its status: the readings taken in, and the flows that are held."""
 
@@ -171,7 +177,7 @@ class Amendments(msgspec.Struct, omit_defaults=True):
     available: list[Number | None] = []  # in place of each generator's present max
     stored: list[Number | None] = []  # in place of each battery's energy at the interval's start
     exports: Amounts = []  # to silent neighbours, in each interval, with its half of those lines' losses
-    stuck: Stuck | None = None
+    stuck: AssetPowers | None = None
     ac: AcData | None = None  # with the Mvar to silent neighbours, and the voltage that is held for them
     elsewhere: Headroom | None = None  # what the rest of its island can give its loads
 

@@ -15,7 +15,7 @@ from msgspec.structs import astuple, replace
 from ..dispatch.model.connection import connection_fault
 from ..dispatch.model.generator import Number
 from .data import BusData
-from .messages import Amendments, AssetKind, Stuck
+from .messages import Amendments, AssetKind, AssetPowers
 from .setting import Setting
 
 Kind = Literal["demand", "stored", "available"]
@@ -29,13 +29,13 @@ _NOTHING = 1e-7  # MW or MWh
 
 
 class Reading(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
-    """`F/bus/<id>/meter`, in MW and MWh. A null in a list is no reading of that device."""
+    """`F/bus/<id>/meter`, in MW and MWh. A null in a list is no reading of that asset."""
 
     demand: Number | None = None
     stored: list[Number | None] | None = None
     available: list[Number | None] | None = None
-    stuck: Stuck | None = None  # it replaces the last one whole
-    powers: Stuck | None = None  # what each asset is measured to give or take, for the books; likewise
+    stuck: AssetPowers | None = None  # it replaces the last one whole
+    powers: AssetPowers | None = None  # what each asset is measured to give or take, for the books; likewise
 
 
 class _Channel:
@@ -96,9 +96,9 @@ class Readings:
         self.available = [_Channel("available", every) for _ in data.generators]
         self.stored = [_Channel("stored") for _ in (data.day.batteries if data.day else ())]
         self._channels = [self.demand, *self.available, *self.stored]
-        self._stuck = self._stuck_in_use = Stuck()
+        self._stuck = self._stuck_in_use = AssetPowers()
         self._stuck_at = -math.inf
-        self._powers = Stuck()
+        self._powers = AssetPowers()
         self._powers_at = -math.inf
 
     def add(
@@ -133,9 +133,9 @@ class Readings:
         for n, level in stored.items():
             self.stored[n].add(now, min(max(level - intakes[n], 0.0), batteries[n].energy))
 
-    def measured_powers(self, now: float) -> Stuck | None:
+    def measured_powers(self, now: float) -> AssetPowers | None:
         """What the assets were last measured to give and take, while that is fresh."""
-        if self._powers == Stuck() or now - self._powers_at >= POWERS_LAST:
+        if self._powers == AssetPowers() or now - self._powers_at >= POWERS_LAST:
             return None
         return self._powers
 
@@ -165,8 +165,8 @@ class Readings:
         """
         changed = False
         if now - self._stuck_at > max(_STALE_GAPS * self._every, _SOONEST_STALE):  # its driver has gone
-            changed = self._stuck_in_use != Stuck()
-            self._stuck = self._stuck_in_use = Stuck()
+            changed = self._stuck_in_use != AssetPowers()
+            self._stuck = self._stuck_in_use = AssetPowers()
         for channel in self._channels:
             if channel.is_overdue(now, self._every):
                 channel.stale = True
@@ -202,7 +202,7 @@ class Readings:
 
     def amendments(self) -> Amendments:
         """Those that are in use."""
-        stuck = None if self._stuck_in_use == Stuck() else self._stuck_in_use
+        stuck = None if self._stuck_in_use == AssetPowers() else self._stuck_in_use
         return Amendments(self.demand.in_use, _in_use(self.available), _in_use(self.stored), stuck=stuck)
 
 
@@ -213,17 +213,17 @@ def _for_every_generator(values: list[float | None], data: BusData) -> list[floa
     return values
 
 
-def _for_every_asset(powers: Stuck, data: BusData) -> Stuck:
+def _for_every_asset(powers: AssetPowers, data: BusData) -> AssetPowers:
     """With no list that is all nulls. Raises ValueError if one has not a value for each of the bus's assets."""
 
     def if_any(values: list[float | None], kind: AssetKind) -> list[float | None]:
         return values if _given(values, data.count(kind)) else []
 
     outputs = if_any(_for_every_generator(powers.outputs, data), "generator")
-    return Stuck(outputs, if_any(powers.batteries, "battery"), if_any(powers.deferrable, "deferrable"))
+    return AssetPowers(outputs, if_any(powers.batteries, "battery"), if_any(powers.deferrable, "deferrable"))
 
 
-def _checked(stuck: Stuck, data: BusData) -> Stuck:
+def _checked(stuck: AssetPowers, data: BusData) -> AssetPowers:
     """Raises ValueError if it cannot be of this bus."""
     stuck = _for_every_asset(stuck, data)
     generators, _ = stuck.apply(data.generators, None)
@@ -232,8 +232,8 @@ def _checked(stuck: Stuck, data: BusData) -> Stuck:
     return stuck
 
 
-def _differ(first: Stuck, second: Stuck, margin: float) -> bool:
-    """Whether other devices are stuck, or one has moved by more than `margin` MW."""
+def _differ(first: AssetPowers, second: AssetPowers, margin: float) -> bool:
+    """Whether other assets are stuck, or one has moved by more than `margin` MW."""
     for ours, theirs in zip(astuple(first), astuple(second), strict=True):
         a, b = _given(ours, len(ours)), _given(theirs, len(theirs))
         if a.keys() != b.keys() or any(abs(a[place] - b[place]) > margin for place in a):
@@ -247,9 +247,9 @@ def _in_use(channels: Sequence[_Channel]) -> list[float | None]:
 
 
 def _given(values: list[float | None] | None, count: int) -> dict[int, float]:
-    """A list of readings by their devices' places, less the nulls."""
+    """A list of readings by their assets' places, less the nulls."""
     if values and len(values) != count:
-        raise ValueError("a list has a value for each device")
+        raise ValueError("a list has a value for each asset")
     return {place: value for place, value in enumerate(values or ()) if value is not None}
 
 

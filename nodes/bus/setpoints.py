@@ -15,7 +15,7 @@ from .account import BatteryFlow, EnergyAccount, Flows
 from .agreeing import Agreeing
 from .inputs import Inputs
 from .intervals import Intervals
-from .messages import BusSetpoint, Stuck
+from .messages import AssetPowers, BusSetpoint
 from .powers import Powers, is_lacking, is_worth_storing, must_lack, paced, present_powers
 from .progress import Progress
 from .readings import POWERS_LAST, Reading
@@ -63,7 +63,7 @@ class Setpoints:
         if not (self._account and day) or day.horizon.dated:
             return
         powers = present_powers(last_plan, self._inputs.problem, self._account.books.progress, ())
-        self._account.catch_up(now, _flows(self._inputs.problem, powers, Stuck()))
+        self._account.catch_up(now, _flows(self._inputs.problem, powers, AssetPowers()))
 
     def add_reading(self, now: float, reading: Reading | float) -> None:
         """A bare number is the demand. Raises ValueError, and keeps none of it, if it cannot be of this bus."""
@@ -164,7 +164,7 @@ class Setpoints:
         time = self._agreeing.time(now)
         measured = self._readings.measured_powers(time)
         if self._powers:
-            account.follow(now, _flows(problem, self._powers, measured or Stuck()))
+            account.follow(now, _flows(problem, self._powers, measured or AssetPowers()))
             account.extend(now + self._valid_until - time)
         elif measured:
             account.follow(now, _flows(problem, _idle(problem), measured)._replace(is_whole=False))
@@ -202,7 +202,7 @@ def _idle(problem: BusProblem) -> Powers:
     return Powers(0.0, outputs, [0.0] * len(problem.batteries), [0.0] * len(problem.loads), False, None, [])
 
 
-def _flows(problem: BusProblem, powers: Powers, measured: Stuck) -> Flows:
+def _flows(problem: BusProblem, powers: Powers, measured: AssetPowers) -> Flows:
     """The powers that were set, with those that are measured in their places.
 
     What the bus exchanges with the others stays as agreed, so its demand takes up any difference.

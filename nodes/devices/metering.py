@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..bus.messages import BusSetpoint, BusStatus, Stuck
+from ..bus.messages import AssetPowers, BusSetpoint, BusStatus
 from ..bus.readings import Reading
 from .control import Control
 from .specs import DriverSpec, Kind
@@ -86,9 +86,9 @@ class Metering:
             powers=self._by_asset(powers) if any(powers.values()) else None,
         )
 
-    def _by_asset(self, powers: Mapping[Kind, Mapping[int, float | None]]) -> Stuck:
+    def _by_asset(self, powers: Mapping[Kind, Mapping[int, float | None]]) -> AssetPowers:
         spec = self._spec
-        return Stuck(
+        return AssetPowers(
             _listed(powers["generator"], spec.generators),
             _listed(powers["battery"], len(spec.batteries)),
             _listed(powers["deferrable"], spec.loads),
