@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from typing import Literal
 
-from .behind import Behind
+from .behind import LATE, Behind
 from .caution import Caution
 from .headroom import Headroom
 from .probe import LONGEST_STEP, Probe
@@ -27,6 +27,7 @@ _ALWAYS_NOTABLE = 0.05  # unless it is this much of that size
 _MIRRORED = 0.5  # votes against a meter, from which it is more likely reversed than not
 _MOST_UNSETTLED = 1.7  # votes that one probe hands on to the next, which so needs a good step of its own
 _FIRST_PROBE = 15.0  # after its first reading, if nothing has shown its sign by then
+_WAIT_FOR_VOTES = 15.0  # at most, by which a move of the devices puts the first probe off
 _FIRST_PAUSE = 5.0  # between two probes. It doubles with each, up to
 _LONGEST_PAUSE = 480.0
 _FIRST_DISMISSAL = 600.0  # for which a false hint, such as a demand below zero, is not heeded again; it doubles too
@@ -93,6 +94,7 @@ class MeterCheck:
         elif self._signs.is_disproved:
             self._distrust(now, "reversed", _WORDS["reversed"], power)
         elif self._probe:
+            self._probe.note_demand(is_negative=self._has_negative_demand(now))
             self._probe.look(now, power, behind, self._repeats.noise, least, is_new=is_new)
             # A reversed meter shows a step away from a limit as one past it.
             gives_way = self._headroom.is_needed and self._probe.votes > -_MIRRORED
@@ -100,8 +102,9 @@ class MeterCheck:
                 self._end_probe(now, self._probe, power)
         if self._is_probe_due(now, behind, is_new=is_new) and self._reach(self._headroom.caution(1)) >= notable:
             self._stood_still = self._repeats.is_oddly_still
-            is_suspect = self._signs.is_suspect or self._has_negative_demand(now)
-            self._probe = Probe(now, power, behind, suspicion=max(float(is_suspect), self._unsettled))
+            suspicion = max(float(self._signs.is_suspect), self._unsettled)
+            self._probe = Probe(now, power, behind, suspicion=suspicion, is_slow=self._repeats.gap > LATE)
+            self._probe.note_demand(is_negative=self._has_negative_demand(now))
 
     def miss(self) -> None:
         """It has no reading, so a probe can find nothing, and must not hold the batteries at its step."""
@@ -133,7 +136,11 @@ class MeterCheck:
             return False
         if self._signs.is_suspect or self._signs.seems_deaf or self._has_negative_demand(now):
             return True
-        is_untested = now >= self._owes_a_probe_at or self._signs.may_have_run_away(now)
+        probe_at = self._owes_a_probe_at
+        is_first = self._next_probe == -math.inf and not self._is_on_trial
+        if is_first and self._signs.is_moving and behind.aim is None:
+            probe_at += _WAIT_FOR_VOTES
+        is_untested = now >= probe_at or self._signs.may_have_run_away(now)
         return is_untested and not self._headroom.is_past_a_limit
 
     def _seems_mended(self, now: float, power: float, least: float) -> bool:

@@ -22,6 +22,8 @@ _FLAT = 0.1  # of that move
 _AT_REST = 6.0  # for which they have since stood still,
 _STILL = 0.01  # to within this much of their size
 _NEAR_ZERO = 0.05  # of the devices' size
+_FLAT_OUT_FOR = 10.0
+_LEAP = 0.5  # of the larger of two readings in a row
 _BELOW_NOTHING = 0.03  # of the devices' size
 _BELOW_FOR = 5.0
 
@@ -41,18 +43,20 @@ class Signs:
         self._against = 0.0  # the lead of the votes against it, since that was last nothing
         self._against_without_batteries = 0.0
         self._for = 0.0  # the sum of all votes
-        self._for_this_flow = 0.0  # and of those since the meter was last near zero
+        self._for_this_flow = 0.0  # and of those since the meter last leapt, or was near zero
         self._flat_out_since = math.inf
         self._voted_at = -math.inf
         self._negative_since = math.inf
 
     def add(self, now: float, power: float, behind: Behind) -> None:
         """A new value of the meter."""
+        before = self._samples[-1].power if self._samples else power
         self._samples.append(_Sample(now, power, behind))
         while len(self._samples) > 1 and self._samples[1].at <= now - _WINDOW:
             self._samples.popleft()
         is_near_zero = abs(power) < _NEAR_ZERO * behind.size
-        if is_near_zero:
+        has_leapt = abs(power - before) > _LEAP * max(abs(power), abs(before))
+        if is_near_zero or has_leapt:  # either could hide a turn of its sign
             self._for_this_flow = 0.0
         if is_near_zero or not behind.is_flat_out:
             self._flat_out_since = math.inf
@@ -104,19 +108,27 @@ class Signs:
         if any(each.behind.aim is not None for each in samples):
             return False
         powers = [each.power for each in samples]
-        lately = [each.behind.intake for each in samples if each.at >= last.at - _AT_REST]
-        return max(powers) - min(powers) < _FLAT * move and max(lately) - min(lately) < _STILL * last.behind.size
+        return max(powers) - min(powers) < _FLAT * move and not self.is_moving
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the devices have moved lately, so that votes are on their way."""
+        if not self._samples:
+            return False
+        last = self._samples[-1]
+        lately = [each.behind.intake for each in self._samples if each.at >= last.at - _AT_REST]
+        return max(lately) - min(lately) >= _STILL * last.behind.size
 
     def may_have_run_away(self, now: float) -> bool:
         """Whether the batteries stay flat out, as a reversed meter leaves them, and no move has borne that flow out."""
-        return now - self._flat_out_since >= _WINDOW and self._for_this_flow < _SHOWN
+        return now - self._flat_out_since >= _FLAT_OUT_FOR and self._for_this_flow < _SHOWN
 
     def clear(self) -> None:
         """A probe has borne the sign out."""
         self._against = 0.0
         self._against_without_batteries = 0.0
         self._for_this_flow = math.inf
-        self._samples.clear()
+        self._samples = deque(list(self._samples)[-1:])
 
     def has_negative_demand(self, now: float) -> bool:
         """Which comes of the wrong sign, or else of panels that the topology does not know of."""

@@ -75,6 +75,18 @@ class Votes:
         pairs = itertools.pairwise(self._readings)
         return sum(self._by_the_change(before, after, floor, earliest=-LATE) for before, after in pairs)
 
+    def by_the_aim(self, noise: float) -> float:
+        """Of its last reading, by whether it is the import at which a battery was told to hold the grid.
+
+        That battery makes up for loads and clouds by its own sensor, so they do not spoil this vote.
+        """
+        reading = self._readings[-1]
+        then = self._at(reading.at)
+        has_had_time = reading.at - self._readings[0].at >= LATE and self._at(reading.at - LATE).aim == then.aim
+        if then.aim is None or then.is_flat_out or not has_had_time:
+            return 0.0
+        return _match(reading.power, then.aim, _floor(noise, then.size))
+
     def _by_the_change(self, before: _Reading, after: _Reading, floor: float, earliest: int) -> float:
         """The meter's delay is not known, so each sign gets the whole seconds of delay that suit it best."""
         change = after.power - before.power

@@ -255,6 +255,6 @@ def test_home_assistant_gets_names_words_the_plan_and_loses_what_is_gone():
     assert site.run(23) and configs[-1] == (topic, b"")
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[slow] * (seed >= 3)) for seed in [*range(30), 209, 762]])
+@pytest.mark.parametrize("seed", [pytest.param(n, marks=[slow] * (n >= 3)) for n in [*range(30), 45, 209, 762]])
 def test_a_random_site(seed):
     assert random_sites.run(seed)[1] == []

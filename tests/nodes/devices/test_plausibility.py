@@ -262,6 +262,8 @@ def test_a_random_sound_site_has_no_event(seed):
     [
         *(("stuck", n) for n in (0, 104, 118, 201, 231, 6185)),
         *(("reversed", n) for n in (0, 115, 116, 123, 127, 130, 135, 139, 191, 434, 5046)),
+        # With a meter that reports every 5 s: a battery holds the grid; loads mimic two steps; it turns in a leap.
+        *(("reversed", n) for n in (9011, 9349, 9730)),
     ],
 )
 def test_a_random_sites_faulty_meter_is_found_and_done_without(fault, seed):
