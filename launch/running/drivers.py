@@ -247,10 +247,12 @@ def rights(topology: Topology, name: str) -> tuple[list[str], list[str]]:
     if spec.site:
         head = f"{root}/bus/{escape(spec.site.bus)}"
         written.append(f"{bus}/measured")
-        read += [f"{head}/balance", f"{head}/setpoint"]
+        read.append(f"{head}/balance")
+        behind = spec.site.bus, *spec.site.others
+        read += [f"{root}/bus/{escape(each)}/{level}" for each in behind for level in ("measured", "setpoint")]
     if spec.site and spec.site.bus == name:
         written.append(f"{bus}/balance")
-        levels = "measured", "state", "status", "devices"  # for the balancer
+        levels = "state", "status", "devices"  # for the balancer
         read += [f"{root}/bus/{escape(each)}/{level}" for each in (name, *spec.site.others) for level in levels]
         read += [f"{root}/node/{escape(f'emulator-{each}')}/state" for each in spec.site.others]
     if spec.has_connection and spec.home_assistant:

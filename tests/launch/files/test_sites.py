@@ -76,3 +76,5 @@ def test_a_split_bus_knows_its_site_and_may_speak_only_for_itself():
     logins = {account.username: account for account in accounts(load("grid.json"))}
     writes, reads = logins["bus-barn"].publish, logins["bus-barn"].subscribe
     assert "site/bus/barn/measured" in writes and "site/bus/house/balance" in set(reads) - set(writes)
+    for topic in ("house/measured", "shed/measured", "shed/setpoint"):  # to give way for released batteries
+        assert f"site/bus/{topic}" in set(reads) - set(writes)
