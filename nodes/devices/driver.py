@@ -77,9 +77,17 @@ class Driver(Node):
             self._listen(f"bus/{escape(spec.site.bus)}/setpoint", self._member.hear_site, BusSetpoint)
             self._listen(f"bus/{escape(spec.site.bus)}/balance", self._on_balance, Balance)
             for other in sorted({spec.site.bus, *spec.site.others} - {spec.bus}):
-                self._listen(f"bus/{escape(other)}/measured", functools.partial(self._giving_way.hear, other), Measured)
+                self._listen_to_bus(other)
         self._time.every(spec.tick, self._tick)
         self._time.every(_REPORT, self._report)
+
+    def _listen_to_bus(self, name: str) -> None:
+        """Another one behind the same meter."""
+        topic = f"bus/{escape(name)}"
+        self._listen(
+            f"{topic}/measured", lambda report: self._giving_way.hear(self._time.now(), name, report), Measured
+        )
+        self._listen(f"{topic}/setpoint", functools.partial(self._giving_way.hear_setpoint, name), BusSetpoint)
 
     def _listen(self, topic: str, callback: Callable[[T], object], kind: type[T]) -> None:
         """To all but retained messages, which may be of any age."""
@@ -196,7 +204,7 @@ class Driver(Node):
         measured = self._member.measured(now, setpoint, intake, enabled=self._enabled.value)
         if measured.connection:
             measured.connection.caution = self._plausibility.caution
-        self._giving_way.hear(self._spec.bus, measured)
+        self._giving_way.hear(now, self._spec.bus, measured)
         self._measured.publish(measured)
 
     def _steer_all(self, now: float) -> None:
@@ -213,7 +221,7 @@ class Driver(Node):
             elif caution is not None and each.control in cautious_targets:
                 self._steer(each, now, cautious_targets[each.control])
             elif caution is not None and caution.is_distrusted and setpoint:
-                self._steer(each, now, self._giving_way.target(each.wired, setpoint))
+                self._steer(each, now, self._giving_way.target(now, each.wired, setpoint))
             elif order and each.control.is_steerable and each.control.may_start(now):
                 power = order.power if caution is None else _no_higher(order.power, each.control.command)
                 self._steer(each, now, power, balance.deadband)
@@ -221,7 +229,7 @@ class Driver(Node):
                 target = target_of(self._spec, each.wired, setpoint)
                 self._steer(each, now, self._member.while_unplugged(balance, each.wired, target))
             elif setpoint and self._member and self._member.has_released_batteries(balance):
-                self._steer(each, now, self._giving_way.target(each.wired, setpoint))
+                self._steer(each, now, self._giving_way.target(now, each.wired, setpoint))
             else:
                 self._steer(each, now, setpoint and target_of(self._spec, each.wired, setpoint))
 
