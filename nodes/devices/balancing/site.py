@@ -4,54 +4,23 @@ With no agreement a device is left to its own control, except while the connecti
 """
 
 import math
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
-
-from msgspec.structs import replace
+from collections.abc import Collection
 
 from ...bus.messages import BusPlan
 from ..messages import Activity, activity_of
 from .held_back import HeldBack
-from .margin import LEAST_MARGIN, RecentImport
-from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, merit_order, shared_limit, window_for
-from .messages import HEARTBEAT, ROUNDING, SILENCE, Asset, Balance, Connection, Measured, Order
+from .merit_order import UNBOUNDED, Limits, Load, Span, Storage, Targets, shared_limit, window_for
+from .messages import HEARTBEAT, ROUNDING, SILENCE, Balance, Connection, Measured, Order
+from .moment import Moment
 from .observer import Flows, Key, SiteObserver
-from .scarcity import filling, is_to_discharge, most_discharge, to_spare
+from .raising import Raising
 from .ties import LastingTies
 from .tracks import BatteryTrack, Track
 
 _HOLD = 10.0  # seconds for which a device with no plan stays ours, after the limits last needed it
 _NOTABLE = 0.03  # of a device's size: it is held back, or has room to spare
 _MARGIN = 0.015  # of a limit, by which it is kept clear of, so that noise and a slow approach stay inside it
-_LEAD = 0.05  # of a battery's size, by which a load that is being raised may be ahead of it
-_SHORT_OF = 0.1  # of a load's size, by which it may always stay under what it is told
-_STEADY = 10.0  # seconds
 _NOISE = 1.5  # standard deviations
-
-
-class _Moment(NamedTuple):
-    """All that the merit order is given."""
-
-    flows: Flows
-    window: Span
-    limits: Limits
-    storage: list[Storage]
-    loads: list[Load]
-    rising: float = 0.0
-    leeway: float = 0.0  # the part of the import limit's margin that the loads may use
-
-    @property
-    def load_limit(self) -> float:
-        """The import that the loads may cause."""
-        return self.limits.imports + self.leeway
-
-    def allowances(self) -> list[float]:
-        """What each load may take."""
-        return self._replace(limits=Limits(self.load_limit, self.limits.exports)).targets().loads
-
-    def targets(self) -> Targets:
-        demand, sun, taking = self.flows
-        return merit_order(demand, sun, self.window, self.limits, self.storage, self.loads, taking, self.rising)
 
 
 class Site:
@@ -68,7 +37,7 @@ class Site:
         self._answered_at = -math.inf
         self._needed_at: dict[Key, float] = {}  # when the limits last needed each device
         self._held = HeldBack()
-        self._recent = RecentImport()
+        self._raising = Raising(bus)
 
     def hear(self, now: float, bus: str, measured: Measured) -> Balance | None:
         """Take a driver's report. Returns the orders, if they are due."""
@@ -83,7 +52,7 @@ class Site:
             self._observer.hear(now, silent, ())
         is_news = self._observer.read(now, measured.connection)
         if is_news and measured.connection.power is not None:
-            self._recent.add(now, measured.connection.power)
+            self._raising.recent.add(now, measured.connection.power)
         if not is_news and now - self._answered_at < 0.8 * HEARTBEAT:
             return None
         self._answered_at = now
@@ -151,15 +120,8 @@ class Site:
         panels = self._simple_tracks("generator")
         storage = [_storage(track, _room(track)) for track in batteries.values()]
         window = self._window(connection, batteries, storage)
-        moment = _Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
-        moment = self._with_least_margin(moment, loads, connection.imports)
-        waiting = _waiting_for_batteries(moment, loads.values(), sum(each.asset.size for each in batteries.values()))
-        if any(waiting):  # they charge meanwhile, as for a load that will lack energy
-            pairs = zip(moment.loads, waiting, strict=True)
-            moment = moment._replace(loads=[load._replace(planned=0.0) if waits else load for load, waits in pairs])
-            connection = replace(connection, is_lacking=True)
-        moment = self._with_loads_raised(now, moment, loads, connection)
-        moment = _with_idle_room_only(moment, loads.values(), batteries.values())
+        moment = Moment(flows, window, _limits(connection), storage, [_load(track) for track in loads.values()])
+        moment = self._raising.adjusted(now, moment, loads, batteries, connection, self._observer.size)
         dependable = moment._replace(storage=[_dependable(now, track) for track in batteries.values()])
         # The panels come first, since the batteries wait for what a higher limit lets through.
         orders = self._order_panels(now, panels, dependable, connection)
@@ -173,66 +135,8 @@ class Site:
             balance.orders.setdefault(bus, {})[name] = order
         balance.limited = self._held.in_words(now, {key: self._name(key) for key in orders}, connection)
 
-    def _with_least_margin(self, moment: _Moment, tracks: dict[Key, Track], limit: float | None) -> _Moment:
-        """While a load runs by the plan, which has no margin at all."""
-        steps = [track.asset.step for track in tracks.values() if track.asset.planned]
-        if not (limit and steps):
-            return moment
-        margin = LEAST_MARGIN * limit
-        moment = moment._replace(limits=Limits(limit - margin, moment.limits.exports))
-        if min(steps) > margin and self._recent.is_within(limit):
-            return moment._replace(leeway=margin)
-        return moment
-
-    def _with_loads_raised(
-        self, now: float, moment: _Moment, tracks: dict[Key, Track], connection: Connection
-    ) -> _Moment:
-        """As `scarcity.py` has it. Assets on other buses keep to the plan, since a line may be what holds them back."""
-        is_full = _is_full(connection)
-        highs = [self._most_raised(key, track.asset, is_full=is_full) for key, track in tracks.items()]
-        imports = self._import_to_fill(moment, connection)
-        if imports is None or not (is_full or any(highs)):
-            return moment
-        demand, sun, taking = moment.flows
-        room = imports + sun - demand
-        leeway = moment.leeway if imports else 0.0
-        spared = 0.0
-        # A battery may be slower than a load. So that the limit is kept, the load is raised as the battery comes up.
-        giving = 0.0 if imports else moment.limits.imports
-        for ((bus, _), track), battery in zip(self._tracks("battery").items(), moment.storage, strict=True):
-            own = to_spare(battery, is_hurried=bus == self._bus)
-            spared += own
-            giving += min(own, track.power + _LEAD * track.asset.size)
-
-        def filled(batteries: float) -> _Moment:
-            loads = filling(moment.loads, highs, room + leeway + batteries)
-            return moment._replace(loads=[_steadied(now, *each) for each in zip(loads, tracks.values(), strict=True)])
-
-        soon = sum(map(min, filled(spared).allowances(), (load.most for load in moment.loads)))
-        needed = max(taking, soon) - room
-        high = most_discharge(max(moment.window.high, spared), needed, moment.loads, is_lacking=connection.is_lacking)
-        if not is_full:
-            high = max(high, moment.window.high)
-        return filled(min(giving, spared))._replace(window=Span(min(moment.window.low, high), high))
-
-    def _most_raised(self, key: Key, load: Asset, *, is_full: bool) -> float:
-        """One that is not measured is booked at its planned power, so it is never given more."""
-        may_be_raised = key[0] == self._bus and load.power is not None and (is_full or load.may_hurry)
-        return load.high if may_be_raised else 0.0
-
-    def _import_to_fill(self, moment: _Moment, connection: Connection) -> float | None:
-        """Up to which a load can be raised at no higher cost. None where it is to use the sun as that comes."""
-        if connection.planned is None:
-            return None
-        rounding = ROUNDING * self._observer.size
-        if connection.planned > rounding or _is_full(connection):
-            return moment.limits.imports
-        if connection.planned > -rounding and any(map(is_to_discharge, moment.storage)):
-            return 0.0
-        return None
-
     def _order_panels(
-        self, now: float, panels: dict[Key, Track], moment: _Moment, connection: Connection
+        self, now: float, panels: dict[Key, Track], moment: Moment, connection: Connection
     ) -> dict[Key, Order]:
         orders: dict[Key, Order] = {}
         shares = _panel_limits(moment.targets().sun_limit, list(panels.values())) if panels else []
@@ -243,7 +147,7 @@ class Site:
         return orders
 
     def _order_batteries(
-        self, now: float, batteries: dict[Key, Track | BatteryTrack], moment: _Moment
+        self, now: float, batteries: dict[Key, Track | BatteryTrack], moment: Moment
     ) -> dict[Key, Order]:
         orders: dict[Key, Order] = {}
         is_free = len(batteries) == 1 and moment.window == UNBOUNDED
@@ -261,7 +165,7 @@ class Site:
                 track.expect(now, targets.batteries[n])
         return orders
 
-    def _order_loads(self, now: float, loads: dict[Key, Track], moment: _Moment) -> dict[Key, Order]:
+    def _order_loads(self, now: float, loads: dict[Key, Track], moment: Moment) -> dict[Key, Order]:
         orders: dict[Key, Order] = {}
         allowances = moment.allowances() if loads else []
         for (key, track), load, allowed in zip(loads.items(), moment.loads, allowances, strict=True):
@@ -296,13 +200,6 @@ class Site:
     def _name(self, key: Key) -> str:
         name = self._observer.tracks[key].asset.label or key[1]
         return name if key[0] == self._bus else f"{name} of bus {key[0]}"
-
-
-def _is_full(connection: Connection) -> bool:
-    """Whether the plan has it at its import limit, or all that it can give will still leave a load short."""
-    if not (connection.imports and connection.planned):
-        return False
-    return connection.is_lacking or connection.planned >= (1 - ROUNDING) * connection.imports
 
 
 def _limits(connection: Connection) -> Limits:
@@ -344,42 +241,6 @@ def _load(track: Track) -> Load:
     asset = track.asset
     planned = max(track.power_when_released, 0.0) if asset.planned is None else asset.planned
     return Load(planned, asset.low, max(track.power, 0.0) if track.is_short else math.inf, asset.step)
-
-
-def _waiting_for_batteries(moment: _Moment, loads: Iterable[Track], rating: float) -> list[bool]:
-    """A charger has few starts. So one that needs the batteries to reach its least waits until they can keep it up.
-
-    `rating` is the most that they can ever give.
-    """
-    spare = moment.load_limit + moment.flows.sun - moment.flows.demand
-    steady = sum(each.steady_discharge for each in moment.storage)
-    assets = (track.asset for track in loads)
-    return [each.command == 0 and bool(each.planned) and steady < each.low - spare <= rating for each in assets]
-
-
-def _with_idle_room_only(moment: _Moment, loads: Iterable[Track], batteries: Iterable[Track | BatteryTrack]) -> _Moment:
-    """No battery makes room for what a load is told and does not take. Yet a car may start to take it at any time.
-
-    So such a load is raised only into the room that there is, and a little more for one that always takes a bit less.
-    """
-    demand, sun, taking = moment.flows
-    unused = moment.load_limit + sun + sum(each.power for each in batteries) - demand - taking
-    held: list[Load] = []
-    for load, track in zip(moment.loads, loads, strict=True):
-        command = track.asset.command
-        if command and track.is_short and math.isfinite(unused):
-            most = load.nearest(track.power + unused + _SHORT_OF * track.asset.size)
-            load = load._replace(planned=min(load.planned, max(command, most)))
-        held.append(load)
-    return moment._replace(loads=held)
-
-
-def _steadied(now: float, load: Load, track: Track) -> Load:
-    """One in whole amperes is not raised by a single one soon after a change, or noise would keep it switching."""
-    command = track.asset.command
-    if command and command < load.planned < command + 1.5 * load.step and now - track.commanded_at < _STEADY:
-        return load._replace(planned=command)
-    return load
 
 
 def _battery_order(track: Track | BatteryTrack, targets: Targets, place: int, *, is_free: bool) -> Order:
