@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ...bus.messages import BusSetpoint, BusStatus
 from ...dispatch.model.connection import Connection as ConnectionOf
-from ...dispatch.model.connection import net_import
+from ...dispatch.model.connection import connection_limits, net_import
 from ..control import Control
 from ..messages import Activity, BalancingState
 from ..specs import DriverSpec, SiteSpec, Wired
@@ -58,9 +58,8 @@ class Member:
         if status.generators and len(status.generators) == self._spec.generators:
             self._costly = {n for n, each in enumerate(status.generators) if each.cost.linear or each.cost.quadratic}
             if self._has_the_meter:
-                imported, exported = ConnectionOf.of(status.generators)
-                self._limits = imported.max, None if exported.min is None else abs(exported.min)
-                self._pays_to_export = exported.cost.linear < 0
+                self._limits = connection_limits(status.generators)
+                self._pays_to_export = ConnectionOf.of(status.generators).exported.cost.linear < 0
         if status.day and len(status.day.batteries) == len(self._charge_ranges):
             self._charge_ranges = list(map(charge_range, status.day.batteries))
 
@@ -141,7 +140,7 @@ class Member:
         connection = Connection(*self._limits, self._pays_to_export)
         if setpoint:
             connection.planned = net_import(setpoint.outputs or ())
-            connection.is_lacking = setpoint.lacking or setpoint.storing
+            connection.is_scarce = setpoint.lacking or setpoint.storing
         measurement = self._meter and self._meter.measurement
         if measurement and measurement.power is not None:
             if measurement.at > self._metered_at:

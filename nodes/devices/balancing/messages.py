@@ -45,7 +45,7 @@ class Connection(msgspec.Struct, omit_defaults=True, gc=False):
     exports: Size | None = None
     pays_to_export: bool = False  # the selling price is negative
     planned: Number | None = None  # the agreed import
-    is_lacking: bool = False  # a load of its bus gets all that the plan can give it, and will still lack energy
+    is_scarce: bool = False  # a load of its bus will lack energy or buy it dearer, so unused room is worth storing
     power: Number | None = None  # the import, as measured
     power_age: Age = 0.0
     readings: int = 0  # how many its meter has given

@@ -44,7 +44,7 @@ class Raising:
         if any(waiting):  # they charge meanwhile, as for a load that will lack energy
             pairs = zip(moment.loads, waiting, strict=True)
             moment = moment._replace(loads=[load._replace(planned=0.0) if waits else load for load, waits in pairs])
-            connection = replace(connection, is_lacking=True)
+            connection = replace(connection, is_scarce=True)
         moment = self._with_loads_raised(now, moment, loads, batteries, connection, size)
         return _with_idle_room_only(moment, loads.values(), batteries.values())
 
@@ -91,7 +91,7 @@ class Raising:
 
         soon = sum(map(min, filled(spared).allowances(), (load.most for load in moment.loads)))
         needed = max(taking, soon) - room
-        high = most_discharge(max(moment.window.high, spared), needed, moment.loads, is_lacking=connection.is_lacking)
+        high = most_discharge(max(moment.window.high, spared), needed, moment.loads, is_scarce=connection.is_scarce)
         if not is_full:
             high = max(high, moment.window.high)
         return filled(min(giving, spared))._replace(window=Span(min(moment.window.low, high), high))
@@ -115,10 +115,10 @@ def _import_to_fill(moment: Moment, connection: Connection, size: float) -> floa
 
 
 def _is_full(connection: Connection) -> bool:
-    """Whether the plan has it at its import limit, or all that it can give will still leave a load short."""
+    """Whether the plan has it at its import limit, or its room is scarce for a load."""
     if not (connection.imports and connection.planned):
         return False
-    return connection.is_lacking or connection.planned >= (1 - ROUNDING) * connection.imports
+    return connection.is_scarce or connection.planned >= (1 - ROUNDING) * connection.imports
 
 
 def _waiting_for_batteries(moment: Moment, loads: Iterable[Track], rating: float) -> list[bool]:

@@ -5,7 +5,7 @@ it can, and batteries that are to discharge give it their part early. New plans 
 
 While the plan has the connection at its import limit, power is worth more on the site than it costs. Any running load
 then takes all the room there is, and batteries discharge no more than the limit needs. They store the fraction of an
-ampere that a load cannot take and, if it will lack energy, all else that it leaves.
+ampere that a load cannot take and, if it will lack energy or buy it dearer, all else that it leaves.
 """
 
 from collections.abc import Sequence
@@ -46,9 +46,9 @@ def filling(loads: Sequence[Load], highs: Sequence[float], room: float) -> list[
     return filled
 
 
-def most_discharge(planned: float, needed: float, loads: Sequence[Load], *, is_lacking: bool) -> float:
+def most_discharge(planned: float, needed: float, loads: Sequence[Load], *, is_scarce: bool) -> float:
     """The top of the batteries' window. At the power that is `needed`, the connection is just at its limit."""
-    if not is_lacking:
+    if not is_scarce:
         fraction = max((load.step for load in loads if load.planned), default=0.0)
         if needed < -_SLACK * fraction:
             needed = 0.0

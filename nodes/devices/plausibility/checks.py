@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ...bus.messages import BusStatus
-from ...dispatch.model.connection import Connection
+from ...dispatch.model.connection import connection_limits
 from ..control import Control
 from ..port import Measurement
 from ..specs import DriverSpec
@@ -47,9 +47,7 @@ class Plausibility:
     def hear_status(self, status: BusStatus) -> None:
         """Of its own bus, whose limits may change with each interval and command."""
         if self._spec.has_connection and status.generators and len(status.generators) == self._spec.generators:
-            imported, exported = Connection.of(status.generators)
-            self._headroom.imports = imported.max
-            self._headroom.exports = None if exported.min is None else abs(exported.min)
+            self._headroom.imports, self._headroom.exports = connection_limits(status.generators)
 
     def hear_elsewhere(self, measured_at: float) -> None:
         """The balancer has told of the other buses' devices, as they were then."""

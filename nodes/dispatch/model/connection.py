@@ -34,6 +34,12 @@ def net_import(outputs: Sequence[float]) -> float:
     return sum(Connection.of(outputs))
 
 
+def connection_limits(generators: Sequence[Generator]) -> tuple[float | None, float | None]:
+    """The most MW that may be imported, and exported. None is no limit."""
+    imported, exported = Connection.of(generators)
+    return imported.max, None if exported.min is None else abs(exported.min)
+
+
 def connection_fault(generators: Sequence[Generator]) -> str | None:
     """Why the last two of these would let power through the meter at the other direction's price, if they would."""
     imported, exported = Connection.of(generators)
