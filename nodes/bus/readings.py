@@ -36,6 +36,7 @@ class Reading(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     available: list[Number | None] | None = None
     stuck: AssetPowers | None = None  # it replaces the last one whole
     powers: AssetPowers | None = None  # what each asset is measured to give or take, for the books; likewise
+    demand_withdrawn: bool = False  # the earlier readings of the demand came from a meter that is not believed
 
 
 class _Channel:
@@ -68,6 +69,11 @@ class _Channel:
         """The last reading still stands."""
         if self.latest is not None:
             self.heard_at = now
+
+    def withdraw(self) -> None:
+        """The readings so far are not to be believed, so they are overdue at once."""
+        self.heard_at = -math.inf
+        self._waiting.clear()
 
     @property
     def waiting(self) -> float | None:
@@ -126,6 +132,8 @@ class Readings:
         for channel, most, limit in zip(self.available, reading.available or (), limits, strict=False):
             if most is None and limit is not None:
                 channel.hold(now)
+        if reading.demand_withdrawn:
+            self.demand.withdraw()
         if reading.demand is not None:
             self.demand.add(now, reading.demand)
         for n, most in available.items():

@@ -84,6 +84,7 @@ class Metering:
             available=_listed(available, spec.generators) or None,
             stuck=self._by_asset(stuck),
             powers=self._by_asset(powers) if any(powers.values()) else None,
+            demand_withdrawn=self._meter is not None and self._meter.condition == "implausible",
         )
 
     def _by_asset(self, powers: Mapping[Kind, Mapping[int, float | None]]) -> AssetPowers:
