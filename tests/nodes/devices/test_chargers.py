@@ -134,6 +134,12 @@ def test_a_chargers_bad_keys_are_refused(keys, words):
 
 
 @pytest.mark.slow
+def test_in_a_random_night_with_unplugging_a_car_that_can_be_filled_is():
+    night = random_night(7, hours=1)
+    assert "full" in night.words and night.got == pytest.approx(night.most, rel=0.02)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 11])
 def test_in_a_random_night_a_car_gets_what_can_be_given_without_foresight(seed):
     night = random_night(seed, hours=1)
