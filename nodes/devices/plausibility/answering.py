@@ -13,8 +13,8 @@ from typing import Literal
 
 from .behind import LATE, Behind
 from .caution import Caution
-from .headroom import Headroom
 from .probe import LONGEST_STEP, Probe
+from .probe_room import ProbeRoom
 from .repeats import Repeats
 from .signs import Signs
 from .votes import Votes
@@ -39,11 +39,11 @@ _HUNG = "it, or the program that passes its readings on, has probably hung"
 
 
 class MeterCheck:
-    def __init__(self, headroom: Headroom, reach: Callable[[Caution], float]) -> None:
+    def __init__(self, probe_room: ProbeRoom, reach: Callable[[Caution], float]) -> None:
         """`reach` gives how far the batteries would step under a caution."""
         self.fault: Fault | None = None
         self.why = ""  # with the likely cause
-        self._headroom = headroom
+        self._probe_room = probe_room
         self._reach = reach
         self._repeats = Repeats()
         self._votes: Votes | None = None
@@ -65,7 +65,7 @@ class MeterCheck:
         if self.fault:
             return Caution(is_distrusted=True)
         if self._probe:
-            return self._headroom.caution(self._probe.steps, seems_reversed=self._probe.lead <= -_MIRRORED)
+            return self._probe_room.caution(self._probe.steps, seems_reversed=self._probe.lead <= -_MIRRORED)
         return None
 
     @property
@@ -81,7 +81,7 @@ class MeterCheck:
         if is_new and self.fault == "stuck":
             self._restore()
         is_new = is_new and behind.is_timely
-        self._headroom.read(now, power, least)
+        self._probe_room.read(now, power, least)
         self._gather_signs(now, power, behind, is_new=is_new)
         why_stuck = self._repeats.why_stuck(now, behind, notable)
         if self.fault:
@@ -97,10 +97,10 @@ class MeterCheck:
             self._probe.note_demand(is_negative=self._has_negative_demand(now))
             self._probe.look(now, power, behind, self._repeats.noise, least, is_new=is_new)
             # A reversed meter shows a step away from a limit as one past it.
-            gives_way = self._headroom.is_needed and self._probe.votes > -_MIRRORED
+            gives_way = self._probe_room.is_needed and self._probe.votes > -_MIRRORED
             if self._probe.is_over or gives_way:
                 self._end_probe(now, self._probe, power)
-        if self._is_probe_due(now, behind, is_new=is_new) and self._reach(self._headroom.caution(1)) >= notable:
+        if self._is_probe_due(now, behind, is_new=is_new) and self._reach(self._probe_room.caution(1)) >= notable:
             self._stood_still = self._repeats.is_oddly_still
             suspicion = max(float(self._signs.is_suspect), self._unsettled)
             self._probe = Probe(now, power, behind, suspicion=suspicion, is_slow=self._repeats.gap > LATE)
@@ -128,7 +128,7 @@ class MeterCheck:
     def _is_probe_due(self, now: float, behind: Behind, *, is_new: bool) -> bool:
         if self.fault or self._probe:
             return False
-        if now < self._next_probe or self._headroom.is_needed:
+        if now < self._next_probe or self._probe_room.is_needed:
             return False
         if self._repeats.is_oddly_still and (behind.is_held or not self._repeats.is_behind):
             return now >= self._dismissed_until
@@ -141,7 +141,7 @@ class MeterCheck:
         if is_first and self._signs.is_moving and behind.aim is None:
             probe_at += _WAIT_FOR_VOTES
         is_untested = now >= probe_at or self._signs.may_have_run_away(now)
-        return is_untested and not self._headroom.is_past_a_limit
+        return is_untested and not self._probe_room.is_past_a_limit
 
     def _seems_mended(self, now: float, power: float, least: float) -> bool:
         if self.fault == "stuck":

@@ -12,7 +12,7 @@ from .answering import MeterCheck
 from .behind import Behind
 from .bounds import Bounds
 from .caution import Caution, CautiousBattery
-from .headroom import Headroom
+from .probe_room import ProbeRoom
 
 _HELD = 0.03  # of a battery's size: a meter this near its aim may be held there by it
 _FLAT_OUT = 0.95  # of the batteries' size
@@ -38,16 +38,16 @@ class Plausibility:
             batteries += spec.site.size - sum(wired.size for wired in spec.wired if wired.sets)
             self._size = max(self._size, spec.site.size)
         self._batteries = batteries
-        self._headroom = Headroom(batteries)
+        self._probe_room = ProbeRoom(batteries)
         if spec.site and spec.site.bus == spec.bus:
-            self._headroom.imports = spec.site.imports
-            self._headroom.exports = spec.site.exports
-        self._meter = MeterCheck(self._headroom, self._reach)
+            self._probe_room.imports = spec.site.imports
+            self._probe_room.exports = spec.site.exports
+        self._meter = MeterCheck(self._probe_room, self._reach)
 
     def hear_status(self, status: BusStatus) -> None:
         """Of its own bus, whose limits may change with each interval and command."""
         if self._spec.has_connection and status.generators and len(status.generators) == self._spec.generators:
-            self._headroom.imports, self._headroom.exports = connection_limits(status.generators)
+            self._probe_room.imports, self._probe_room.exports = connection_limits(status.generators)
 
     def hear_elsewhere(self, measured_at: float) -> None:
         """The balancer has told of the other buses' devices, as they were then."""

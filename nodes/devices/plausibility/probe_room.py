@@ -7,7 +7,7 @@ from .caution import STEP, Caution
 _HOPELESS = 10.0  # seconds past a limit, after which following the meter is plainly not bringing it back
 
 
-class Headroom:
+class ProbeRoom:
     def __init__(self, batteries: float) -> None:
         """`batteries` is the size of all that a probe moves."""
         self.imports: float | None = None  # the limits, where there are any
