@@ -58,7 +58,10 @@ def _load(load: Deferrable, setpoint: MqttSetpoint) -> Deferrable:
     least = max(load.min_power or 0.0, setpoint.min or 0.0)
     if step := setpoint.step:
         most = min(most, math.floor(round(most / step, 2)) * step)
-        least = max(least, round(least / step) * step)  # 4.1 kW on three phases is meant for 6 A, and not for 5
+        meant = round(least / step) * step  # 4.1 kW on three phases is meant for 6 A, and not for 5
+        least = max(least, meant)
+        if 0 < meant <= most and (setpoint.min or 0.0) <= most:  # and 3.7 kW for 16 A, if it can be told no more
+            least = min(least, most)
     return replace(load, power=most, min_power=least or None, step=step or None)
 
 
