@@ -12,6 +12,7 @@ from ..tracking.fleet import Event
 from ..tracking.series import Sample, sample, stack
 from ..tracking.tracker import Tracker
 from ..tracking.view import BusView
+from ..tracking.wording import lacking_remark
 from . import panels
 from .chart import Trace, chart, short, time_axis
 from .day_panel import day_charts
@@ -82,7 +83,7 @@ class Screen:
         tracker = self.tracker
         self._counts.append((wall, tracker.edge_messages + tracker.messages))
         if not self.paused or not self._frame:
-            head = [self._title(width), self._banner(width)]
+            head = [self._title(width), self._banner(width), *self._lack(width)]
             if tracker.terms:
                 head.append(panels.setpoint_line(tracker, width))
             self._frame = [*head, *self._body(width, height - len(head) - 1)]
@@ -109,6 +110,17 @@ class Screen:
         if self.tracker.verdict == "settled" and (loading := self.tracker.loading) and loading.overloads:
             symbol, style = "!", _BANNERS["Settling"][1]
         return fit(f" {symbol} {headline}", width, style)
+
+    def _lack(self, width: int) -> list[Text]:
+        """A line for what a deferrable load will lack, where the banner has no room to say it."""
+        tracker = self.tracker
+        if not tracker.horizon or tracker.verdict != "settled":
+            return []
+        plan = tracker.plan()
+        remark = printable(lacking_remark(plan)) if plan else ""
+        if not remark or remark in self._banner(width).plain:
+            return []
+        return [fit(remark.removeprefix(";"), width, _BANNERS["Settling"][1])]
 
     def _footer(self, width: int) -> Text:
         line = Text()

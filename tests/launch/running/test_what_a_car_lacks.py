@@ -2,7 +2,9 @@
 
 import pytest
 from gridfleet.launch import load, solve
+from gridfleet.nodes.monitor.ui.screen import Screen
 from harness import write
+from virtual import Virtual
 
 CAR = {"energy": "20 kWh", "power": "3.7 kW", "from": "19:00", "by": "23:00"}
 
@@ -20,3 +22,11 @@ def test_a_charger_of_one_power_runs_at_the_amperes_that_are_meant(bounds, given
     grid = site(CAR | {"min_power": "3.7 kW", "device": {"setpoint": setpoint}})
     lacking = solve(load(write(grid, "site.json")))["plan"]["lacking"]
     assert 1000 * lacking["house"] == pytest.approx(20 - given, abs=0.005)
+
+
+def test_the_monitor_shows_the_lack_once_at_any_width():
+    fleet = Virtual(site(CAR))
+    fleet.run(10)
+    for width in 80, 120, 200:
+        lines = Screen(fleet.tracker, "here").draw(width, 24, 0.0)
+        assert sum("will lack 5.2 kWh" in line.plain for line in lines[:3]) == 1
