@@ -126,7 +126,7 @@ def _devices(report: Report) -> list[str]:
     rows = [
         (
             name,
-            device["name"],
+            device.get("label") or device["name"],
             *(unit.of(device.get(key)) for key in ("power", "command")),
             bus["driver"]["mode"],
             device["condition"] if bus["driver"]["heard"] else "no driver",
