@@ -85,8 +85,10 @@ class Raising:
             spared += own
             giving += min(own, track.power + _LEAD * track.asset.size)
 
+        shut_out = [allowed == 0 for allowed in moment.allowances()]
+
         def filled(discharge: float) -> Moment:
-            loads = filling(moment.loads, highs, room + leeway + discharge)
+            loads = filling(moment.loads, highs, room + leeway + discharge, shut_out)
             return moment._replace(loads=[_steadied(now, *each) for each in zip(loads, tracks.values(), strict=True)])
 
         soon = sum(map(min, filled(spared).allowances(), (load.most for load in moment.loads)))

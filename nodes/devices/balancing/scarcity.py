@@ -28,16 +28,18 @@ def to_spare(battery: Storage, *, is_hurried: bool) -> float:
     return min(battery.room.nearest(battery.planned), battery.lasting_discharge)
 
 
-def filling(loads: Sequence[Load], highs: Sequence[float], room: float) -> list[Load]:
+def filling(loads: Sequence[Load], highs: Sequence[float], room: float, shut_out: Sequence[bool]) -> list[Load]:
     """With what their plans leave of the `room` given to those that run, the first being served first.
 
-    `highs` are the most that each may be raised to.
+    `highs` are the most that each may be raised to. One is `shut_out` if the limit leaves it less than its least, as
+    when two chargers do not fit side by side. No room is kept for it.
     """
-    spare = max(room - sum(min(load.planned, load.most) for load in loads), 0.0)
+    running = [load for load, is_out in zip(loads, shut_out, strict=True) if not is_out]
+    spare = max(room - sum(min(load.planned, load.most) for load in running), 0.0)
     filled: list[Load] = []
-    for load, high in zip(loads, highs, strict=True):
+    for load, high, is_out in zip(loads, highs, shut_out, strict=True):
         power = load.planned
-        if 0 < power <= load.most:
+        if 0 < power <= load.most and not is_out:
             power = max(min(power + spare, high), power)
             if load.step:
                 power = max(load.nearest(power), load.least)

@@ -10,7 +10,7 @@ from gridfleet.nodes.devices.balancing.merit_order import Load
 from gridfleet.nodes.devices.balancing.scarcity import filling
 from gridfleet.nodes.devices.emulators.truth import Truth
 from harness import write
-from houses import KW, battery, spread, truth
+from houses import KW, battery, device, spread, truth
 from nights import EVENING, Night, charger, garage, random_night
 
 STEADY = Truth(lambda bus, time: 0.5 * KW, lambda bus, place, time: 0.0)
@@ -198,8 +198,20 @@ def test_a_battery_gives_early_to_a_car_that_will_lack_energy_and_keeps_its_fina
 )
 def test_loads_that_run_take_the_room_that_a_full_connection_has(planned, reaches, room, right):
     highs, steps = zip(*reaches, strict=True)
-    loads = filling([Load(each, step=step) for each, step in zip(planned, steps, strict=True)], highs, room)
+    loads = [Load(each, step=step) for each, step in zip(planned, steps, strict=True)]
+    loads = filling(loads, highs, room, [False] * len(loads))
     assert [load.planned for load in loads] == pytest.approx(right)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("need", [0.45, 10])
+def test_of_two_chargers_that_do_not_fit_side_by_side_one_takes_all_the_room(need):
+    """The connection leaves 6.5 kW, and each takes at least 4.14. The plan's means are under that."""
+    car = charger(need, power=11, window=("19:00", "19:10"), min_power="4.14 kW")
+    grid = garage(car, imports=7, step="10 min", intervals=2) | {"period": 0.25}
+    grid["buses"]["house"]["deferrable"].append(car | {"device": device("van")})
+    site = Night(grid, STEADY, step=1.0, tick=1.0).run(200)
+    assert all(6.9 < power <= 7 for _, power in site.imports(40, 200))  # the first agreement takes 20 s
 
 
 def test_a_driver_that_starts_does_not_release_a_charger_while_the_buses_agree():
