@@ -13,7 +13,7 @@ from ...nodes.dispatch.model.ac_bus import AcData, AcState
 from ...nodes.dispatch.model.ac_flows import BusVoltage, ac_loading, bus_fields, voltage_profile, voltage_remark
 from ...nodes.dispatch.model.ac_lines import ac_sites
 from ...nodes.dispatch.model.connection import net_import
-from ...nodes.dispatch.model.headroom import most_inflow, within_island
+from ...nodes.dispatch.model.headroom import crowded_intervals, most_inflow, within_island
 from ...nodes.dispatch.model.horizon import Horizon
 from ...nodes.dispatch.model.lines import Network, corridors
 from ...nodes.dispatch.model.power_flow import Loading, PowerFlow
@@ -196,6 +196,8 @@ def solve(
         "events": [],
         "timing": dict.fromkeys(("speed", "ticks_due", "ticks_run", "edge_messages")),
     }
+    if feasible and topology.horizon:
+        report["summary"] += _crowding_remark(parts, topology.network)
     if any(bus.lines for bus in topology.buses.values()):
         lines = loading(parts)
         report |= lines.report(topology.network)
@@ -241,6 +243,16 @@ def _optimal_summary(parts: Parts, cost: float, plan: Report | None) -> str:
     if plan:
         return f"Optimal: {plan_cost(plan)}{count}{plan_remarks(plan)}"
     return f"Optimal: cost {cost:z,.2f}{count}"
+
+
+def _crowding_remark(parts: Parts, network: Network) -> str:
+    crowded = {t for island, solution in parts for t in crowded_intervals(problems(island, network), solution.buses)}
+    if not crowded:
+        return ""
+    return (
+        f"; but in {len(crowded)} of its intervals it needs two loads at once whose min_powers do not fit together, "
+        "so they may get less than is planned"
+    )
 
 
 def _infeasible_summary(parts: Parts) -> str:

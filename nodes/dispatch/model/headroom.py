@@ -21,7 +21,7 @@ import msgspec
 from .deferrable import LoadProblem, Window
 from .horizon import MAX_INTERVALS
 from .lines import Corridor
-from .problem import BusProblem
+from .problem import BusProblem, BusSchedule
 from .sharing import shared_intervals, sharing_parts
 
 _VAST = 1e6  # stands for no limit, and leaves a watt's precision in a sum
@@ -151,6 +151,29 @@ def most_energy(problem: BusProblem, load: LoadProblem, window: Window) -> float
     with_batteries = (min(load.limits[t], site.spare[t] + site.discharge) * hours[t] for t in window.intervals)
     in_all = site.stored[0] + math.fsum(site.spare[t] * hours[t] for t in window.intervals)
     return min(math.fsum(with_batteries), in_all)
+
+
+def crowded_intervals(problems: Mapping[str, BusProblem], schedules: Mapping[str, BusSchedule]) -> list[int]:
+    """Those in which an island's plan needs two loads to run at once, though their `min_power`s do not fit together."""
+    planned = [
+        (load, powers)
+        for name, problem in problems.items()
+        for load, powers in zip(problem.loads, schedules[name].loads, strict=True)
+        if load.min_power
+    ]
+    if len(planned) < 2:
+        return []
+    site = functools.reduce(Headroom.plus, map(Headroom.of, problems.values()))
+    crowded: list[int] = []
+    for t, spare in enumerate(site.spare):
+        room = spare + site.usable_discharge
+        # Each load's least, and the share of the interval that its energy takes while it runs alone.
+        runs = [(load.min_power, powers[t] / load.nearest(room)) for load, powers in planned if load.nearest(room)]
+        for (least, share), (other_least, other_share) in itertools.combinations(runs, 2):
+            if least + other_least > room * (1 + _SAME) and share + other_share > 1 + _SAME:
+                crowded.append(t)
+                break
+    return crowded
 
 
 def _at(series: Sequence[float], t: int) -> float:

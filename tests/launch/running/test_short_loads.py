@@ -199,7 +199,9 @@ def test_a_car_that_was_cut_off_is_served_again_by_a_released_bus(processes, nat
 
     wait_for(has_its_energy, "the car's first plan")
     client.publish("mixed/bus/garage/set/link/house", "false")
-    wait_for(lambda: "elsewhere" in last_state()["agreement"].get("amendments", {}), "the garage to agree with the shed")
+    wait_for(
+        lambda: "elsewhere" in last_state()["agreement"].get("amendments", {}), "an agreement with the shed"
+    )
     wait_for(lambda: not has_its_energy(), "the car to go without")
     client.publish("mixed/bus/garage/set/link/house", "true")
     wait_for(has_its_energy, "the car's plan")
@@ -253,3 +255,20 @@ def test_min_power_is_read_saved_and_checked():
     assert load("saved.yaml").buses["house"].day.deferrable[0].min_power == pytest.approx(0.0014)
     with pytest.raises(ValueError, match=r"min_power .* is above its power"):
         load(write(site(car=CAR | {"min_power": 1.4}), "grid.json"))
+
+
+@pytest.mark.parametrize(
+    ("least", "power", "is_crowded"),
+    [
+        pytest.param("3.7 kW", "3.7 kW", True, id="one at a time takes 3.7 of the 5 kW"),
+        pytest.param("3.7 kW", "11 kW", False, id="one at a time takes all"),
+        pytest.param("1.4 kW", "3.7 kW", False, id="both fit"),
+    ],
+)
+def test_solve_warns_of_a_plan_that_needs_two_loads_which_do_not_fit_side_by_side(least, power, is_crowded):
+    car = CAR | {"power": power, "min_power": least}
+    grid = site(car=car)
+    grid["buses"]["house"]["deferrable"].append(car)
+    summary = solve(write(json.dumps(grid), "two.json"))["summary"]
+    assert ("in 12 of its intervals it needs two loads at once" in summary) == is_crowded
+    assert ("two loads at once" in summary) == is_crowded
