@@ -199,9 +199,7 @@ def test_a_car_that_was_cut_off_is_served_again_by_a_released_bus(processes, nat
 
     wait_for(has_its_energy, "the car's first plan")
     client.publish("mixed/bus/garage/set/link/house", "false")
-    wait_for(
-        lambda: "elsewhere" in last_state()["agreement"].get("amendments", {}), "an agreement with the shed"
-    )
+    wait_for(lambda: "elsewhere" in last_state()["agreement"].get("amendments", {}), "an agreement with the shed")
     wait_for(lambda: not has_its_energy(), "the car to go without")
     client.publish("mixed/bus/garage/set/link/house", "true")
     wait_for(has_its_energy, "the car's plan")
