@@ -43,7 +43,7 @@ class LineEnds:
     """
 
     __slots__ = (
-        *("_site", "_tuning", "limit", "wires", "all", "sent", "angle", "cap", "_free_price"),
+        *("_site", "_tuning", "limit", "wires", "all", "sent", "angle", "cap"),
         *("_lines", "_has_limits", "_has_angles", "_price_trim", "_angle_trim"),
     )
 
@@ -59,8 +59,7 @@ class LineEnds:
         self.all: dict[Any, LineEnd] = {}
         self.sent: dict[Any, IntervalMessage] = {}  # each end's
         self.angle = 0.0
-        self.cap = 0.0  # that the ends send
-        self._free_price = 0.0  # up to which `limit` is known to change nothing
+        self.cap = 0.0  # that the ends send; `limit` changes no price up to half of it
         self._lines = self._site.lines  # that they were fitted to
         self._has_limits = self._has_angles = False
         self._price_trim = WeightAdapter(PRICE_RANGE)
@@ -109,7 +108,7 @@ class LineEnds:
                 weight += end.h
                 drive += end.h * end.rest
             dispatch = site.supply.solve(demand + drive, weight)
-            if not abs(dispatch.price) <= self._free_price:
+            if not abs(2.0 * dispatch.price) <= self.cap:
                 dispatch = self.limit(dispatch, site)
             price = dispatch.price
             for end in ends:
@@ -163,7 +162,7 @@ class LineEnds:
         while True:
             weight, drive, rest, lean = _linearise(ends)
             dispatch = site.supply.solve(demand + drive, weight)
-            if not abs(dispatch.price) <= self._free_price:
+            if not abs(2.0 * dispatch.price) <= self.cap:
                 dispatch = self.limit(dispatch, site)
             if rest or lean:
                 self.angle = rest - lean * dispatch.price
@@ -182,7 +181,6 @@ class LineEnds:
 
     def send_cap(self, cap: float) -> None:
         self.cap = cap
-        self._free_price = cap / 2
         for sent in self.sent.values():
             sent.cap = cap
 
