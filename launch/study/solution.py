@@ -246,7 +246,10 @@ def _optimal_summary(parts: Parts, cost: float, plan: Report | None) -> str:
 
 
 def _crowding_remark(parts: Parts, network: Network) -> str:
-    crowded = {t for island, solution in parts for t in crowded_intervals(problems(island, network), solution.buses)}
+    crowded: set[int] = set()
+    for island, solution in parts:
+        if sum(bus.count("deferrable") for bus in island.values()) > 1:
+            crowded.update(crowded_intervals(problems(island, network), solution.buses))
     if not crowded:
         return ""
     return (
